@@ -1,0 +1,37 @@
+"""Train and run grammar-based parsers and taggers."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lveg.corpus.brackets import read_trees
+    from lveg.corpus.tree import Tree
+    from lveg.errors import InputError
+    from lveg.models.parser import Parser
+    from lveg.models.store import load
+    from lveg.models.tagger import Tagger
+    from lveg.training.run import train
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Parser", "Tagger", "Tree", "load", "read_trees", "train"]
+
+# Imported on first use, so that reading or scoring trees does not pay for numba.
+_HOMES = {
+    "InputError": "lveg.errors",
+    "Parser": "lveg.models.parser",
+    "Tagger": "lveg.models.tagger",
+    "Tree": "lveg.corpus.tree",
+    "load": "lveg.models.store",
+    "read_trees": "lveg.corpus.brackets",
+    "train": "lveg.training.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lveg' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
