@@ -1,4 +1,4 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 from os import PathLike
 
@@ -16,3 +16,11 @@ class InputError(ValueError):
         if self.file is None:
             return self.cause if self.line is None else f"line {self.line}: {self.cause}"
         return f"{self.file}: {self.cause}" if self.line is None else f"{self.file}:{self.line}: {self.cause}"
+
+
+class RunError(RuntimeError):
+    """Work that began well cannot go on: the loss is not finite, or no worker is left."""
+
+    def __init__(self, cause: str, resumable: bool = False) -> None:
+        super().__init__(cause)
+        self.resumable = resumable

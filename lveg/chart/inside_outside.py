@@ -1,0 +1,104 @@
+"""The chart's one entrance."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from lveg.chart.annotated import expand
+from lveg.chart.fused import mixtures, tensors
+from lveg.chart.request import KEEP_ALL, NO_DROPOUT, PATTERNS, ComponentPruning, Dropout, Marginals, Request
+from lveg.errors import InputError
+from lveg.forest.forests import Forests
+from lveg.native.lanes import LANES
+from lveg.settings import ChartSettings
+from lveg.weights.family import Annotated, Form, Mixtures, Tensors
+from lveg.weights.table import Gradient, Table
+
+_FUSED: dict[type, Callable[..., None]] = {Mixtures: mixtures.sweep, Tensors: tensors.sweep}
+
+
+def inside_outside(
+    form: Form,
+    forests: Forests,
+    settings: ChartSettings,
+    *,
+    anchored: np.ndarray | None = None,
+    outside: bool = True,
+    gradient: Gradient | None = None,
+    sign: float = 1.0,
+    dropout: float = 0.0,
+    seeds: np.ndarray | None = None,
+) -> Marginals:
+    """Sum over all the trees of each forest, with the subtypes integrated out (equations 6 to 9).
+
+    `anchored` adds a log weight to each edge. `gradient` gains `sign` times the gradient of the summed log Z by the
+    form's values. `dropout` silences that share of each rule's components, differently for each sentence's seed.
+    """
+    dtype = form.values.dtype
+    drops = NO_DROPOUT
+    if dropout and seeds is not None and isinstance(form, Mixtures):
+        drops = Dropout(_patterns(dropout, int(form.components.max())), seeds)
+    request = Request(
+        np.zeros(len(forests.edges), dtype) if anchored is None else np.ascontiguousarray(anchored, dtype),
+        _pruning(settings, training=gradient is not None),
+        drops._replace(patterns=drops.patterns.astype(dtype, copy=False)),
+        float(settings.negligible),
+        outside,
+        Gradient.of(Table.zeros(np.zeros(0), dtype.type)) if gradient is None else gradient,
+        0.0 if gradient is None else float(sign),
+    )
+    return _sweep(form, forests, request, settings)
+
+
+def check_device(settings: ChartSettings) -> None:
+    """Refuse a device that this machine or this back end lacks, before any work."""
+    if settings.device == "cpu":
+        return
+    if settings.backend == "numba":
+        raise InputError(f"chart.backend 'numba' runs on the CPU only, not on chart.device {settings.device!r}")
+    import torch
+
+    try:
+        torch.zeros(1, device=settings.device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(f"chart.device {settings.device!r} cannot be used: {str(error).splitlines()[0]}") from None
+
+
+def _sweep(form: Form, forests: Forests, request: Request, settings: ChartSettings) -> Marginals:
+    dtype = form.values.dtype
+    result = Marginals(np.full(forests.size, -np.inf), np.zeros(len(forests.edges), dtype), np.zeros(2, np.int64))
+    if not len(forests.nodes):
+        return result
+    if isinstance(form, Annotated):
+        copies, origin, plain = expand(form, forests)
+        gradient = Gradient(request.gradient.values, plain.offsets, np.zeros(len(plain.tied), bool))
+        inner = _sweep(plain, copies, request._replace(anchored=request.anchored[origin], gradient=gradient), settings)
+        request.gradient.touched[np.searchsorted(form.offsets, np.flatnonzero(gradient.touched), "right") - 1] = True
+        return inner._replace(posterior=np.bincount(origin, inner.posterior, len(forests.edges)).astype(dtype))
+    if settings.backend == "torch" or settings.device != "cpu":
+        from lveg.chart.batched.sweep import sweep
+
+        sweep(form, forests, request, result, settings.device)
+    else:
+        _FUSED[type(form)](form, forests, request, result)
+    return result
+
+
+def _pruning(settings: ChartSettings, training: bool) -> ComponentPruning:
+    if settings.component_pruning == "hard":
+        return ComponentPruning(settings.k_hard, settings.k_hard, 0.0)
+    if settings.component_pruning == "adaptive":
+        return ComponentPruning(settings.train_k_min if training else settings.k_min, settings.k_max, settings.theta)
+    return KEEP_ALL
+
+
+@cache
+def _patterns(rate: float, most: int) -> np.ndarray:
+    """For each count of components, patterns that keep at least one and scale the kept ones to a mean of 1."""
+    patterns = np.zeros((most + 1, PATTERNS, most + LANES), np.float32)
+    for count in range(1, most + 1):
+        draws = np.random.default_rng(count).random((PATTERNS, count))
+        kept = (draws >= rate) | (draws == draws.max(1, keepdims=True))
+        patterns[count, :, :count] = kept * count / kept.sum(1, keepdims=True)
+    return patterns

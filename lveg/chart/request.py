@@ -1,0 +1,55 @@
+"""What both back ends are asked, and what they answer."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.weights.table import Gradient
+
+# An overlap never falls below exp(FLOOR) of its peak, so that no tree's weight underflows to nothing.
+FLOOR = -30.0
+# A node whose largest weight is below this is divided by this instead.
+LEAST = 1e-36
+
+
+class ComponentPruning(NamedTuple):
+    """Section 3.2: a node with k components, if k > k_min, keeps the min(k_min + floor(k^theta), k_max) heaviest."""
+
+    k_min: int
+    k_max: int
+    theta: float
+
+
+KEEP_ALL = ComponentPruning(2**30, 2**30, 0.0)
+
+
+class Dropout(NamedTuple):
+    """Each sentence multiplies a rule's component weights by one of the patterns, chosen by `pattern_of`."""
+
+    patterns: np.ndarray  # [components of the rule, PATTERNS, component]; empty for no dropout
+    seeds: np.ndarray  # [sentences] below 2^31
+
+
+PATTERNS = 256
+NO_DROPOUT = Dropout(np.zeros((0, 0, 0), np.float32), np.zeros(0, np.int64))
+
+
+def pattern_of(seed, rule):  # type: ignore[no-untyped-def]  # for numbers, arrays and tensors alike
+    mixed = ((seed ^ (rule * 40503)) * 0x45D9F3B) & 0x7FFFFFFF
+    return (((mixed ^ (mixed >> 15)) * 0x45D9F3B) >> 20) & (PATTERNS - 1)
+
+
+class Request(NamedTuple):
+    anchored: np.ndarray  # [edges] a log weight for each edge
+    pruning: ComponentPruning
+    dropout: Dropout
+    negligible: float  # the outside pass does not follow a posterior below this
+    outside: bool
+    gradient: Gradient  # gains `sign` times the gradient of the summed log Z by the form's values
+    sign: float  # 0 for no gradient
+
+
+class Marginals(NamedTuple):
+    log_z: np.ndarray  # [sentences] -inf for an empty forest; of |Z| where weights can be negative
+    posterior: np.ndarray  # [edges] the gradient of log Z by the edge's log weight
+    components: np.ndarray  # [2] how many components the inside scores had, and how many of them were pruned

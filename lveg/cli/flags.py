@@ -1,0 +1,47 @@
+"""Flags that several verbs share."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def _add_common_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change one setting")
+    parser.add_argument("--encoding", help="the input's encoding, if it is not UTF-8 or marked UTF-16")
+
+
+def add_worker_flags(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--workers", type=positive, metavar="N", help="1 runs in this process, more on Ray (default: by the job's size)"
+    )
+    parser.add_argument("--address", help="join this Ray cluster, as HOST:PORT or auto")
+
+
+def add_corpus_flags(parser: ArgumentParser, dev_required: bool = False) -> None:
+    parser.add_argument("train", nargs="+", metavar="TRAIN", help="training files or folders")
+    parser.add_argument("--dev", nargs="+", required=dev_required, help="the data that chooses the best model")
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder to write")
+    parser.add_argument("--config", metavar="NAME|FILE", help="a recipe, such as parser-paper, or a TOML file")
+    parser.add_argument("--seed", type=int, metavar="N", help="the same as --set train.seed=N")
+    parser.add_argument("--resume", action="store_true", help="continue the run in DIR")
+    _add_common_flags(parser)
+
+
+def corpus_settings(args: Namespace) -> dict[str, Any]:
+    from lveg.config import parse_assignments
+
+    short = {"train.seed": args.seed, "data.encoding": args.encoding}
+    return parse_assignments(args.set) | {key: value for key, value in short.items() if value is not None}
+
+
+def add_model_flags(parser: ArgumentParser, forms: list[str]) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a run folder, or the model file in it")
+    parser.add_argument("file", nargs="?", default="-", metavar="FILE", help="the input (default: standard input)")
+    parser.add_argument("--input", choices=forms, default="tokens", help="the input's form (default: a line of tokens a sentence)")
+    _add_common_flags(parser)
+    add_worker_flags(parser)

@@ -1,0 +1,34 @@
+"""Train a parser or a tagger.
+
+Bracketed trees train a parser, and tagged text a tagger, unless --config names another recipe.
+
+examples:
+  lveg train train.ptb --dev dev.ptb --out runs/news
+  lveg train en-ud-train.conllu --out runs/tags --set train.epochs=3
+  lveg train train.ptb --dev dev.ptb --out runs/news --resume
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from lveg.cli.flags import add_corpus_flags, add_worker_flags, corpus_settings
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_corpus_flags(parser)
+    add_worker_flags(parser)
+
+
+def run(args: Namespace) -> None:
+    settings = corpus_settings(args)
+    from lveg.training.run import train
+
+    train(
+        args.train,
+        args.dev,
+        out=args.out,
+        config=args.config,
+        settings=settings,
+        workers=args.workers,
+        address=args.address,
+        resume=args.resume,
+    )

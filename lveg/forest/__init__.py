@@ -1,0 +1,1 @@
+"""A grammar and words to a pruned hypergraph in flat arrays."""

@@ -1,0 +1,1 @@
+"""Trees to symbols, rules, a lexicon and treebank probabilities."""

@@ -1,0 +1,103 @@
+"""Right binarization with collapsed unary chains, and its exact inverse."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from lveg.corpus.tree import Tree
+
+# The kinds of symbol. A kind is kept beside the label, never in it, so no treebank's label can be mistaken for ours.
+TAG, PHRASE, REST, ROOT, STATE = range(5)
+
+
+class Symbol(NamedTuple):
+    """`REST` is the later children of a phrase with this label; `STATE` is a sentence's tail that starts with a tag."""
+
+    kind: int
+    label: str
+
+
+START = Symbol(ROOT, "")
+
+
+class Production(NamedTuple):
+    """A rule by name. With no children it yields a word; `middle` is the labels inside a unary chain, top first."""
+
+    parent: Symbol
+    children: tuple[Symbol, ...] = ()
+    middle: tuple[str, ...] = ()
+
+
+class Step(NamedTuple):
+    """A production over the words from `start` up to `end`."""
+
+    production: Production
+    start: int
+    end: int
+
+
+def binarize(tree: Tree) -> list[Step]:
+    """List the tree's productions, children before parents and left before right."""
+    steps: list[Step] = []
+    done: list[tuple[Symbol, int]] = []  # finished subtrees that await a parent, with their starts
+    pending: list[tuple[Tree, list[str] | None]] = [(tree, None)]
+    position = 0
+    while pending:
+        node, chain = pending.pop()
+        if chain is None:
+            chain = []
+            while not node.is_tag and len(node.children) == 1:
+                chain.append(node.label)
+                node = node.children[0]  # type: ignore[assignment]
+            if not node.is_tag:
+                pending.append((node, chain))
+                pending.extend((child, None) for child in reversed(node.children))  # type: ignore[misc]
+                continue
+            symbol, start = Symbol(TAG, node.label), position
+            position += 1
+            steps.append(Step(Production(symbol), start, position))
+        else:
+            whole = START if node is tree else Symbol(PHRASE, node.label)
+            rest = Symbol(REST, "" if node is tree else node.label)
+            symbol, start = done.pop()
+            for remaining in range(len(node.children) - 2, -1, -1):
+                left, start = done.pop()
+                production = Production(rest if remaining else whole, (left, symbol))
+                steps.append(Step(production, start, position))
+                symbol = production.parent
+        if chain:
+            top = Symbol(PHRASE, chain[0]) if pending else START
+            steps.append(Step(Production(top, (symbol,), tuple(chain[1:])), start, position))
+            symbol = top
+        done.append((symbol, start))
+    return steps
+
+
+def unbinarize(productions: Iterable[Production], words: Sequence[str], root: str) -> Tree:
+    """Rebuild the tree from productions in the order of `binarize`."""
+    done: list[tuple[Tree, ...]] = []  # each finished symbol's trees: one, or several for a `REST`
+    position = 0
+    for (kind, label), children, middle in productions:
+        if not children:
+            done.append((Tree(label, (words[position],)),))
+            position += 1
+            continue
+        below = done.pop()
+        if len(children) == 2:
+            below = done.pop() + below
+        for inner in reversed(middle):
+            below = (Tree(inner, below),)
+        done.append(below if kind == REST else (Tree(root if kind == ROOT else label, below),))
+    return done[0][0]
+
+
+def chain_tags(tags: Sequence[str]) -> list[Step]:
+    """Derive a tag sequence in the right-linear grammar of an HMM: a state yields its tag, then the next state."""
+    length = len(tags)
+    steps = [Step(Production(Symbol(TAG, tag)), i, i + 1) for i, tag in enumerate(tags)]
+    following: tuple[Symbol, ...] = ()
+    for i in range(length - 1, -1, -1):
+        state = Symbol(STATE, tags[i])
+        steps.append(Step(Production(state, (Symbol(TAG, tags[i]), *following)), i, length))
+        following = (state,)
+    steps.append(Step(Production(START, following), 0, length))
+    return steps

@@ -1,0 +1,53 @@
+"""Classes of words by their spelling, for words that training saw rarely or never."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Container
+
+_ENGLISH_ENDINGS = ("ed", "ing", "ion", "er", "est", "ly", "ity", "y", "al")
+
+
+def shape(word: str) -> str:
+    """Spell the word in Unicode classes, with runs merged: `McCoy-3` is `AaAa-9`. Keep the first four."""
+    if word.isalpha():
+        if word.islower():
+            return "a"
+        if word[0].isupper() and word[1:].islower():
+            return "Aa"
+    classes = ""
+    for character in word[:40]:
+        category = unicodedata.category(character)
+        if category[0] == "M":
+            continue
+        if category[0] == "L":
+            mark = "a" if category == "Ll" else "A" if category in ("Lu", "Lt") else "x"
+        else:
+            mark = "9" if category[0] == "N" else character if character.isascii() else category[0]
+        if not classes.endswith(mark):
+            classes += mark
+    return classes[:4]
+
+
+def english_signature(word: str, initial: bool, known: Container[str]) -> str:
+    """Class an English word by case, digits, hyphens and ending, on the features of Petrov et al. (2006)."""
+    lower = word.lower()
+    capitals = sum(character.isupper() for character in word)
+    digit = any(character.isdigit() for character in word)
+    marks = ["unknown"]
+    if word[0].isupper() and initial and capitals == 1:
+        marks += ["initial", "known"] if lower in known else ["initial"]
+    elif word[0].isupper() or (capitals and not word[0].isalpha()):
+        marks.append("capitals")
+    elif any(character.islower() for character in word):
+        marks.append("lower")
+    marks += ["digit"] * digit + ["hyphen"] * ("-" in word)
+    if len(word) >= 3 and lower.endswith("s"):
+        marks += ["s"] * (lower[-2] not in "siu")
+    elif len(word) >= 5 and "-" not in word and not (digit and capitals):
+        marks += [ending for ending in _ENGLISH_ENDINGS if lower.endswith(ending)][:1]
+    return " ".join(marks)
+
+
+def looks_english(counts: Counter[str]) -> bool:
+    """In running English text, these five words make up about an eighth of the tokens."""
+    return sum(counts[word] for word in ("the", "of", "and", "to", "is")) > 0.04 * counts.total()

@@ -1,0 +1,1 @@
+"""The parser, the tagger and the model file."""

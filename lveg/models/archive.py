@@ -1,0 +1,60 @@
+"""Arrays and JSON in one safetensors file, with a format version and a checksum. Loading runs no stored code."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from lveg.errors import InputError
+
+FORMAT_VERSION = 1
+_HEADER = "header"  # the JSON lives in an array: a vocabulary would outgrow the file's own metadata
+
+
+class Archive(NamedTuple):
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+
+def _checksum(arrays: dict[str, np.ndarray]) -> str:
+    check = 0
+    for name in sorted(arrays):
+        check = zlib.crc32(f"{name}{arrays[name].dtype}{arrays[name].shape}".encode(), check)
+        check = zlib.crc32(arrays[name].reshape(-1).view(np.uint8).data, check)
+    return f"{check:08x}"
+
+
+def encode(archive: Archive, kind: str) -> bytes:
+    arrays = {name: np.ascontiguousarray(array) for name, array in archive.arrays.items()}
+    arrays[_HEADER] = np.frombuffer(json.dumps(archive.header).encode(), np.uint8)
+    metadata = {"format": f"lveg {kind}", "format_version": str(FORMAT_VERSION), "crc32": _checksum(arrays)}
+    return safetensors.numpy.save(arrays, metadata)
+
+
+def read(path: Path, kind: str) -> Archive:
+    """Read an archive of this `kind`, or say in what way the file is not one."""
+    try:
+        with open(path, "rb") as raw:
+            opening = raw.read(9)
+        with safetensors.safe_open(path, "numpy") as file:
+            metadata = file.metadata() or {}
+            if metadata.get("format") != f"lveg {kind}":
+                raise InputError(f"not an lveg {kind}, but a safetensors file of another kind", path)
+            version = metadata.get("format_version", "")
+            if version.isdecimal() and int(version) > FORMAT_VERSION:
+                cause = f"the {kind} has the newer format {version}, and this lveg reads up to {FORMAT_VERSION}: upgrade lveg"
+                raise InputError(cause, path)
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except OSError as error:
+        raise InputError(f"cannot read the {kind}: {error.strerror or error}", path) from None
+    except (safetensors.SafetensorError, TypeError):
+        if opening[8:] == b"{":
+            raise InputError(f"the {kind} is truncated or damaged", path) from None
+        raise InputError(f"not an lveg {kind}" if opening else f"the {kind} file is empty", path) from None
+    if metadata.get("crc32") != _checksum(arrays) or _HEADER not in arrays:
+        raise InputError(f"the {kind} is damaged: its checksum is wrong", path)
+    return Archive(json.loads(arrays.pop(_HEADER).tobytes()), arrays)

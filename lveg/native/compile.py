@@ -1,0 +1,81 @@
+"""Compile kernels once, into a cache that works from a read-only install."""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from lveg.files import cache_folder
+
+Kernel = Callable[..., Any]
+
+
+class _Announcer(event.Listener):
+    """Explain the pause the first time that one of our kernels misses the cache."""
+
+    told = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.told and compilation.data["dispatcher"].py_func.__module__.startswith("lveg."):
+            self.told = True
+            logging.getLogger("lveg").warning("compiling kernels for this machine; this happens once")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+@cache
+def _writable_cache() -> Path | None:
+    """Find a folder for compiled code. Only a folder of our own will do, because its content is run."""
+    places = [cache_folder() / "kernels"]
+    if hasattr(os, "getuid"):
+        places.append(Path(tempfile.gettempdir()) / f"lveg-kernels-{os.getuid()}")
+    for place in places:
+        try:
+            place.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=place).close()
+        except OSError:
+            continue
+        if not hasattr(os, "getuid") or place.lstat().st_uid == os.getuid():
+            return place
+    return None
+
+
+@cache
+def _fingerprint(folder: Path) -> str:
+    """Hash all the source that a kernel in `folder` may call, since numba watches only the kernel's own file."""
+    digest = hashlib.sha256()
+    for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        source = path.read_bytes()
+        if b"lveg.native" in source or b"numba" in source:
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile `function` on first use and keep the result. It may call kernels of its own folder only."""
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if place := _writable_cache():
+        config: Any = numba.config
+        before, config.CACHE_DIR = config.CACHE_DIR, str(place / _fingerprint(Path(function.__code__.co_filename).parent))
+        try:
+            compiled.enable_caching()
+        finally:
+            config.CACHE_DIR = before
+    return compiled
+
+
+def inline(function: Kernel) -> Kernel:
+    """Compile a part of a kernel. It allocates nothing, so it runs without reference counts."""
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)

@@ -1,0 +1,231 @@
+"""Eight floats side by side, as a value in numba kernels.
+
+The chart's inner loops are a few dozen elements long and of ragged length, and the compiler's own vectorizer leaves
+such loops scalar. These functions emit LLVM vector instructions, which become AVX2, SSE or NEON as the machine has
+them. Lanes take `+ - * /` with each other and with numbers.
+
+Nothing here checks bounds. A load or store always moves all eight lanes, so each array needs `LANES` spare elements
+at its end.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+LANES = 8
+
+# Inside a kernel these are `LanesType` and a C pointer; the names serve annotations.
+Lanes = Any
+Pointer = Any
+
+_INDEX = ir.IntType(32)
+_INDICES = ir.VectorType(_INDEX, LANES)
+
+
+class LanesType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+
+
+def _instruction(result: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Make a kernel function from `emit(context, builder, types, *values)` and a rule for its result type."""
+
+    def define(emit: Any) -> Any:
+        def typed(*given: Any) -> Any:
+            def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+                value = emit(context, builder, signature.args, *values)
+                return context.get_dummy_value() if value is None else value
+
+            return result(given[0])(*given), generate
+
+        by_arity = [lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c)]
+        function = by_arity[emit.__code__.co_argcount - 4]
+        function.__name__, function.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(function)
+
+    return define
+
+
+_gives_lanes = _instruction(lambda first: LanesType(first.dtype))
+_gives_number = _instruction(lambda first: first.dtype)
+_gives_pointer = _instruction(lambda first: types.CPointer(first.dtype))
+_gives_nothing = _instruction(lambda first: types.none)
+
+
+def _broadcast(builder: Any, number: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(number.type, LANES), ir.Undefined)
+    return builder.shuffle_vector(builder.insert_element(empty, number, _INDEX(0)), empty, _INDICES([0] * LANES))
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+    return value if isinstance(kind, LanesType) else _broadcast(builder, context.cast(builder, value, kind, dtype))
+
+
+def _constant(like: Any, number: float) -> Any:
+    return ir.Constant(like.type, [number] * LANES)
+
+
+def _data(context: Any, builder: Any, kind: Any, memory: Any) -> Any:
+    return context.make_array(kind)(context, builder, memory).data if isinstance(kind, types.Array) else memory
+
+
+def _address(context: Any, builder: Any, kinds: Any, memory: Any, index: Any) -> Any:
+    place = builder.gep(_data(context, builder, kinds[0], memory), [context.cast(builder, index, kinds[1], types.intp)])
+    return builder.bitcast(place, context.get_value_type(LanesType(kinds[0].dtype)).as_pointer())
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    vector = values[0].type
+    suffix = "f32" if isinstance(vector.element, ir.FloatType) else "f64"
+    signature = ir.FunctionType(vector, [vector] * len(values))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v8{suffix}"), values)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _reduce(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for step in (4, 2, 1):
+        value = combine(value, builder.shuffle_vector(value, value, _INDICES([i ^ step for i in range(LANES)])))
+    return builder.extract_element(value, _INDEX(0))
+
+
+@_gives_pointer
+def pointer(context: Any, builder: Any, kinds: Any, array: Any) -> Any:
+    """The array's first element, to index with no test for negative positions. It does not keep the array alive."""
+    return _data(context, builder, kinds[0], array)
+
+
+@_gives_pointer
+def registers(context: Any, builder: Any, kinds: Any, like: Any, count: Any) -> Any:
+    """Room for one `Lanes` for each element of the tuple `count`, which the compiler keeps in registers."""
+    return cgutils.alloca_once(builder, context.get_value_type(kinds[0].dtype), size=len(kinds[1]) * LANES)
+
+
+@_gives_lanes
+def load(context: Any, builder: Any, kinds: Any, memory: Any, index: Any) -> Any:
+    return builder.load(_address(context, builder, kinds, memory, index), align=4)
+
+
+@_gives_nothing
+def store(context: Any, builder: Any, kinds: Any, memory: Any, index: Any, value: Any) -> None:
+    value = _widen(context, builder, value, kinds[2], kinds[0].dtype)
+    builder.store(value, _address(context, builder, kinds, memory, index), align=4)
+
+
+@_gives_nothing
+def add_to(context: Any, builder: Any, kinds: Any, memory: Any, index: Any, value: Any) -> None:
+    place = _address(context, builder, kinds, memory, index)
+    builder.store(builder.fadd(builder.load(place, align=4), value, flags=["contract"]), place, align=4)
+
+
+@_gives_lanes
+def spread(context: Any, builder: Any, kinds: Any, like: Any, number: Any) -> Any:
+    """The number in every lane, in the precision of `like`."""
+    return _widen(context, builder, number, kinds[1], kinds[0].dtype)
+
+
+@_gives_lanes
+def first(context: Any, builder: Any, kinds: Any, value: Any, count: Any) -> Any:
+    """Zero all but the first `count` lanes, whatever they held."""
+    limit = _broadcast(builder, context.cast(builder, count, kinds[1], types.int32))
+    return builder.select(builder.icmp_signed("<", _INDICES(list(range(LANES))), limit), value, _constant(value, 0))
+
+
+@_gives_lanes
+def flush(context: Any, builder: Any, kinds: Any, value: Any, least: Any) -> Any:
+    """Zero the lanes below `least`."""
+    least = _widen(context, builder, least, kinds[1], kinds[0].dtype)
+    return builder.select(builder.fcmp_ordered(">=", value, least), value, _constant(value, 0))
+
+
+@_instruction(lambda first: types.intp)
+def count_from(context: Any, builder: Any, kinds: Any, value: Any, least: Any) -> Any:
+    """The number of lanes that reach `least`."""
+    reached = builder.fcmp_ordered(">=", value, _widen(context, builder, least, kinds[1], kinds[0].dtype))
+    return builder.ctpop(builder.zext(builder.bitcast(reached, ir.IntType(LANES)), context.get_value_type(types.intp)))
+
+
+@_gives_lanes
+def maximum(context: Any, builder: Any, kinds: Any, value: Any, other: Any) -> Any:
+    return _larger(builder, value, _widen(context, builder, other, kinds[1], kinds[0].dtype))
+
+
+@_gives_number
+def total(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
+    return _reduce(builder, value, builder.fadd)
+
+
+@_gives_number
+def largest(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
+    return _reduce(builder, value, lambda a, b: _larger(builder, a, b))
+
+
+@_gives_lanes
+def sqrt(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
+    return _call(builder, "sqrt", value)
+
+
+def _exp_from(builder: Any, power: Any) -> Any:
+    """exp(x) = 2^n exp(r), where n = round(x / log 2) and a polynomial gives exp(r) to 2e-7. Needs |x| < 87."""
+    if isinstance(power.type.element, ir.DoubleType):
+        return _call(builder, "exp", power)
+    rounder = _constant(power, 1.5 * 2**23)  # adding it leaves n in the lowest bits
+    shifted = _call(builder, "fmuladd", power, _constant(power, 1 / math.log(2)), rounder)
+    rest = _call(builder, "fmuladd", builder.fsub(shifted, rounder), _constant(power, -math.log(2)), power)
+    value = _constant(power, 0.008290315)
+    for coefficient in (0.041897930, 0.166676357, 0.499991506, 0.999999702, 1.0):
+        value = _call(builder, "fmuladd", value, rest, _constant(power, coefficient))
+    exponent = builder.shl(builder.bitcast(shifted, _INDICES), _INDICES([23] * LANES))
+    return builder.bitcast(builder.add(builder.bitcast(value, _INDICES), exponent), power.type)
+
+
+@_gives_lanes
+def exp(context: Any, builder: Any, kinds: Any, power: Any) -> Any:
+    """The exponential of lanes clipped to [-80, 80]."""
+    power, top = _larger(builder, power, _constant(power, -80)), _constant(power, 80)
+    return _exp_from(builder, builder.select(builder.fcmp_ordered("<", power, top), power, top))
+
+
+@_gives_lanes
+def decay(context: Any, builder: Any, kinds: Any, power: Any, floor: Any) -> Any:
+    """exp(max(power, floor)) for lanes that are known not to be positive."""
+    return _exp_from(builder, _larger(builder, power, _widen(context, builder, floor, kinds[1], kinds[0].dtype)))
+
+
+def _define_operator(operation: Any, instruction: str) -> None:
+    class Template(AbstractTemplate):
+        def generic(self, given: Any, keywords: Any) -> Any:
+            lanes = next((kind for kind in given if isinstance(kind, LanesType)), None)
+            if lanes is not None and all(kind == lanes or isinstance(kind, types.Number) for kind in given):
+                return lanes(*given)
+            return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        dtype = signature.return_type.dtype
+        a, b = (_widen(context, builder, *pair, dtype) for pair in zip(values, signature.args, strict=True))
+        return getattr(builder, instruction)(a, b, flags=["contract"])
+
+    infer_global(operation)(Template)
+    for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        lower_builtin(operation, *kinds)(emit)
+
+
+for _name, _emitted in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define_operator(getattr(operator, _name), _emitted)
+    _define_operator(getattr(operator, f"i{_name}"), _emitted)

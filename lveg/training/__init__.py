@@ -1,0 +1,1 @@
+"""From a corpus to a run folder: estimators, workers, checkpoints and TensorBoard."""

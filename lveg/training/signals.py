@@ -1,0 +1,34 @@
+"""Ctrl-C and SIGTERM, put off until there is a moment to save."""
+
+import signal
+import threading
+from types import FrameType
+from typing import Any, Self
+
+
+class Stop:
+    """While this is entered, the first signal is only noted. A second one acts at once."""
+
+    def __init__(self) -> None:
+        self.asked: int | None = None
+        self._before: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._before = {number: signal.signal(number, self._note) for number in (signal.SIGINT, signal.SIGTERM)}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+    def _note(self, number: int, _: FrameType | None) -> None:
+        self.obey()
+        self.asked = number
+
+    def obey(self) -> None:
+        """Stop, if that was asked for."""
+        if self.asked == signal.SIGINT:
+            raise KeyboardInterrupt
+        if self.asked is not None:
+            raise SystemExit(128 + self.asked)

@@ -1,0 +1,1 @@
+"""Where the work on sentences is done: in this process, or on Ray."""
