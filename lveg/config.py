@@ -21,6 +21,7 @@ _PARSING_SECTIONS = ("chart", "decode")
 # The families that each method can estimate.
 _FAMILIES = {
     "adam": ("gaussian", "log-subtypes"),
+    "adam-split": ("gaussian",),
     "em": ("subtypes",),
     "count": ("markov",),
     "split-merge": ("subtypes",),
@@ -103,9 +104,9 @@ def resolve(recipe: Mapping[str, Any], task: str) -> Settings:
         method, family = own.train.method, own.model.family
         if family not in _FAMILIES[method]:
             raise InputError(f"train.method {method!r} needs model.family {' or '.join(_FAMILIES[method])}, not {family!r}")
-        if own.model.anchor != "none" and method != "adam":
+        if own.model.anchor != "none" and not method.startswith("adam"):
             raise InputError(f"model.anchor {own.model.anchor!r} needs train.method 'adam'")
-        if own.task == "tag" and method in ("count", "spectral", "cluster"):
+        if own.task == "tag" and method in ("count", "split-merge", "spectral", "cluster"):
             raise InputError(f"train.method {method!r} trains parsers only")
     check_decoder(settings)
     return settings

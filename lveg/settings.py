@@ -50,12 +50,15 @@ class ForestSettings:
 class ModelSettings:
     family: str = _among("gaussian", "subtypes", "log-subtypes", "markov")
     components: int = _number(8, 1, 64)
+    mean_components: float = _number(2.0, 1, 64)
+    max_components: int = _number(16, 1, 64)
     dimension: int = _number(3, 1, 64)
     covariance: str = _among("spherical", "diagonal")
     alpha: float = _number(0.0, 0)
     spread: float = _number(0.5, 0, 10)
     sharing: bool = False
     subtypes: int = _number(16, 1, 128)
+    subtypes_by_symbol: str = ""
     anchor: str = _among("none", "surface", "network")
     vote: float = _number(1.0, 1e-3)
 
@@ -75,7 +78,7 @@ class ChartSettings:
 
 @dataclass(frozen=True)
 class TrainSettings:
-    method: str = _among("adam", "em", "count", "split-merge", "spectral", "cluster")
+    method: str = _among("adam", "adam-split", "em", "count", "split-merge", "spectral", "cluster")
     seed: int = _number(1, 0, 2**32 - 1)
     epochs: int = _number(6, 1)
     passes: int = _number(1, 1)
@@ -89,6 +92,7 @@ class TrainSettings:
     margin: float = _number(0.0, 0, 10)
     smoothing: float = _number(0.01, 0, 1)
     lexical_smoothing: float = _number(1.0, 0)
+    merge: float = _number(0.5, 0, 1)
     checkpoint_seconds: float = _number(180.0, 0)
 
 
@@ -96,6 +100,26 @@ class TrainSettings:
 class DecodeSettings:
     decoder: str = _among("max-rule-product", "max-recall", "viterbi")
     bracket_cost: float = _number(0.35, 0, 1)
+
+
+@dataclass(frozen=True)
+class MarkovSettings:
+    vertical: int = _number(1, 0)
+    horizontal: int = _number(2, 0)
+    least_count: int = _number(20, 0)
+    tag_parent: bool = True
+    unary_internal: bool = True
+    unary_dt: bool = True
+    unary_rb: bool = False
+    split_in: bool = True
+    split_aux: bool = True
+    split_cc: bool = True
+
+
+@dataclass(frozen=True)
+class SpectralSettings:
+    rank: int = _number(32, 1, 512)
+    smoothing: float = _number(5.0, 0)
 
 
 @dataclass(frozen=True)
@@ -114,6 +138,7 @@ class NetworkSettings:
     embedding: int = _number(100, 1)
     hidden: int = _number(200, 1)
     dropout: float = _number(0.33, 0, 0.9)
+    word_dropout: float = _number(0.15, 0, 1)
     learning_rate: float = _number(0.002, 0)
     vectors: str = ""
     transformer: str = ""
@@ -126,6 +151,8 @@ class Settings:
     lexicon: LexiconSettings = LexiconSettings()
     forest: ForestSettings = ForestSettings()
     model: ModelSettings = ModelSettings()
+    markov: MarkovSettings = MarkovSettings()
+    spectral: SpectralSettings = SpectralSettings()
     surface: SurfaceSettings = SurfaceSettings()
     network: NetworkSettings = NetworkSettings()
     chart: ChartSettings = ChartSettings()

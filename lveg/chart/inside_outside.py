@@ -7,13 +7,13 @@ import numpy as np
 
 from lveg.chart.annotated import expand
 from lveg.chart.fused import mixtures, tensors
-from lveg.chart.request import KEEP_ALL, NO_DROPOUT, PATTERNS, ComponentPruning, Dropout, Marginals, Request
+from lveg.chart.request import KEEP_ALL, PATTERNS, ComponentPruning, Dropout, Marginals, Request
 from lveg.errors import InputError
 from lveg.forest.forests import Forests
 from lveg.native.lanes import LANES
 from lveg.settings import ChartSettings
 from lveg.weights.family import Annotated, Form, Mixtures, Tensors
-from lveg.weights.table import Gradient, Table
+from lveg.weights.table import Gradient
 
 _FUSED: dict[type, Callable[..., None]] = {Mixtures: mixtures.sweep, Tensors: tensors.sweep}
 
@@ -36,18 +36,16 @@ def inside_outside(
     form's values. `dropout` silences that share of each rule's components, differently for each sentence's seed.
     """
     dtype = form.values.dtype
-    drops = NO_DROPOUT
-    if dropout and seeds is not None and isinstance(form, Mixtures):
-        drops = Dropout(_patterns(dropout, int(form.components.max())), seeds)
-    request = Request(
-        np.zeros(len(forests.edges), dtype) if anchored is None else np.ascontiguousarray(anchored, dtype),
-        _pruning(settings, training=gradient is not None),
-        drops._replace(patterns=drops.patterns.astype(dtype, copy=False)),
-        float(settings.negligible),
-        outside,
-        Gradient.of(Table.zeros(np.zeros(0), dtype.type)) if gradient is None else gradient,
-        0.0 if gradient is None else float(sign),
+    request = Request.plain(len(forests.edges), dtype)._replace(
+        pruning=_pruning(settings, training=gradient is not None), negligible=float(settings.negligible), outside=outside
     )
+    if anchored is not None:
+        request.anchored[:] = anchored
+    if gradient is not None:
+        request = request._replace(gradient=gradient, sign=float(sign))
+    if dropout and seeds is not None and isinstance(form, Mixtures):
+        patterns = _patterns(dropout, int(form.components.max())).astype(dtype, copy=False)
+        request = request._replace(dropout=Dropout(patterns, seeds))
     return _sweep(form, forests, request, settings)
 
 

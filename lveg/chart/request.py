@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.weights.table import Gradient
+from lveg.weights.table import Gradient, Table
 
 # An overlap never falls below exp(FLOOR) of its peak, so that no tree's weight underflows to nothing.
 FLOOR = -30.0
@@ -31,7 +31,6 @@ class Dropout(NamedTuple):
 
 
 PATTERNS = 256
-NO_DROPOUT = Dropout(np.zeros((0, 0, 0), np.float32), np.zeros(0, np.int64))
 
 
 def pattern_of(seed, rule):  # type: ignore[no-untyped-def]  # for numbers, arrays and tensors alike
@@ -47,6 +46,12 @@ class Request(NamedTuple):
     outside: bool
     gradient: Gradient  # gains `sign` times the gradient of the summed log Z by the form's values
     sign: float  # 0 for no gradient
+
+    @classmethod
+    def plain(cls, edges: int, dtype: np.dtype) -> "Request":
+        """Exact posteriors and no more."""
+        dropout = Dropout(np.zeros((0, 0, 0), dtype), np.zeros(0, np.int64))
+        return cls(np.zeros(edges, dtype), KEEP_ALL, dropout, 0.0, True, Gradient.of(Table.zeros(np.zeros(0), dtype.type)), 0.0)
 
 
 class Marginals(NamedTuple):

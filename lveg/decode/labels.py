@@ -74,6 +74,6 @@ def _collect(
 @inline
 def _settle(found: Labelled, start: int, end: int, sums: np.ndarray) -> None:
     for i in range(start, end):
-        found.posterior[i] = min(sums[found.label[i]], 1.0)
+        found.posterior[i] = min(abs(sums[found.label[i]]), 1.0)  # a spectral estimate may have either sign
     for i in range(start, end):
         sums[found.label[i]] = 0

@@ -24,7 +24,7 @@ class Vote(NamedTuple):
 def mean_posterior(votes: Sequence[Vote]) -> np.ndarray:
     """[edges] the posterior under the weighted mean of the members' distributions."""
     whole = sum(vote.weight for vote in votes)
-    return np.abs(sum(vote.weight / whole * vote.posterior for vote in votes)).astype(np.float32, copy=False)
+    return np.asarray(sum(vote.weight / whole * vote.posterior for vote in votes), np.float32)
 
 
 def max_rule_product(forests: Forests, votes: Sequence[Vote], labels: Labels, settings: DecodeSettings) -> np.ndarray:

@@ -45,6 +45,11 @@ class Forests(NamedTuple):
         nodes, edges = self.first_node[sentence : sentence + 2], self.first_edge[sentence : sentence + 2]
         return Forest(self.nodes[nodes[0] : nodes[1]], self.edges[edges[0] : edges[1]])
 
+    def part(self, start: int, end: int) -> "Forests":
+        """The sentences from `start` up to `end`."""
+        nodes, edges = self.first_node[start : end + 1], self.first_edge[start : end + 1]
+        return Forests(nodes - nodes[0], edges - edges[0], self.nodes[nodes[0] : nodes[-1]], self.edges[edges[0] : edges[-1]])
+
     def node_sentences(self) -> np.ndarray:
         """[nodes] each node's sentence."""
         return np.repeat(np.arange(self.size), np.diff(self.first_node))
@@ -52,6 +57,11 @@ class Forests(NamedTuple):
     def heads(self) -> np.ndarray:
         """[edges] the node that each edge builds, numbered across the batch."""
         return np.repeat(np.arange(len(self.nodes)), self.nodes["last"] - self.nodes["first"])
+
+    def gold_tags(self) -> np.ndarray:
+        """[tokens] the tags of the gold trees."""
+        words = self.heads()[self.edges["gold"] & (self.edges["left"] < 0)]
+        return self.nodes["symbol"][words[np.lexsort((self.nodes["start"][words], self.node_sentences()[words]))]]
 
 
 class Forest(NamedTuple):

@@ -15,6 +15,11 @@ class Symbol(NamedTuple):
     kind: int
     label: str
 
+    @property
+    def name(self) -> str:
+        """For people. The model itself never relies on these marks."""
+        return {REST: f"@{self.label}", ROOT: "ROOT", STATE: f"{self.label}..."}.get(self.kind, self.label)
+
 
 START = Symbol(ROOT, "")
 
@@ -25,6 +30,10 @@ class Production(NamedTuple):
     parent: Symbol
     children: tuple[Symbol, ...] = ()
     middle: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return " → ".join([self.parent.name, *self.middle, " ".join(child.name for child in self.children)])
 
 
 class Step(NamedTuple):

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.grammar.binarize import REST, ROOT, STATE, Production, Symbol
 from lveg.grammar.lexicon import FOLDED, WORD
 from lveg.models.model import Model
 
@@ -17,16 +16,6 @@ class Points(NamedTuple):
     positions: np.ndarray  # [points, dimensions]
 
 
-def symbol_name(symbol: Symbol) -> str:
-    """A name for people. The model itself never relies on these marks."""
-    return {REST: f"@{symbol.label}", ROOT: "ROOT", STATE: f"{symbol.label}..."}.get(symbol.kind, symbol.label)
-
-
-def rule_name(production: Production) -> str:
-    children = " ".join(map(symbol_name, production.children))
-    return " → ".join([symbol_name(production.parent), *production.middle, children])
-
-
 def words_of_tags(model: Model) -> dict[str, Points]:
     """For each tag, commonest first, the words that have a rule of their own."""
     grammar = model.grammar
@@ -37,7 +26,7 @@ def words_of_tags(model: Model) -> dict[str, Points]:
 
 def rules_of_phrases(model: Model) -> dict[str, Points]:
     """For each symbol above the tags, commonest first, its rules."""
-    return _by_parent(model, dict(enumerate(map(rule_name, model.grammar.productions))))
+    return _by_parent(model, {i: production.name for i, production in enumerate(model.grammar.productions)})
 
 
 def _by_parent(model: Model, names: dict[int, str]) -> dict[str, Points]:
@@ -50,5 +39,5 @@ def _by_parent(model: Model, names: dict[int, str]) -> dict[str, Points]:
     for parent in np.unique(rules.symbols[numbers, 0]):
         own = numbers[rules.symbols[numbers, 0] == parent]
         used = positions[own][:, np.abs(positions[own]).any(0)]
-        found[symbol_name(model.grammar.symbols[parent])] = Points([names[rule] for rule in own], rules.count[own], used)
+        found[model.grammar.symbols[parent].name] = Points([names[rule] for rule in own], rules.count[own], used)
     return dict(sorted(found.items(), key=lambda item: -len(item[1].names)))

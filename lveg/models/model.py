@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self, TypeVar
@@ -26,9 +27,18 @@ class Model(ABC):
     ) -> None:
         self.grammar, self.members, self.settings = grammar, members, settings
         self.record = record or {}  # what it was trained on, and how it scored
+        # Training sets this, to build the forests of its dev sentences only once.
+        self.remembered: dict[Any, Forests] | None = None
 
-    def with_members(self, members: dict[str, Member], record: dict[str, Any] | None = None) -> Self:
-        return type(self)(self.grammar, members, self.settings, record)
+    def __reduce__(self) -> tuple:
+        from lveg.models.store import pack, unpack
+
+        return unpack, (pack(self),), {"remembered": None if self.remembered is None else {}}
+
+    def with_members(self, members: dict[str, Member]) -> Self:
+        model = copy(self)
+        model.members = members
+        return model
 
     @abstractmethod
     def training_forests(self, derivations: Sequence[Derivation]) -> tuple[Forests, np.ndarray]:

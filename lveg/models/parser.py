@@ -180,7 +180,12 @@ class Parser(Model):
     def _search(
         self, queries: Sequence[Query], retry: tuple[float, bool], members: Sequence[Member], wanted: Wanted
     ) -> list[list[Parse]]:
-        sentences, forests = [query.words for query in queries], self._forests(queries, retry)
+        sentences = [query.words for query in queries]
+        if self.remembered is None:
+            forests = self._forests(queries, retry)
+        else:
+            key = (retry, *map(tuple, sentences))
+            forests = self.remembered[key] = self.remembered.get(key) or self._forests(queries, retry)
         votes, weighed = self._vote(members, sentences, forests)
         score = self._scores(forests, votes, wanted.decoder or "")
         trees = [[edges] * bool(found) for edges, found in zip(best_trees(forests, score), weighed, strict=True)]

@@ -65,6 +65,8 @@ class Trainer:
     def __init__(self, model: Model, derivations: Sequence[Derivation], corpus: Corpus) -> None:
         self.model, self.derivations, self.corpus, self.progress = model, derivations, corpus, Progress()
         self.settings = model.settings.train
+        if model.remembered is None:
+            model.remembered = {}
         self.steps_per_pass = math.ceil(len(derivations) / self.settings.batch_size)
         self.estimators = {
             name: estimator_of(member.settings.train.method)(member, derivations, self.steps_per_pass)
@@ -142,7 +144,7 @@ class Trainer:
 
     def _passes(self) -> dict[str, int]:
         epoch = self.progress.epoch
-        return {name: own.passes(epoch) for name, own in self.estimators.items() if epoch < own.settings.train.epochs}
+        return {name: own.settings.train.passes for name, own in self.estimators.items() if epoch < own.settings.train.epochs}
 
     def _random(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, self.progress.epoch, *keys])

@@ -67,12 +67,16 @@ class GaussianWeights(Weights):
         values, offsets = self.table
         if self.settings.sharing:
             values = values.copy()
-            _share(values, offsets, self.bases, np.ones(len(self.bases), bool), False)
+            _share(values, offsets, self.sizes, self.bases, np.ones(len(self.bases), bool), 1.0, False)
         return Mixtures(values, offsets, self.sizes, (0,) * self.settings.dimension, (0,) * _variances(self.settings))
 
     def pull_back(self, form: Form, gradient: Gradient) -> None:
         if self.settings.sharing:
-            _share(gradient.values, gradient.offsets, self.bases, gradient.touched, True)
+            _share(gradient.values, gradient.offsets, self.sizes, self.bases, gradient.touched, 1.0, True)
+
+    def subtract_bases(self) -> None:
+        """Turn a table that holds the values of the form into parameters."""
+        _share(*self.table, self.sizes, self.bases, np.ones(len(self.bases), bool), -1.0, False)
 
     def describe(self) -> dict[str, np.ndarray]:
         values, d = self.form().values, self.settings.dimension
@@ -95,11 +99,15 @@ class GaussianWeights(Weights):
 
 
 @kernel
-def _share(values: np.ndarray, offsets: np.ndarray, bases: np.ndarray, touched: np.ndarray, backward: bool) -> None:
-    """Add each base row to the rows that have it, or `backward`, each touched row to its base."""
+def _share(
+    values: np.ndarray, offsets: np.ndarray, sizes: np.ndarray, bases: np.ndarray, touched: np.ndarray, sign: float, backward: bool
+) -> None:
+    """Add each base row to the rows that have it, or `backward`, each touched row to its base, where both have a component."""
     for row in range(len(bases)):
         if bases[row] >= 0 and touched[row]:
             source, target = (row, np.int64(bases[row])) if backward else (np.int64(bases[row]), row)
-            touched[target], size = True, offsets[row + 1] - offsets[row]
-            for i in range(0, size, LANES):
-                add_to(values, offsets[target] + i, first(load(values, offsets[source] + i), size - i))
+            touched[target], count = True, min(sizes[source], sizes[target])
+            for field in range((offsets[row + 1] - offsets[row]) // sizes[row]):
+                for k in range(0, count, LANES):
+                    shared = load(values, offsets[source] + field * sizes[source] + k) * sign
+                    add_to(values, offsets[target] + field * sizes[target] + k, first(shared, count - k))

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from lveg.errors import InputError
 from lveg.grammar.binarize import STATE
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import kernel
@@ -12,6 +13,18 @@ from lveg.native.lanes import LANES, exp, first, load, store
 from lveg.settings import ModelSettings
 from lveg.weights.family import Form, Tensors, Weights
 from lveg.weights.table import Gradient
+
+
+def wanted_subtypes(grammar: Grammar, settings: ModelSettings) -> np.ndarray:
+    """[symbols] `subtypes` for all but the root and those named in `subtypes_by_symbol`, as in "NP=24 @NP=8 DT=4"."""
+    names = [symbol.label if symbol.kind == STATE else symbol.name for symbol in grammar.symbols[:-1]]
+    own = {}
+    for item in settings.subtypes_by_symbol.split():
+        name, _, count = item.rpartition("=")
+        if name not in names or not count.isdecimal() or not 1 <= int(count) <= 128:
+            raise InputError(f"model.subtypes_by_symbol: {item!r} is not a symbol of this grammar, =, and a count up to 128")
+        own[name] = int(count)
+    return np.array([*(own.get(name, settings.subtypes) for name in names), 1])
 
 
 def tied_rules(grammar: Grammar) -> np.ndarray:
@@ -39,12 +52,11 @@ class SubtypeWeights(Weights):
 
     @classmethod
     def initial(cls, grammar: Grammar, settings: ModelSettings, random: np.random.Generator) -> Self:
-        subtypes = np.full(len(grammar.symbols), settings.subtypes)
-        subtypes[-1] = 1
+        subtypes = wanted_subtypes(grammar, settings)
         weights = cls.blank(grammar, settings, subtypes)
         shapes, values = weights.shapes, weights.table.used
         values[:] = np.repeat((grammar.rules.probability / shapes[:, 1:].prod(1)).astype(np.float32), shapes.prod(1))
-        if settings.subtypes > 1:
+        if subtypes.max() > 1:
             values *= np.exp(settings.spread * (2 * random.random(len(values), np.float32) - 1))
         return weights
 

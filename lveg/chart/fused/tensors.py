@@ -36,12 +36,29 @@ class _Room(NamedTuple):
 
 
 def sweep(form: Tensors, forests: Forests, request: Request, result: Marginals) -> None:
+    _sweep(form, forests, request, result, _make_room(form, forests))
+
+
+def node_scores(form: Tensors, forests: Forests) -> np.ndarray:
+    """[2, nodes, subtypes] the inside and the outside scores, each up to a factor of its node."""
+    room, request = _make_room(form, forests), Request.plain(len(forests.edges), form.values.dtype)
+    result = Marginals(np.zeros(1), np.zeros_like(request.anchored), np.zeros(2, np.int64))
+    scores = np.empty((2, len(forests.nodes), room.stride), form.values.dtype)
+    for sentence in range(forests.size):
+        _sweep(form, forests.part(sentence, sentence + 1), request, result, room)
+        first, last = forests.first_node[sentence : sentence + 2]
+        for kept, found in zip(scores, (room.inside, room.outside), strict=True):
+            kept[first:last] = found[room.stride : (last - first + 1) * room.stride].reshape(-1, room.stride)
+    return scores[:, :, : form.subtypes.max()]
+
+
+def _make_room(form: Tensors, forests: Forests) -> _Room:
     nodes, edges = int(np.diff(forests.first_node).max()) + 1, int(np.diff(forests.first_edge).max())
     stride = -(-int(form.subtypes.max()) // LANES) * LANES
     sizes = [nodes, edges, nodes * stride, nodes * stride, stride * stride, stride * stride]
     room = _Room(stride, np.zeros(nodes), *(np.zeros(size + LANES, form.values.dtype) for size in sizes))
     room.inside[0] = 1
-    _sweep(form, forests, request, result, room)
+    return room
 
 
 @inline

@@ -7,6 +7,7 @@ from lveg.training.estimators.estimator import Estimator
 # By the value of `train.method`. Imported on use, because some need scipy.
 _METHODS = {
     "adam": "adam.Adam",
+    "adam-split": "components.SplittingAdam",
     "em": "em.ExpectationMaximization",
     "count": "markov.MarkovCounts",
     "split-merge": "split_merge.SplitMerge",

@@ -59,6 +59,13 @@ class Adam(Estimator):
         self.figures = {"learning_rate": [*paces.values()][-1].learning_rate * scale, "gradient_norm": math.sqrt(square)}
         return {name: rows.number for name, rows in gradient.items()}
 
+    def reshape(self, member: Member, places: np.ndarray) -> None:
+        """Go on with a member whose weights came from these `places` of the old table. Their average starts anew."""
+        old, new = self._moments["weights"], _Moments.of(member.weights.table)
+        new.mean[: len(places)], new.square[: len(places)], new.updates[:] = old.mean[places], old.square[places], old.updates
+        new.stamp[:] = self._clock[1]
+        self.member, self._moments["weights"] = member, new
+
     def result(self) -> Member:
         averages = {}
         for name, table in self.member.tables.items():

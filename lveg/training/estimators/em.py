@@ -33,8 +33,11 @@ class ExpectationMaximization(Estimator):
         return {}
 
     def end_pass(self) -> None:
+        self.adopt(self.counts())
+
+    def counts(self) -> np.ndarray:
         used = self.member.weights.table.used
-        self.adopt(-self._sum.values[: len(used)] * used)
+        return -self._sum.values[: len(used)] * used
 
     def state(self) -> dict[str, np.ndarray]:
         return {"sum": self._sum.values}

@@ -1,5 +1,6 @@
 """What the trainer asks of a method of estimation."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
@@ -30,9 +31,6 @@ class Estimator:
         self.settings = member.settings
         self.figures: dict[str, float] = {}  # of the last step, for TensorBoard
 
-    def passes(self, epoch: int) -> int:
-        return self.settings.train.passes
-
     def begin_pass(self, epoch: int, number: int, random: np.random.Generator) -> None:
         """Epochs and passes count from 0."""
 
@@ -56,3 +54,16 @@ class Estimator:
         grammar = self.member.weights.grammar
         for start in range(0, len(self.examples), size):
             yield gold_forests(grammar, self.examples[start : start + size])
+
+
+class OneShot(Estimator, ABC):
+    """Estimates from the trees in one go. The pass that follows only measures the loss."""
+
+    iterative = False
+
+    def begin_pass(self, epoch: int, number: int, random: np.random.Generator) -> None:
+        if epoch == number == 0:
+            self.member = self.estimate(random)
+
+    @abstractmethod
+    def estimate(self, random: np.random.Generator) -> Member: ...

@@ -36,8 +36,8 @@ class Pool(ABC):
         """Sum over a batch of the training sentences."""
 
     @abstractmethod
-    def map(self, model: Model, method: str, batches: Iterable[tuple | None]) -> Iterator[Any]:
-        """Yield `model.method(*batch)` for each batch in order. At a None, answer all before reading further."""
+    def map(self, servant: Any, method: str, batches: Iterable[tuple | None]) -> Iterator[Any]:
+        """Yield `servant.method(*batch)` for each batch in order. At a None, answer all before reading further."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -62,8 +62,8 @@ class LocalPool(Pool):
         assert self._worker, "prepare comes first"
         return self._worker.sums(demands, sentences)
 
-    def map(self, model: Model, method: str, batches: Iterable[tuple | None]) -> Iterator[Any]:
-        return (getattr(model, method)(*batch) for batch in batches if batch is not None)
+    def map(self, servant: Any, method: str, batches: Iterable[tuple | None]) -> Iterator[Any]:
+        return (getattr(servant, method)(*batch) for batch in batches if batch is not None)
 
     def close(self) -> None:
         if self._worker:

@@ -1,0 +1,123 @@
+"""Start a local Ray that talks to loopback only, or join a cluster, and leave things as they were found."""
+
+import logging
+import os
+import shutil
+import signal
+import site
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from lveg.errors import InputError
+from lveg.files import cache_folder
+
+_CONNECT_SECONDS = 30
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
+_ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+
+
+def offline_environment(home: Path) -> dict[str, str]:
+    """The variables under which Ray's processes contact nothing but loopback, with `home` as their scratch home.
+
+    Even with usage statistics off, Ray asks cloud metadata addresses where it is running, unless it finds a cluster
+    configuration in the home folder.
+    """
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    user_base = os.environ.get("PYTHONUSERBASE") or site.getuserbase()
+    return (
+        _ALWAYS
+        | ONE_THREAD
+        | {
+            "HOME": str(home),
+            "LVEG_CACHE": str(cache_folder()),  # these two would otherwise move with the home
+            "PYTHONUSERBASE": user_base,
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+        }
+    )
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def connect(workers: int | None, address: str | None) -> Iterator[None]:
+    """If the calling program has a Ray of its own, use that and leave it running."""
+    with ExitStack() as stack:
+        variables = _ALWAYS
+        if address is None:
+            scratch = Path(tempfile.mkdtemp(prefix="lveg-"))
+            stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+            variables = offline_environment(scratch)
+        with _environment(variables):
+            import ray
+
+            if not ray.is_initialized():
+                if threading.current_thread() is threading.main_thread():  # Ray installs a handler of its own
+                    stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+                quiet: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+                if address is None:
+                    stack.callback(ray.shutdown)
+                    ray.init(
+                        address="local",
+                        num_cpus=workers,
+                        include_dashboard=False,
+                        object_store_memory=_store_bytes(workers or 1),
+                        _node_ip_address="127.0.0.1",
+                        _temp_dir=str(scratch) if len(str(scratch)) < 36 else None,  # a socket's path must be short
+                        **quiet,
+                    )
+                else:
+                    _join(address, quiet)
+                    stack.callback(ray.shutdown)
+        yield
+
+
+def _store_bytes(workers: int) -> int:
+    """Ray's default is a third of the machine's memory. Only models and gradients pass through."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min((400 + 100 * workers) * 2**20, memory // 4)
+
+
+def _join(address: str, options: dict[str, Any]) -> None:
+    """Left to itself, Ray retries a dead address for many minutes."""
+    import ray
+
+    if address != "auto":
+        host, _, port = address.rpartition(":")
+        if "://" in address or not host or not port.isdecimal() or int(port) > 65535:
+            raise InputError(f"--address takes HOST:PORT or auto, not {address!r}; from outside a cluster, use `ray job submit`")
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        except OSError as error:
+            raise InputError(f"cannot reach a Ray cluster at {address}: {error.strerror or error}") from None
+    failures: list[Exception] = []
+
+    def attempt() -> None:
+        try:
+            ray.init(address=address, **options)
+        except Exception as error:  # Ray has no one class for a failed connection
+            failures.append(error)
+
+    thread = threading.Thread(target=attempt, daemon=True)
+    thread.start()
+    thread.join(_CONNECT_SECONDS)
+    if failures or thread.is_alive():
+        cause = " ".join(str(failures[0]).split()) if failures else f"no answer in {_CONNECT_SECONDS} seconds"
+        raise InputError(f"cannot join a Ray cluster at {address}: {cause}")
