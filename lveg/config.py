@@ -96,8 +96,8 @@ def apply(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 
 
 def resolve(recipe: Mapping[str, Any], task: str) -> Settings:
-    """Complete a recipe. One that does not name its task says only how it differs from that task's default."""
-    base = {} if "task" in recipe else read_recipe("parser" if task == "parse" else "tagger")
+    """Complete a recipe. It need say only how it differs from its task's default recipe."""
+    base = read_recipe("parser" if task == "parse" else "tagger")
     settings = apply(Settings(), base | dict(recipe))
     members = member_settings(settings)
     for own in members.values():

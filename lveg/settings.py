@@ -39,11 +39,15 @@ class LexiconSettings:
 
 @dataclass(frozen=True)
 class ForestSettings:
-    p_min: float = _number(1e-4, 0, 1)
-    edge_min: float = _number(1e-5, 0, 1)
-    train_p_min: float = _number(1e-4, 0, 1)
-    train_edge_min: float = _number(1e-5, 0, 1)
+    p_min: float = _number(1e-3, 0, 1)
+    edge_min: float = _number(1e-4, 0, 1)
+    train_p_min: float = _number(1e-3, 0, 1)
+    train_edge_min: float = _number(1e-4, 0, 1)
     max_length: int = _number(400, 1, 2000)
+
+
+# What `lveg parse --fast` sets.
+FAST: dict[str, Any] = {"forest.p_min": 1e-2, "forest.edge_min": 1e-3}
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,11 @@ class ModelSettings:
     components: int = _number(8, 1, 64)
     mean_components: float = _number(2.0, 1, 64)
     max_components: int = _number(16, 1, 64)
-    dimension: int = _number(3, 1, 64)
+    dimension: int = _number(4, 1, 64)
     covariance: str = _among("spherical", "diagonal")
     alpha: float = _number(0.0, 0)
     spread: float = _number(0.5, 0, 10)
-    sharing: bool = False
+    sharing: bool = True
     subtypes: int = _number(16, 1, 128)
     subtypes_by_symbol: str = ""
     anchor: str = _among("none", "surface", "network")
@@ -84,12 +88,12 @@ class TrainSettings:
     passes: int = _number(1, 1)
     batch_size: int = _number(32, 1)
     sort_window: int = _number(1, 1)
-    learning_rate: float = _number(0.02, 0)
+    learning_rate: float = _number(0.04, 0)
     epsilon: float = _number(0.01, 1e-30)
     decay_from: float = _number(0.5, 0, 1)
     average: float = _number(0.5, 0)
     dropout: float = _number(0.0, 0, 0.9)
-    margin: float = _number(0.0, 0, 10)
+    margin: float = _number(1.0, 0, 10)
     smoothing: float = _number(0.01, 0, 1)
     lexical_smoothing: float = _number(1.0, 0)
     merge: float = _number(0.5, 0, 1)

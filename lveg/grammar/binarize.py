@@ -56,10 +56,10 @@ def binarize(tree: Tree) -> list[Step]:
             chain = []
             while not node.is_tag and len(node.children) == 1:
                 chain.append(node.label)
-                node = node.children[0]  # type: ignore[assignment]
+                node = node.children[0]
             if not node.is_tag:
                 pending.append((node, chain))
-                pending.extend((child, None) for child in reversed(node.children))  # type: ignore[misc]
+                pending.extend((child, None) for child in reversed(node.children))
                 continue
             symbol, start = Symbol(TAG, node.label), position
             position += 1

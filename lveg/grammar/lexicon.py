@@ -6,7 +6,7 @@ an affix, or a signature. A token names four rows, and one kernel turns them int
 
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -115,12 +115,10 @@ class Lexicon:
         """[lexical rules] each rule's tag."""
         return np.concatenate([np.arange(len(self.counts.total)), self.counts.tag[self.counts.rule >= 0]])
 
-    def rule_keys(self) -> Iterator[tuple[str, float]]:
-        """Each lexical rule's key, and how many training tokens had that key with the rule's tag."""
-        counts = self.counts
-        yield from ((ANY, float(n)) for n in counts.total)
-        rows = np.repeat(np.arange(len(self.keys)), np.diff(counts.first))
-        yield from ((self.keys[rows[cell]], float(counts.count[cell])) for cell in np.flatnonzero(counts.rule >= 0))
+    def rule_keys(self) -> list[str]:
+        """Each lexical rule's key."""
+        rows = np.repeat(np.arange(len(self.keys)), np.diff(self.counts.first))
+        return [ANY] * len(self.counts.total) + [self.keys[row] for row in rows[self.counts.rule >= 0]]
 
     def spell(self, word: str) -> str:
         """The word as the treebank spells it, if it does in any way."""

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from lveg.corpus.brackets import read_trees
-from lveg.corpus.tagged import read_tagged
+from lveg.corpus.tagged import detect_format, read_tagged
+from lveg.corpus.text import Source, name_of, paths_of
 from lveg.errors import InputError
 from lveg.grammar.binarize import Production, Step, binarize, chain_tags
 from lveg.grammar.grammar import Derivation, Grammar
@@ -19,13 +20,7 @@ from lveg.metrics.brackets import score_trees
 from lveg.metrics.tags import score_tags
 from lveg.settings import Settings
 
-Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-
 _log = logging.getLogger("lveg")
-
-
-def file_names(source: Source) -> list[str]:
-    return [os.fspath(path) for path in ([source] if isinstance(source, str | os.PathLike) else source)]
 
 
 @dataclass(frozen=True)
@@ -43,7 +38,7 @@ class Corpus:
         if dev is not None:
             held = _read(dev, settings)
         elif len(items) < 2:
-            raise InputError("one sentence cannot be split into training and dev data: give --dev", file_names(train)[0])
+            raise InputError("one sentence cannot be split into training and dev data: give --dev", name_of(train))
         else:
             count = min(max(1, round(len(items) * settings.data.held_out)), 2000)
             chosen = set(np.random.default_rng(0).permutation(len(items))[:count].tolist())
@@ -51,10 +46,10 @@ class Corpus:
             held, items = [items[i] for i in sorted(chosen)], [item for i, item in enumerate(items) if i not in chosen]
         corpus = cls(settings.task, items, held, {})
         if min(len(corpus.words(item)) for item in items) > settings.data.max_length:
-            raise InputError(f"every sentence is longer than data.max_length, {settings.data.max_length}", file_names(train)[0])
+            raise InputError(f"every sentence is longer than data.max_length, {settings.data.max_length}", name_of(train))
         for name, source, own in (("train", train, items), ("dev", train if dev is None else dev, held)):
             corpus.record[name] = {
-                "files": [os.path.basename(os.path.normpath(path)) for path in file_names(source)],
+                "files": [os.path.basename(os.path.normpath(path)) for path in paths_of(source)],
                 "sentences": len(own),
                 "words": sum(len(corpus.words(item)) for item in own),
                 "sha256": hashlib.sha256("\n".join(map(str, own)).encode(errors="surrogatepass")).hexdigest(),
@@ -94,9 +89,11 @@ class Corpus:
 def _read(source: Source, settings: Settings) -> list[Any]:
     data, encoding = settings.data, settings.data.encoding or None
     if settings.task == "parse":
+        if detect_format(source, encoding) != "trees":
+            raise InputError("a parser needs bracketed trees, and this is tagged text", name_of(source))
         items: list[Any] = list(read_trees(source, encoding=encoding, function_tags=data.function_tags))
     else:
-        items = list(read_tagged(source, encoding=encoding, column=data.column))  # type: ignore[arg-type]
+        items = list(read_tagged(source, encoding=encoding, column=data.column))
     if not items:
-        raise InputError("no sentences found", ", ".join(file_names(source)))
+        raise InputError("no sentences found", name_of(source))
     return items

@@ -15,6 +15,7 @@ from lveg.files import write_atomically
 from lveg.models.store import MODEL_FILE
 
 CONFIG, DATA, METRICS, CHECKPOINT = "config.toml", "data.json", "metrics.jsonl", "checkpoint.safetensors"
+TRIALS = "trials.jsonl"
 
 
 def check_free(folder: Path, resume: bool) -> None:
@@ -61,7 +62,7 @@ def claim(folder: Path, resume: bool, settings: dict[str, Any], data: dict[str, 
         try:
             yield
         except BaseException:
-            if not any((folder / name).exists() for name in (CHECKPOINT, METRICS)):  # nothing began: let it be retried
+            if not any((folder / name).exists() for name in (CHECKPOINT, METRICS, TRIALS)):  # nothing began: let it be retried
                 for name in (CONFIG, DATA):
                     os.unlink(folder / name)
             raise

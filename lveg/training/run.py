@@ -13,13 +13,15 @@ import numpy as np
 from lveg.chart.inside_outside import check_device
 from lveg.config import flatten, read_recipe, resolve, to_keys
 from lveg.corpus.tagged import detect_format
+from lveg.corpus.text import Source, hold
 from lveg.errors import RunError
 from lveg.files import write_atomically
 from lveg.models import archive
 from lveg.models.store import MODEL_FILE, load, save
 from lveg.settings import Settings
 from lveg.training.board import Board
-from lveg.training.corpus import Corpus, Source
+from lveg.training.corpus import Corpus
+from lveg.training.events import Events
 from lveg.training.folder import CHECKPOINT, CONFIG, check_free, claim, write_metrics
 from lveg.training.signals import Stop
 from lveg.training.trainer import Trainer, initial_model
@@ -48,6 +50,7 @@ def train(
     folder = Path(out)
     check_workers(workers)
     check_free(folder, resume)
+    train, dev = hold(train), None if dev is None else hold(dev)
     if config is None and resume and (folder / CONFIG).exists():
         config = folder / CONFIG
     resolved = settings_for(train, config, flatten(settings or {}) | ({} if seed is None else {"train.seed": seed}))
@@ -65,10 +68,11 @@ def train(
         if not trainer.finished:
             if workers is None and address is None:
                 workers = _worthwhile_workers(trainer)
-            with open_pool(workers, address) as pool, Stop() as stop, Board(folder, trainer) as board:
+            device = resolved.chart.device
+            with open_pool(workers, address, device) as pool, Stop() as stop, closing(Events(folder)) as events:
                 where = "1 worker, in this process" if pool.size == 1 and not address else f"{pool.size} workers on Ray"
                 _log.info("training on %d sentences with %s", len(derivations), where)
-                _run(trainer, pool, folder, board, stop)
+                _run(trainer, pool, folder, Board(folder, trainer, events), stop)
     model = load(folder)
     score = model.record["dev"][corpus.headline]
     _log.info("best dev %s %.2f, at epoch %d: %s", corpus.headline, score, model.record["epoch"], folder / MODEL_FILE)
@@ -78,7 +82,7 @@ def train(
 def settings_for(train: Source, config: str | os.PathLike[str] | None, changes: Mapping[str, Any]) -> Settings:
     """Resolve a recipe. If it names no task, trees train a parser and anything else a tagger."""
     recipe = (read_recipe(config) if config is not None else {}) | dict(changes)
-    task = recipe.pop("task", None) if "task" in changes and config is None else recipe.get("task")
+    task = recipe.pop("task", None)
     if task is None:
         task = "parse" if detect_format(train, recipe.get("data.encoding") or None) == "trees" else "tag"
     return resolve(recipe, task)
@@ -108,7 +112,7 @@ def _run(trainer: Trainer, pool: Pool, folder: Path, board: Board, stop: Stop) -
 
     def checkpoint() -> None:
         nonlocal saved
-        board.flush()
+        board.events.flush()
         write_atomically(folder / CHECKPOINT, archive.encode(trainer.checkpoint(), "checkpoint"))
         saved = time.monotonic()
 

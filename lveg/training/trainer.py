@@ -46,12 +46,6 @@ class Scored(NamedTuple):
     best: bool
 
 
-def progress_bar(total: int, description: str, initial: int = 0) -> tqdm:
-    """In a log file, a bar is redrawn only now and then."""
-    pace: dict[str, Any] = {} if sys.stderr.isatty() else {"mininterval": 30, "maxinterval": 60, "delay": 30}
-    return tqdm(total=total, desc=description, initial=initial, unit=" sentences", leave=False, **pace)
-
-
 def initial_model(grammar: Grammar, derivations: Sequence[Derivation], settings: Settings) -> Model:
     sentences = [derivation.words for derivation in derivations]
     members = {
@@ -62,7 +56,8 @@ def initial_model(grammar: Grammar, derivations: Sequence[Derivation], settings:
 
 
 class Trainer:
-    def __init__(self, model: Model, derivations: Sequence[Derivation], corpus: Corpus) -> None:
+    def __init__(self, model: Model, derivations: Sequence[Derivation], corpus: Corpus, quiet: bool = False) -> None:
+        self._quiet = quiet
         self.model, self.derivations, self.corpus, self.progress = model, derivations, corpus, Progress()
         self.settings = model.settings.train
         if model.remembered is None:
@@ -98,7 +93,7 @@ class Trainer:
         """Have the forests built, and return their figures."""
         chunks = list(self.model.batches(range(len(self._lengths)), self._lengths.__getitem__))
         sums = np.zeros(3)
-        with progress_bar(len(self._lengths), "forests") as bar:
+        with self._bar(len(self._lengths), "forests") as bar:
             for figures in pool.prepare(self.model, self.examples, chunks):
                 sums += figures.sum(0)
                 bar.update(len(figures))
@@ -110,7 +105,7 @@ class Trainer:
         progress, size = self.progress, self.settings.batch_size
         passes = self._passes()
         total = max(passes.values())
-        with progress_bar(total * len(self._lengths), f"epoch {progress.epoch + 1}", progress.step * size) as bar:
+        with self._bar(total * len(self._lengths), f"epoch {progress.epoch + 1}", progress.step * size) as bar:
             for number in range(progress.step // self.steps_per_pass, total):
                 active = [name for name, count in passes.items() if number < count]
                 for batch in self._batches(number)[progress.step % self.steps_per_pass :]:
@@ -141,6 +136,11 @@ class Trainer:
         progress.metrics.append({"epoch": progress.epoch + 1, "loss": loss, "dev": dev, "seconds": progress.seconds})
         progress.step, progress.seconds = 0, 0.0
         return Scored(model, guesses, best)
+
+    def _bar(self, total: int, description: str, initial: int = 0) -> tqdm:
+        """In a log file, a bar is redrawn only now and then."""
+        pace: dict[str, Any] = {} if sys.stderr.isatty() else {"mininterval": 30, "maxinterval": 60, "delay": 30}
+        return tqdm(total=total, desc=description, initial=initial, unit=" sentences", leave=False, disable=self._quiet, **pace)
 
     def _passes(self) -> dict[str, int]:
         epoch = self.progress.epoch
@@ -184,7 +184,7 @@ class Trainer:
         members = {name: estimator.member for name, estimator in self.estimators.items()}
         if members != self.model.members:
             self.model.members = members
-            pool.replaced()
+            pool.replaced(self.model)
 
     def _diverged(self, what: str) -> RunError:
         return RunError(

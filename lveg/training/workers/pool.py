@@ -24,8 +24,8 @@ class Pool(ABC):
         """Build the training forests, and yield `Worker.build`'s figures for each chunk of sentences in turn."""
 
     @abstractmethod
-    def replaced(self) -> None:
-        """Note that the model in training has new members."""
+    def replaced(self, model: Model) -> None:
+        """Go on training a model with the same grammar and other members."""
 
     @abstractmethod
     def changed(self, member: str, part: str, rows: np.ndarray) -> None:
@@ -52,8 +52,9 @@ class LocalPool(Pool):
         worker = self._worker = Worker(model, examples)
         return (worker.build(chunk)[1] for chunk in chunks)
 
-    def replaced(self) -> None:
-        """The worker has the trainer's own model."""
+    def replaced(self, model: Model) -> None:
+        assert self._worker, "prepare comes first"
+        self._worker.model = model
 
     def changed(self, member: str, part: str, rows: np.ndarray) -> None:
         """The worker has the trainer's own model."""
@@ -76,7 +77,7 @@ def check_workers(workers: int | None) -> None:
 
 
 @contextmanager
-def open_pool(workers: int | None, address: str | None = None) -> Iterator[Pool]:
+def open_pool(workers: int | None, address: str | None = None, device: str = "cpu") -> Iterator[Pool]:
     """One worker and no address is this process. With an address, None means every free core of the cluster."""
     check_workers(workers)
     if address is None and workers in (1, None):
@@ -91,7 +92,7 @@ def open_pool(workers: int | None, address: str | None = None) -> Iterator[Pool]
     with connect(workers, address):
         from lveg.training.workers.remote import RayPool
 
-        pool = RayPool(workers)
+        pool = RayPool(workers, gpu=device.startswith("cuda"))
         try:
             yield pool
         finally:

@@ -86,8 +86,9 @@ class RayPool(Pool):
             self._home[chunks[number]], self._cost[chunks[number]] = number, figures[:, 0]
             yield figures
 
-    def replaced(self) -> None:
-        self._stale, self._changed = True, {}
+    def replaced(self, model: Model) -> None:
+        assert self._training, "prepare comes first"
+        self._training.model, self._stale, self._changed = model, True, {}
 
     def changed(self, member: str, part: str, rows: np.ndarray) -> None:
         if not self._stale:
@@ -115,10 +116,10 @@ class RayPool(Pool):
         return answer.sums
 
     def map(self, servant: Any, method: str, batches: Iterable[tuple | None]) -> Iterator[Any]:
-        self._servant = ray.put(servant)
-        self._insist(lambda: self._tell(self._actors.values(), "load", self._servant))
+        if servant is not self._servant:
+            self._servant = servant
+            self._insist(lambda: self._tell(self._actors.values(), "load", servant))
         yield from self._stream(batches, lambda n, batch: [self._actors[self._keepers(n)[0]].call.remote("run", method, batch)])
-        self._servant = None
 
     def close(self) -> None:
         for actor in self._actors.values():
@@ -140,7 +141,7 @@ class RayPool(Pool):
         return [actor for reply, actor in actors.items() if versions.get(reply)]
 
     def _tell(self, actors: Iterable[Any], method: str, content: Any, *more: Any) -> None:
-        shared = content if isinstance(content, ray.ObjectRef) else ray.put(content)
+        shared = ray.put(content)
         ray.get([actor.call.remote(method, shared, *more) for actor in actors])
 
     def _keepers(self, home: int) -> list[int]:

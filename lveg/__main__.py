@@ -1,0 +1,5 @@
+"""`python -m lveg`."""
+
+from lveg.cli import main
+
+raise SystemExit(main())

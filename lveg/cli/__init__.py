@@ -1,0 +1,72 @@
+"""Train and run grammar-based parsers and taggers.
+
+example:
+  lveg train train.ptb --dev dev.ptb --out runs/news
+  echo "Time flies ." | lveg parse runs/news
+"""
+
+import argparse
+import io
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+import lveg
+from lveg.errors import InputError, RunError
+
+# Each is a module with a docstring, `add_arguments` and `run`, and imports what is slow only inside `run`.
+VERBS = ("train", "parse", "tag", "eval", "draw", "inspect", "data", "tune")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def _arguments(argv: Sequence[str]) -> argparse.Namespace:
+    verbatim = argparse.RawDescriptionHelpFormatter
+    parser = _Parser(prog="lveg", description=__doc__, formatter_class=verbatim)
+    parser.add_argument("--version", action="version", version=f"lveg {lveg.__version__}")
+    verbs = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in VERBS:
+        module = import_module(f"lveg.cli.{name}")
+        text = module.__doc__ or ""
+        # With no abbreviations, a new flag can never break a script that uses an old one.
+        own = verbs.add_parser(name, help=text.partition("\n")[0], description=text, formatter_class=verbatim, allow_abbrev=False)
+        module.add_arguments(own)
+        own.set_defaults(run=module.run)
+        if argv[:1] == [name]:
+            return own.parse_intermixed_args(argv[1:])  # so that a flag may come between MODEL and FILE
+    return parser.parse_args(argv)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for library in ("OMP", "OPENBLAS", "MKL"):  # one worker is one core
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    log, handler = logging.getLogger("lveg"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("lveg: %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        args = _arguments(sys.argv[1:] if argv is None else list(argv))
+        args.run(args)
+        sys.stdout.flush()
+    except InputError as error:
+        log.error("%s", error)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # the reader has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (RunError, OSError, MemoryError) as error:
+        log.error("%s", str(error) or "out of memory")
+        return 1
+    finally:
+        log.removeHandler(handler)
+    return 0

@@ -1,0 +1,43 @@
+"""Show what a model is and what it learned.
+
+examples:
+  lveg inspect runs/news
+  lveg inspect runs/news --symbol IN --plot prepositions.svg
+  lveg inspect runs/news --word Tuesday
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from lveg.cli.flags import positive
+from lveg.errors import InputError
+from lveg.files import write_atomically
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a run folder, or the model file in it")
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument("--symbol", help="list the words or rules in each region of this symbol's latent space")
+    what.add_argument("--word", help="list the words nearest to this one, for each of its tags")
+    parser.add_argument("--regions", type=positive, default=6, metavar="N", help="how many regions (default: 6)")
+    parser.add_argument("--top", type=positive, default=10, metavar="N", help="how many entries in a list (default: 10)")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="with --symbol, also draw the space as SVG")
+
+
+def run(args: Namespace) -> None:
+    if args.plot and args.symbol is None:
+        raise InputError("--plot needs --symbol")
+    from lveg.inspection import plot, report, space
+    from lveg.models.store import load, model_path
+
+    model = load(args.model)
+    if args.word is not None:
+        print(report.neighbours(model, args.word, args.top))
+    elif args.symbol is None:
+        print(report.summary(model, model_path(args.model).stat().st_size, args.top))
+    else:
+        points = space.points_of(model, args.symbol)
+        regions = space.regions(points, args.regions)
+        print(report.regions(args.symbol, points, regions, args.top))
+        if args.plot:
+            write_atomically(args.plot, plot.to_svg(args.symbol, points, regions))

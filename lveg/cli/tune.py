@@ -1,0 +1,33 @@
+"""Search for the settings that score best on dev, and write them as a recipe.
+
+examples:
+  lveg tune train.ptb --dev dev.ptb --out runs/search --range train.margin=0:2 --range model.dimension=2,4,8
+  lveg tune train.ptb --dev dev.ptb --out runs/states --config parser-spectral --search beam --trials 100
+  lveg train train.ptb --dev dev.ptb --out runs/best --config runs/search/best.toml
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from lveg.cli.flags import add_corpus_flags, add_worker_flags, corpus_settings, positive
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_corpus_flags(parser, dev_required=True)
+    parser.add_argument(
+        "--search", choices=["bayes", "beam"], default="bayes", help="over any settings, or over each symbol's subtypes"
+    )
+    parser.add_argument("--trials", type=positive, default=20, metavar="N", help="how many in all; --resume may raise it (default: 20)")
+    parser.add_argument(
+        "--range", action="append", default=[], metavar="KEY=LOW:HIGH[:log]|A,B,C", help="a setting for the Bayesian search to vary"
+    )
+    parser.add_argument("--width", type=positive, default=1, metavar="N", help="the beam's width (default: 1)")
+    add_worker_flags(parser)
+
+
+def run(args: Namespace) -> None:
+    settings = corpus_settings(args)
+    from lveg.tuning.run import Search, tune
+
+    search = Search(args.search, args.range, args.width)
+    print(tune(args.train, args.dev, Path(args.out), args.config, settings, search, args.trials, args.workers, args.address, args.resume))

@@ -1,0 +1,1 @@
+"""Files to trees and tagged sentences, and back."""

@@ -1,0 +1,53 @@
+"""What a treebank has that is not syntax: traces, function tags, indices, features and identifiers."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from lveg.corpus.tree import Tree
+
+WRAPPERS = frozenset(("", "ROOT", "TOP", "VROOT", "S1", "root", "top"))
+
+_FEATURES = re.compile(r"(?<=.)##.*##$")
+_INDEX = re.compile(r"(?<=.)[-=][0-9]+(?=$|[-=])")
+_BARE = re.compile(r"-[^-=]*-|.[^-=]*", re.DOTALL)
+# The Penn historical corpora write these with no -NONE- above them.
+_TRACE = re.compile(r"\*(?:pro|PRO|T|ICH|con|exp|EXP|arb|RNR|PPA|OP|CL)\*(?:-[0-9]+)?|\*-[0-9]+")
+_PHRASE = re.compile(r"W?(?:H?NP|H?ADJP|H?ADVP|H?PP|QP|XP)|VP|IP|CP|SBAR")
+
+
+@lru_cache(4096)
+def bare_label(label: str, function_tags: bool = False) -> str:
+    """`NP-SBJ-1` is `NP`, or `NP-SBJ` with `function_tags`. `-LRB-` and `ADVP|PRT` stay as they are."""
+    label = _FEATURES.sub("", label[:200]) + label[200:]
+    if function_tags:
+        return _INDEX.sub("", label)
+    return match.group() if (match := _BARE.match(label)) else label
+
+
+class Cleaning(NamedTuple):
+    """Builds nodes from the words up, and returns None for one that goes."""
+
+    function_tags: bool = False
+    repeats: bool = False  # keep a phrase whose only child is a phrase with its label
+
+    def tag(self, label: str, word: str, depth: int) -> Tree | None:
+        if label in ("-NONE-", "CODE") or (label == "ID" and depth == 1):
+            return None
+        if word[0] in "*0":
+            bare = bare_label(label)
+            if _TRACE.fullmatch(word) or (word in ("*", "0") and _PHRASE.fullmatch(bare)) or (word, bare) == ("0", "C"):
+                return None
+        return Tree(bare_label(label, self.function_tags), (word,))
+
+    def phrase(self, label: str, children: Sequence[Tree]) -> Tree | None:
+        if not children or label in ("-NONE-", "CODE", "METADATA"):
+            return None
+        label, only = bare_label(label, self.function_tags), children[0]
+        if len(children) == 1 and not only.is_tag and not self.repeats:
+            if only.label == label:
+                return only
+            if label in WRAPPERS and only.label in ("", "ROOT", "TOP"):
+                return Tree(label or only.label, only.children)
+        return Tree(label, children)

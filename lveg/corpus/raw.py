@@ -1,0 +1,52 @@
+"""Raw English to sentences of Penn-style tokens, by syntok."""
+
+import re
+
+from syntok import segmenter
+from syntok._segmentation_states import State
+from syntok.tokenizer import Token, Tokenizer
+
+from lveg.corpus.text import SPACE
+
+_ENDING = re.compile(r"(\w*)[.!?][\"'”’)\]]*$")
+_CLITIC = re.compile(r"n['’]t|['’](?:s|d|m|re|ve|ll)", re.IGNORECASE)
+_MOST_LINES = 200  # that wait for a sentence to end
+
+
+class RawReader:
+    """Takes text line by line. A sentence may run over lines, but not past an empty one."""
+
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+        self._first = 0
+        self._tokenizer = Tokenizer(emit_hyphen_or_underscore_sep=True, replace_not_contraction=False)
+
+    def feed(self, number: int, line: str) -> list[tuple[list[str], int]]:
+        """Return the finished sentences, each with the line on which its paragraph or run of lines began."""
+        if line := line.strip(SPACE):
+            self._first = self._first if self._lines else number
+            self._lines.append(line)
+            ending = _ENDING.search(line[-40:])
+            goes_on = not ending or len(ending[1]) == 1 or ending[1] in State.abbreviations
+            if goes_on and len(self._lines) < _MOST_LINES:
+                return []
+        return self.finish()
+
+    def finish(self) -> list[tuple[list[str], int]]:
+        text, self._lines = " ".join(self._lines), []
+        sentences = (_penn(tokens) for tokens in segmenter.segment(self._tokenizer.tokenize(text)))
+        return [(words, self._first) for words in sentences if words]
+
+
+def _penn(tokens: list[Token]) -> list[str]:
+    """Join again what syntok splits and the Penn Treebank does not: `McCoy`, and the dot of `Mr.` in mid-sentence."""
+    words: list[str] = []
+    last_word = max((i for i, token in enumerate(tokens) if token.value[:1].isalnum()), default=0)
+    for i, token in enumerate(tokens):
+        text = token.value
+        attached = bool(words and text) and not token.spacing and words[-1][-1].isalnum()
+        if attached and not _CLITIC.fullmatch(text) and (text[0].isalnum() or (text == "." and i < last_word)):
+            words[-1] += text
+        elif text:
+            words.append(text)
+    return words

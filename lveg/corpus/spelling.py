@@ -1,0 +1,41 @@
+"""Other ways in which a treebank may spell a token."""
+
+import unicodedata
+
+_BRACKETS = {"(": "-LRB-", ")": "-RRB-", "[": "-LSB-", "]": "-RSB-", "{": "-LCB-", "}": "-RCB-"}
+_ALIKE = [
+    ["(", "-LRB-"],
+    [")", "-RRB-"],
+    ["[", "-LSB-", "-LRB-", "("],
+    ["]", "-RSB-", "-RRB-", ")"],
+    ["{", "-LCB-", "-LRB-", "("],
+    ["}", "-RCB-", "-RRB-", ")"],
+    ['"', "''", "``", "”", "“"],
+    ["“", "``", '"', "„", "«"],
+    ["”", "''", '"', "»"],
+    ["'", "’", "`", "‘"],
+    ["‘", "`", "'"],
+    ["—", "--", "–", "-", "−", "‐", "‑"],
+    ["…", "..."],
+]
+# A token looks first in the group that it heads.
+_GROUP = {token: group for group in reversed(_ALIKE) for token in group} | {group[0]: group for group in _ALIKE}
+_GROUP |= {"``": _GROUP["“"], "''": _GROUP["”"], "`": _GROUP["‘"]}
+_WITHIN = [
+    str.maketrans({"(": "-LRB-", ")": "-RRB-"}),
+    str.maketrans(_BRACKETS),  # type: ignore[arg-type]
+    str.maketrans({"’": "'", "‘": "'", "“": '"', "”": '"', "–": "-", "—": "--", "‐": "-", "‑": "-", "\u00a0": " "}),
+    str.maketrans({"'": "’", " ": "\u00a0"}),
+    str.maketrans({"/": "\\/", "*": "\\*"}),
+]
+
+
+def spellings(word: str) -> list[str]:
+    """Best first, and without the word itself."""
+    if word.isascii() and word.isalnum():
+        return []
+    composed = plain = unicodedata.normalize("NFC", word)
+    for bracket, name in _BRACKETS.items():
+        plain = plain.replace(name, bracket)
+    found = [composed, *_GROUP.get(composed, ()), *(composed.translate(table) for table in _WITHIN), plain]
+    return [other for other in dict.fromkeys(found) if other != word]

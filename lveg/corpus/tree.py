@@ -1,0 +1,106 @@
+"""A constituency tree. Nothing here recurses, so depth is no limit."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+_UNSAFE = re.compile(r"[()\s]", re.ASCII)
+_SAFE = {ord("("): "-LRB-", ord(")"): "-RRB-"} | dict.fromkeys(map(ord, " \t\n\r\f\v"), "\u00a0")
+
+
+def escape(text: str) -> str:
+    """Spell a word or a label so that it reads back as one."""
+    return text.translate(_SAFE) if _UNSAFE.search(text) else text
+
+
+class Tree:
+    """A label over trees, or a tag over one word. `str(tree)` is its bracketed line."""
+
+    __slots__ = ("children", "label")
+
+    def __init__(self, label: str, children: "Iterable[Tree | str]") -> None:
+        self.label = label
+        self.children: tuple[Any, ...] = tuple(children)
+
+    @classmethod
+    def from_string(cls, text: str) -> "Tree":
+        """Read one bracketed tree, cleaned as `read_trees` cleans it."""
+        from lveg.corpus.brackets import read_string
+
+        return read_string(text)
+
+    @property
+    def is_tag(self) -> bool:
+        return len(self.children) == 1 and isinstance(self.children[0], str)
+
+    def subtrees(self) -> "Iterator[Tree]":
+        """This tree and all below it, parents first and left before right."""
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            yield node
+            if not node.is_tag:
+                pending += node.children[::-1]
+
+    def words(self) -> list[str]:
+        return [node.children[0] for node in self.subtrees() if node.is_tag]
+
+    def tags(self) -> list[str]:
+        return [node.label for node in self.subtrees() if node.is_tag]
+
+    def spans(self) -> list[tuple[str, int, int]]:
+        """Each phrase's label, first word and end, which is one past its last word. The root comes first."""
+        spans: list[tuple[str, int, int]] = []
+        pending: list[Tree | int] = [self]
+        position = 0
+        while pending:
+            node = pending.pop()
+            if isinstance(node, int):
+                spans[node] = (*spans[node][:2], position)
+            elif node.is_tag:
+                position += 1
+            else:
+                pending += (len(spans), *node.children[::-1])
+                spans.append((node.label, position, position))
+        return spans
+
+    def __str__(self) -> str:
+        parts: list[str] = []
+        pending: list[Tree | None] = [self]
+        while pending:
+            node = pending.pop()
+            if node is None:
+                parts.append(")")
+            elif node.is_tag:
+                parts.append(f" ({escape(node.label)} {escape(node.children[0])})")
+            else:
+                parts.append(f" ({escape(node.label)}")
+                pending += (None, *node.children[::-1])
+        return "".join(parts)[1:]
+
+    def __repr__(self) -> str:
+        return f"Tree.from_string({str(self)!r})"
+
+    def _flat(self) -> tuple[tuple[str, str | int], ...]:
+        return tuple((node.label, node.children[0] if node.is_tag else len(node.children)) for node in self.subtrees())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tree) and self._flat() == other._flat()
+
+    def __hash__(self) -> int:
+        return hash(self._flat())
+
+    def __reduce__(self) -> tuple:
+        return _from_flat, (self._flat(),)
+
+    def _repr_svg_(self) -> str:
+        from lveg.draw.svg import to_svg
+
+        return to_svg([self])
+
+
+def _from_flat(nodes: tuple[tuple[str, str | int], ...]) -> Tree:
+    done: list[Tree] = []
+    for label, below in reversed(nodes):
+        done.append(Tree(label, [below] if isinstance(below, str) else [done.pop() for _ in range(below)]))
+    return done[0]

@@ -1,0 +1,1 @@
+"""What a trained model learned, for people to read."""

@@ -1,0 +1,63 @@
+"""Where words and rules lie in each symbol's space of subtypes."""
+
+import difflib
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.errors import InputError
+from lveg.grammar.lexicon import FOLDED, WORD
+from lveg.models.model import Model
+
+
+class Points(NamedTuple):
+    """The words or rules of one symbol, commonest first."""
+
+    names: list[str]
+    counts: np.ndarray  # [points] uses in the training data
+    positions: np.ndarray  # [points, dimensions]
+
+
+def words_of_tags(model: Model) -> dict[str, Points]:
+    """For each tag, the words that have a rule of their own. Tags with more words come first."""
+    grammar = model.grammar
+    keys = enumerate(grammar.lexicon.rule_keys(), len(grammar.productions))
+    return _by_parent(model, {rule: key[1:] for rule, key in keys if key[0] in (WORD, FOLDED)})
+
+
+def points_of(model: Model, symbol: str) -> Points:
+    """A tag's words or a phrase's rules."""
+    rules = {i: production.name for i, production in enumerate(model.grammar.productions)}
+    spaces = _by_parent(model, rules) | words_of_tags(model)
+    if symbol not in spaces:
+        nearest = difflib.get_close_matches(symbol.upper(), spaces, 5, 0)
+        raise InputError(f"no symbol {symbol!r} has words or rules of its own; the nearest are {', '.join(nearest)}")
+    return spaces[symbol]
+
+
+def regions(points: Points, wanted: int) -> np.ndarray:
+    """[points] each one's region, by Ward's clustering of the commonest. Region 0 has the commonest point."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    common = points.positions[:150]
+    if len(common) < 2:
+        return np.zeros(len(common), np.int64)
+    cluster = fcluster(linkage(common, "ward"), wanted, "maxclust")
+    centres = np.array([common[cluster == one].mean(0) for one in dict.fromkeys(cluster)])
+    nearest = np.linalg.norm(points.positions[:, None] - centres, axis=2).argmin(1)
+    order = list(dict.fromkeys(nearest))
+    return np.array([order.index(region) for region in nearest])
+
+
+def _by_parent(model: Model, names: dict[int, str]) -> dict[str, Points]:
+    """In a product, look at the member with the most weights."""
+    weights = max((member.weights for member in model.members.values()), key=lambda own: own.table.offsets[-1])
+    positions, rules = weights.positions(), model.grammar.rules
+    numbers = np.array(list(names), np.int64)
+    numbers = numbers[np.argsort(-rules.count[numbers], kind="stable")]
+    found = {}
+    for parent in np.unique(rules.symbols[numbers, 0]):
+        own = numbers[rules.symbols[numbers, 0] == parent]
+        used = positions[own][:, : max(1, np.flatnonzero(positions[own].any(0)).max(initial=0) + 1)]
+        found[model.grammar.symbols[parent].name] = Points([names[rule] for rule in own], rules.count[own], used)
+    return dict(sorted(found.items(), key=lambda item: -len(item[1].names)))

@@ -1,0 +1,1 @@
+"""Bracket and tag scores."""

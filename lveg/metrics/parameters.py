@@ -1,0 +1,43 @@
+"""What counts as a bracket: the settings of EVALB's parameter files."""
+
+from dataclasses import dataclass, field
+
+from lveg.corpus.text import Path, read_lines, split_tokens
+from lveg.errors import InputError
+
+
+@dataclass
+class Parameters:
+    deleted: set[str] = field(default_factory=set)  # as a tag, its word goes; as a phrase, its bracket goes
+    not_in_length: set[str] = field(default_factory=set)
+    equal_labels: set[tuple[str, str]] = field(default_factory=set)
+    equal_words: set[tuple[str, str]] = field(default_factory=set)
+    labelled: bool = True
+    cutoff: int = 40
+    # As in EVALB: each tree's own tags say which of its words go, and a sentence is skipped if the rest then differ.
+    strict: bool = False
+    count_root: bool = False
+
+
+COLLINS = Parameters({"TOP", "-NONE-", ",", ":", "``", "''", "."}, {"-NONE-"}, {("ADVP", "PRT")})
+
+
+def read_parameters(path: Path) -> Parameters:
+    found = Parameters(strict=True)
+    sets = {"DELETE_LABEL": found.deleted, "DELETE_LABEL_FOR_LENGTH": found.not_in_length}
+    pairs = {"EQ_LABEL": found.equal_labels, "EQ_WORD": found.equal_words}
+    for lines in read_lines(path):
+        for number, line in lines.numbered():
+            key, *values = split_tokens(line) or ["#"]
+            if key.startswith("#"):
+                continue
+            if key in sets and len(values) == 1:
+                sets[key].add(values[0])
+            elif key in pairs and len(values) == 2:
+                pairs[key].add((values[0], values[1]))
+            elif key in ("LABELED", "CUTOFF_LEN", "DEBUG", "MAX_ERROR") and len(values) == 1 and values[0].isdecimal():
+                found.labelled = bool(int(values[0])) if key == "LABELED" else found.labelled
+                found.cutoff = int(values[0]) if key == "CUTOFF_LEN" else found.cutoff
+            else:
+                raise InputError(f"not a parameter that lveg knows: {line.strip()[:60]!r}", lines.file, number)
+    return found

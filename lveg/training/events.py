@@ -1,0 +1,47 @@
+"""TensorBoard's event files."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+from tensorboard.plugins.text.summary_v2 import text_pb
+from tensorboard.summary.writer.event_file_writer import EventFileWriter
+
+
+class Events:
+    def __init__(self, folder: Path) -> None:
+        self._writer = EventFileWriter(str(folder), flush_secs=5)
+
+    def flush(self) -> None:
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def forget_from(self, step: int) -> None:
+        """Have TensorBoard drop what an earlier process wrote from this step on."""
+        self._writer.add_event(Event(wall_time=time.time(), step=step, session_log=SessionLog(status=SessionLog.START)))
+
+    def settings(self, keys: dict[str, Any], name: str) -> None:
+        self._write(hparams_pb(keys, trial_id=name), 0)
+
+    def scalars(self, group: str, figures: dict[str, float], step: int) -> None:
+        self._write(Summary(value=[Summary.Value(tag=f"{group}/{name}", simple_value=x) for name, x in figures.items()]), step)
+
+    def text(self, tag: str, lines: list[str], step: int) -> None:
+        """Indented, the lines are a block of code to Markdown, so that no word can act as markup."""
+        self._write(text_pb(tag, "".join(f"    {' '.join(line.splitlines())}\n" for line in lines)), step)
+
+    def histogram(self, tag: str, values: np.ndarray, step: int) -> None:
+        values = values[:: 1 + len(values) // 200_000].astype(np.float64)
+        values = values[np.isfinite(values)]
+        counts, limits = np.histogram(values, 60)
+        histogram = HistogramProto(min=limits[0], max=limits[-1], num=len(values), sum=values.sum(), bucket_limit=limits[1:], bucket=counts)
+        self._write(Summary(value=[Summary.Value(tag=tag, histo=histogram)]), step)
+
+    def _write(self, summary: Summary, step: int) -> None:
+        self._writer.add_event(Event(wall_time=time.time(), step=step, summary=summary))

@@ -1,0 +1,1 @@
+"""Searches over settings, scored on dev."""
