@@ -47,7 +47,7 @@ class ForestSettings:
 
 
 # What `lveg parse --fast` sets.
-FAST: dict[str, Any] = {"forest.p_min": 1e-2, "forest.edge_min": 1e-3}
+FAST: dict[str, Any] = {"forest.p_min": 3e-3, "forest.edge_min": 3e-4, "chart.component_pruning": "hard", "chart.k_hard": 16}
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class ChartSettings:
     k_max: int = _number(50, 1)
     theta: float = _number(0.35, 0, 1)
     k_hard: int = _number(40, 1)
-    negligible: float = _number(1e-6, 0, 0.01)
+    negligible: float = _number(1e-5, 0, 0.01)
 
 
 @dataclass(frozen=True)

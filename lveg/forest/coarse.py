@@ -81,14 +81,15 @@ def compile_grammar(grammar: Grammar) -> CoarseGrammar:
     tags, symbols = len(grammar.tags), len(grammar.symbols)
     table, probability = grammar.rules.symbols, grammar.rules.probability.astype(np.float32)
     binary, chains = np.flatnonzero(grammar.rules.arity == 2), np.flatnonzero(grammar.rules.arity == 1)
-    seen = np.zeros((symbols, symbols), bool)
-    seen[table[binary, 1], table[binary, 2]] = True
+    uses = np.zeros((symbols, symbols))
+    np.add.at(uses, (table[binary, 1], table[binary, 2]), grammar.rules.count[binary])
     blocks = []
-    for left in range(tags, symbols):
-        rights = (tags + np.flatnonzero(seen[left, tags:])).tolist()
+    for left in range(tags, symbols):  # rare pairs share their blocks, which the outside pass can then skip
+        rights = sorted((tags + np.flatnonzero(uses[left, tags:])).tolist(), key=uses[left].__getitem__, reverse=True)
         blocks += [[left, *(rights[i : i + 4] + rights[-1:] * 3)[:4]] for i in range(0, len(rights), 4)]
     pairs = [(left, right) for left, *rights in blocks for right in rights]
-    with_tag = [(left, right) for left, right in np.argwhere(seen).tolist() if min(left, right) < tags]
+    with_tag = [(left, right) for left, right in np.argwhere(uses).tolist() if min(left, right) < tags]
+    with_tag.sort(key=sum)  # neighbours then differ in both children, so that one addition need not wait for another
     pairs += [pair for pair in with_tag if max(pair) >= tags]
     wide_pairs = len(pairs)
     pairs += [pair for pair in with_tag if max(pair) < tags]
@@ -120,7 +121,13 @@ def compile_grammar(grammar: Grammar) -> CoarseGrammar:
 
 def coarse_chart(grammar: CoarseGrammar, weights: np.ndarray, mask: Mask, negligible: float) -> CoarseChart:
     """Run both passes over one sentence's tag `weights`. Posteriors below `negligible` are not passed down."""
-    length = len(weights)
+    chart, room = make_room(grammar, len(weights))
+    _inside(grammar, weights, mask, chart, room)
+    _outside(grammar, mask, chart, room, max(negligible, TINY))
+    return chart
+
+
+def make_room(grammar: CoarseGrammar, length: int) -> "tuple[CoarseChart, _Room]":
     base, size = _lay_out(length, grammar.tags, grammar.symbols)
     chart = CoarseChart(length, base, *np.zeros((4, size), np.float32), np.zeros((length + 1, length + LANES), np.float32))
     room = _Room(
@@ -131,9 +138,7 @@ def coarse_chart(grammar: CoarseGrammar, weights: np.ndarray, mask: Mask, neglig
         *_aligned(1, (2 * grammar.symbols + len(grammar.chain_rule)) * LANES),
     )
     room.allowed[:] = 1
-    _inside(grammar, weights, mask, chart, room)
-    _outside(grammar, mask, chart, room, max(negligible, TINY))
-    return chart
+    return chart, room
 
 
 class _Room(NamedTuple):
@@ -297,14 +302,21 @@ def _unsum_pairs(grammar: CoarseGrammar, room: _Room, width: int, negligible: fl
             store(right_outside, at, 0)
         store(room.left_sum, symbol * LANES, whole)
         store(room.right_largest, symbol * LANES, peak)
-    for p in range(phrasal):
-        outside = load(pair, p * LANES)
-        bound = outside * load(room.left_sum, lefts[p] * LANES) * load(room.right_largest, rights[p] * LANES)
-        if count_from(bound, negligible):
-            b, c = lefts[p] * row, rights[p] * row
+    largest = pointer(room.right_largest)
+    for p in range(0, phrasal, 4):
+        o0, o1 = load(pair, p * LANES), load(pair, (p + 1) * LANES)
+        o2, o3 = load(pair, (p + 2) * LANES), load(pair, (p + 3) * LANES)
+        bound = o0 * load(largest, rights[p] * LANES) + o1 * load(largest, rights[p + 1] * LANES)
+        bound += o2 * load(largest, rights[p + 2] * LANES) + o3 * load(largest, rights[p + 3] * LANES)
+        if count_from(bound * load(room.left_sum, lefts[p] * LANES), negligible):
+            b, c0, c1, c2, c3 = lefts[p] * row, rights[p] * row, rights[p + 1] * row, rights[p + 2] * row, rights[p + 3] * row
             for k in range(0, row, LANES):
-                add_to(left_outside, b + k, outside * load(right, c + k))
-                add_to(right_outside, c + k, outside * load(left, b + k))
+                child, summed = load(left, b + k), o0 * load(right, c0 + k) + o1 * load(right, c1 + k)
+                add_to(left_outside, b + k, summed + o2 * load(right, c2 + k) + o3 * load(right, c3 + k))
+                add_to(right_outside, c0 + k, o0 * child)
+                add_to(right_outside, c1 + k, o1 * child)
+                add_to(right_outside, c2 + k, o2 * child)
+                add_to(right_outside, c3 + k, o3 * child)
     for p in range(phrasal, len(grammar.pair_left) if width == 2 else grammar.wide_pairs):
         k = 0 if lefts[p] < grammar.tags else row - LANES
         outside, b, c = load(pair, p * LANES), lefts[p] * row + k, rights[p] * row + k

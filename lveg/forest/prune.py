@@ -90,7 +90,7 @@ class Pruner:
         length = len(candidates.weight)
         if not length:
             return Forest(np.empty(0, NODE), np.empty(0, EDGE))
-        chart = coarse_chart(self.coarse, candidates.weight, mask, (thresholds.edge or thresholds.node) / 100)
+        chart = coarse_chart(self.coarse, candidates.weight, mask, (thresholds.edge or thresholds.node) / 10)
         gold = _Gold(*np.full((5, length + 1, length), -1, np.int32))
         if tree is not None:
             _mark(self._index.symbols, tree.steps, gold)

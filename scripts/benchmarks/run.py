@@ -1,0 +1,53 @@
+"""Run lveg beside its peers, on one core each, and print ratios of CPU time with accuracy and peak memory.
+
+parts:
+  train     the whole training, against Berkeley's with --jar (which takes a quarter of an hour on GUM)
+  parse     words to printed trees, against Berkeley's with --jar and --grammar; and as pruning varies, with --plot
+  tag       training and tagging on --tagged, against python-crfsuite
+  start     a cold process, against `import torch`
+  backend   an epoch of the torch back end, against the fused one
+  kernels   vector instructions in the inner loops, and the coarse pass against the core's peak
+  growth    ten times the trees, ten times the input, and sentences of 10 to 400 words
+  workers   an epoch on two Ray workers against one, and a projection to more
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import growth, kernels, parsing, tagging, workers
+
+PARTS = {
+    "train": parsing.train,
+    "parse": parsing.parse,
+    "tag": tagging.tag,
+    "start": parsing.start,
+    "backend": parsing.backend,
+    "kernels": kernels.report,
+    "growth": growth.report,
+    "workers": workers.report,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/bench", description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path, help="a folder with train.ptb and dev.ptb")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all that the other arguments allow")
+    parser.add_argument("--jar", type=Path, help="BerkeleyParser-1.7.jar")
+    parser.add_argument("--grammar", type=Path, help="its grammar for this treebank (default: the one that `train` makes)")
+    parser.add_argument("--tagged", type=Path, help="a folder with train.conllu and dev.conllu")
+    parser.add_argument("--model", type=Path, help="a trained `parser` to measure (default: train one)")
+    parser.add_argument("--plot", type=Path, help="an SVG file for speed against F1")
+    args = parser.parse_intermixed_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    if "tag" in args.parts and not args.tagged:
+        parser.error("tag needs --tagged")
+    with tempfile.TemporaryDirectory() as scratch:
+        args.scratch = Path(scratch)
+        for name in args.parts or [name for name in PARTS if name != "tag" or args.tagged]:
+            print(f"\n## {name}", flush=True)
+            PARTS[name](args)
+
+
+main()

@@ -1,0 +1,117 @@
+"""What every model family must do."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import lveg
+from lveg.chart.inside_outside import inside_outside
+from lveg.config import recipes
+from lveg.models.store import save
+from lveg.training.workers.sums import add_batch
+from lveg.weights.table import Gradient, Table
+from tests.support.toy import FAMILIES, TREES, WORDS, forests_of, precise, trained, trainer_of, settings_of, values_of
+from tests.support.truth import all_trees, edge_keys, weigher
+
+every_family = pytest.mark.parametrize("recipe", FAMILIES)
+both_backends = pytest.mark.parametrize("backend", ["numba", "torch"])
+
+
+def test_every_recipe_is_under_the_contract():
+    assert set(recipes()) == set(FAMILIES)
+
+
+@every_family
+@both_backends
+def test_log_z_and_posteriors_equal_enumeration(recipe, backend):
+    model, sentences = trained(recipe), [WORDS, ["sting"], ["unheard", "bees"]]
+    forests = forests_of(model, sentences)
+    for member in model.members.values():
+        form, anchored = precise(member.form), member.anchored(sentences, forests)
+        found = inside_outside(form, forests, replace(member.settings.chart, backend=backend), anchored=anchored)
+        for i, words in enumerate(sentences):
+            keys, own = edge_keys(forests.one(i)), slice(*forests.first_edge[i : i + 2])
+            extra = defaultdict(float, () if anchored is None else zip(keys, anchored[own].tolist(), strict=True))
+            weigh, counts, whole = weigher(form), defaultdict(float), 0.0
+            for tree in all_trees(model.grammar, words):
+                weight = weigh(tree) * math.exp(sum(extra[node.key] for node in tree.walk()))
+                whole += weight
+                for node in tree.walk():
+                    counts[node.key] += weight
+            assert set(counts) == set(keys) - {None}
+            assert found.log_z[i] == pytest.approx(math.log(abs(whole)), abs=1e-5)
+            posteriors = {key: posterior for key, posterior in zip(keys, found.posterior[own], strict=True) if key}
+            assert posteriors == pytest.approx({key: count / whole for key, count in counts.items()}, abs=1e-5)
+
+
+def batch_of(recipe):
+    model, derivations = trained(recipe), trainer_of(settings_of(recipe)).derivations[:5]
+    return model, [tree.words for tree in derivations], model.training_forests(derivations)[0], np.arange(5) + 7
+
+
+@every_family
+@both_backends
+def test_gradient_equals_finite_differences(recipe, backend):
+    model, sentences, forests, seeds = batch_of(recipe)
+    random = np.random.default_rng(0)
+    for stored in model.members.values():
+        member = stored.with_values({name: table.used for name, table in stored.tables.items()})
+        train, chart = replace(member.settings.train, dropout=0.3), replace(member.settings.chart, backend=backend)
+        member.settings = replace(member.settings, train=train, chart=chart)
+        member.weights.table = Table(member.weights.table.values.astype(np.float64), member.weights.table.offsets)
+
+        def loss(gradients, member=member):
+            return add_batch(member, member.weights.form(), sentences, forests, seeds, True, gradients)[0]
+
+        gradients = {name: Gradient.of(table) for name, table in member.tables.items()}
+        loss(gradients)
+        member.weights.pull_back(member.weights.form(), gradients["weights"])
+        for name, table in member.tables.items():
+            rows = gradients[name].drain()  # by way of the touched rows, as a step sees it
+            slope, start = Gradient.of(table), table.used.copy()
+            slope.add(rows)
+            step, tolerance = (1e-6, 1e-4) if table.values.dtype == np.float64 else (2e-3, 3e-2)
+            for _ in range(3):
+                direction = random.normal(size=len(start)) * np.minimum(np.abs(start) * 10, 1) * (1 if name == "weights" else 3)
+                ends = []
+                for sign in (1, -1):
+                    table.used[:] = start + sign * step * direction
+                    ends.append(loss({}))
+                table.used[:] = start
+                expected = (ends[0] - ends[1]) / (2 * step)
+                assert abs(expected) > 1e-4
+                assert slope.values[: len(start)] @ direction == pytest.approx(expected, rel=tolerance, abs=tolerance / 10)
+
+
+@every_family
+def test_a_saved_model_loads_whole(recipe, tmp_path):
+    model, sentences = trained(recipe), [tree.words() for tree in TREES] + [["Never", "seen"]]
+    save(model, tmp_path / "model.safetensors")
+    loaded = lveg.load(tmp_path)
+    assert loaded.settings == model.settings
+    assert np.array_equal(values_of(loaded), values_of(model))
+    assert loaded.predict(sentences) == model.predict(sentences)
+    ask = (lambda own: own.kbest(WORDS, 3)) if model.settings.task == "parse" else lambda own: own.tag_with_confidence(WORDS)
+    assert ask(loaded) == ask(model)
+
+
+@pytest.mark.parametrize("recipe", [name for name in FAMILIES if name.startswith("parser") and name != "parser-spectral"])
+def test_the_probabilities_of_all_trees_sum_to_one(recipe):
+    model, words = trained(recipe), WORDS[:3]
+    parses, expected = model.kbest(words, 10_000), {tree.tree(model.grammar, words) for tree in all_trees(model.grammar, words)}
+    assert len(parses) == len(expected) and {parse.tree for parse in parses} == expected
+    assert sum(math.exp(parse.log_prob) for parse in parses) == pytest.approx(1, abs=1e-4)
+    assert parses[0].tree == model.parse(words)
+    assert model.log_prob(parses[2].tree) == pytest.approx(parses[2].log_prob, abs=1e-3)
+    for label, start, end, posterior in parses[0].constituents:
+        having = [parse.log_prob for parse in parses if (label, start, end) in parse.tree.spans()]
+        assert posterior == pytest.approx(sum(map(math.exp, having)), abs=1e-3)
+
+
+@every_family
+def test_a_sentence_is_answered_alike_in_any_batch(recipe):
+    model, sentences = trained(recipe), [tree.words() for tree in TREES]
+    assert model.predict(sentences) == [model.predict([words])[0] for words in sentences]
