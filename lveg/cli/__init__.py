@@ -35,12 +35,22 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
         module = import_module(f"lveg.cli.{name}")
         text = module.__doc__ or ""
         # With no abbreviations, a new flag can never break a script that uses an old one.
-        own = verbs.add_parser(name, help=text.partition("\n")[0], description=text, formatter_class=verbatim, allow_abbrev=False)
+        own = verbs.add_parser(
+            name, help=text.partition("\n")[0], description=text, formatter_class=verbatim, allow_abbrev=False
+        )
         module.add_arguments(own)
         own.set_defaults(run=module.run)
         if argv[:1] == [name]:
             return own.parse_intermixed_args(argv[1:])  # so that a flag may come between MODEL and FILE
     return parser.parse_args(argv)
+
+
+def _settle_output() -> None:
+    """Write what is left, or drop it if that fails: else Python tries again as it exits, and changes the status."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -63,10 +73,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # the reader has all that it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        pass
     except (RunError, OSError, MemoryError) as error:
         log.error("%s", str(error) or "out of memory")
         return 1
     finally:
         log.removeHandler(handler)
+        _settle_output()
     return 0

@@ -12,7 +12,9 @@ from lveg.corpus.brackets import read_trees
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", default="-", metavar="FILE", help="the trees (default: standard input)")
-    parser.add_argument("--format", choices=["text", "svg", "latex"], default="text", help="LaTeX needs the package forest")
+    parser.add_argument(
+        "--format", choices=["text", "svg", "latex"], default="text", help="LaTeX needs the package forest"
+    )
     parser.add_argument("--encoding", help="the input's encoding, if it is not UTF-8 or marked UTF-16")
 
 

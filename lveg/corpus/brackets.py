@@ -3,22 +3,23 @@
 import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from lveg.corpus.cleaning import WRAPPERS, Cleaning
-from lveg.corpus.text import SPACE, Source, files_of, name_of, read_lines
+from lveg.corpus.text import SPACE, Source, files_of, name_of, read_lines, split_tokens
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
 
 MAX_DEPTH = 10_000
+_LEAVES_KEPT = 100_000
 
-# A whole leaf; or an opening bracket with any label; or a closing bracket; or a word by itself.
-_TOKEN = re.compile(r"\(\s*+([^\s()]++)\s++([^\s()]++)\s*+\)|(\()\s*+([^\s()]*+)|(\))|([^\s()]++)", re.ASCII)
+# A closing bracket; or an opening one with any label, and with its word and end if it is a leaf; or a word by itself.
+_TOKEN = re.compile(r"\)|\(\s*+[^\s()]*+(?:\s++[^\s()]++\s*+\))?|[^\s()]++", re.ASCII)
 _COMMENT = re.compile(r"#|\*x\*|;|//|%|/\*")
 _PREFIX = re.compile(r"(?:<[^<>]*+>\s*+)++|[^\s()]++\t\s*+(?=\()", re.ASCII)  # SGML tags, or a score and a tab
 _MARKUP = re.compile(r"</?[A-Za-z][^<>]*>")
-_TREE_PIECE = re.compile(r"\)\s*[()]|\(\s*[^\s()]*\s*\(")
+_TREE_PIECE = re.compile(r"\)\s*+[()]|\(\s*+[^\s()]*+\s*+\(")
 
 _log = logging.getLogger("lveg")
 
@@ -34,7 +35,7 @@ class Entry(NamedTuple):
 @dataclass(slots=True)
 class _Open:
     label: str
-    children: list[Tree] = field(default_factory=list)
+    children: list[Tree]
     word: str = ""
     filled: bool = False  # it had a child, even if that was cleaned away
 
@@ -45,6 +46,7 @@ class BracketReader:
     def __init__(self, file: str, cleaning: Cleaning = Cleaning()) -> None:  # noqa: B008
         self._file, self._cleaning = file, cleaning
         self._open: list[_Open] = []
+        self._leaves: dict[str, Tree | None] = {}  # most leaves are repeats, and sharing them saves time and memory
         self._start, self._indent = 0, 0  # of the last tree that began at the margin
         self._opened = 0  # the line of the outermost open bracket
         self._prose: list[int] = []  # the first line that was neither a tree nor a comment, and how many there were
@@ -54,36 +56,43 @@ class BracketReader:
         return not self._open
 
     def feed(self, number: int, line: str) -> list[Entry]:
-        opened, cleaning = self._open, self._cleaning
+        opened, leaves = self._open, self._leaves
         if not opened:
             line = self._skip_text(number, line)
         elif line.startswith(("(ROOT", "(TOP", "( (", "((")) and opened[-1].filled:
             raise self._error(f"a closing bracket is missing before the next tree, on line {number}")
         found = []
-        for tag, word, opening, label, closing, alone in _TOKEN.findall(line):
-            if alone:
-                self._add_word(alone, number)
-                continue
-            if opening:
-                if len(opened) == MAX_DEPTH:
-                    raise self._error(f"the tree is nested deeper than the limit of {MAX_DEPTH:,}")
-                if not opened:
-                    self._opened = number
-                opened.append(_Open(label))
-                continue
-            if closing:
+        if not opened:
+            self._opened = number
+        for token in _TOKEN.findall(line):
+            if token == ")":
                 node = self._close(number)
+            elif token in leaves:
+                node = leaves[token]
+            elif token[0] != "(":
+                if not opened and _COMMENT.match(token):
+                    break
+                self._add_word(token, number)
+                continue
+            elif token[-1] == ")":
+                if len(leaves) == _LEAVES_KEPT:
+                    leaves.clear()
+                node = leaves[token] = self._leaf(*split_tokens(token[1:-1]))
+            elif len(opened) < MAX_DEPTH:
+                opened.append(_Open(token[1:].lstrip(SPACE), []))
+                continue
             else:
-                node, self._opened = cleaning.tag(tag, word, len(opened)), self._opened if opened else number
+                raise self._error(f"the tree is nested deeper than the limit of {MAX_DEPTH:,}")
             if opened:
-                if opened[-1].word:
-                    raise self._error(f"the word {opened[-1].word[:40]!r} has no tag")
-                opened[-1].filled = True
+                parent = opened[-1]
+                if parent.word:
+                    raise self._error(f"the word {parent.word[:40]!r} has no tag")
+                parent.filled = True
                 if node:
-                    opened[-1].children.append(node)
+                    parent.children.append(node)
             else:
-                wrapped = node if node is None or (node.label in WRAPPERS and not node.is_tag) else Tree("", (node,))
-                found.append(Entry(wrapped, self._file, self._opened))
+                found.append(Entry(node and self._cleaning.root(node), self._file, self._opened))
+                self._opened = number
         return found
 
     def finish(self) -> list[Entry]:
@@ -120,19 +129,25 @@ class BracketReader:
     def _add_word(self, word: str, number: int) -> None:
         if not self._open:
             if not _MARKUP.fullmatch(word):
-                raise self._error(f"{word[:40]!r} on line {number} is outside the tree: there is an extra closing bracket, or stray text")
+                cause = "there is an extra closing bracket, or stray text"
+                raise self._error(f"{word[:40]!r} on line {number} is outside the tree: {cause}")
             return
         node = self._open[-1]
         if node.filled or node.word:
             raise self._error(f"the word {word[:40]!r} on line {number} has no tag")
         node.label, node.word = (node.label, word) if node.label else (word, "")
 
+    def _leaf(self, tag: str, word: str) -> Tree | None:
+        if tag in ("ROOT", "TOP") and not self._open:
+            raise self._error(f"the word {word[:40]!r} has no tag")
+        return self._cleaning.tag(tag, word)
+
     def _close(self, number: int) -> Tree | None:
         if not self._open:
             raise self._error(f"the tree has an extra closing bracket, seen on line {number}")
         node = self._open.pop()
         if node.word:
-            return self._cleaning.tag(node.label, node.word, len(self._open))
+            return self._leaf(node.label, node.word)
         if not node.filled and node.label not in WRAPPERS:
             raise self._error(f"the leaf ({node.label[:40]} ) on line {number} has no word, or that word has no tag")
         if not node.label and node.children and self._open and (len(self._open) > 1 or self._open[0].filled):
@@ -151,26 +166,36 @@ def read_entries(source: Source, encoding: str | None = None, cleaning: Cleaning
 
 def read_trees(source: Source, *, encoding: str | None = None, function_tags: bool = False) -> Iterator[Tree]:
     """Yield the trees of files or folders, each under a root, without traces, function tags or X-over-X unaries."""
-    empty: list[Entry] = []
-    for entry in read_entries(source, encoding, Cleaning(function_tags)):
+    entries = read_entries(source, encoding, Cleaning(function_tags))
+    return (tree for tree, _, _ in with_words(entries, source))
+
+
+def with_words(entries: Iterator[Entry], source: Source) -> Iterator[tuple[Tree, str, int]]:
+    """Pass over the entries that have no tree, and count them in one warning."""
+    first, count, seen = None, 0, False
+    for entry in entries:
+        seen = True
         if entry.tree:
-            yield entry.tree
+            yield entry.tree, entry.file, entry.line
         else:
-            empty.append(entry)
-    if empty:
-        _log.warning("%s:%d: skipped %d trees with no words", empty[0].file, empty[0].line, len(empty))
+            first, count = first or entry, count + 1
+    if not seen:
+        raise InputError("the file is empty: it has no trees", name_of(source))
+    if first:
+        _log.warning("%s:%d: skipped %d trees with no words", first.file, first.line, count)
 
 
 def read_string(text: str) -> Tree:
     reader = BracketReader("<string>")
-    found = [entry.tree for number, line in enumerate(re.split("\r\n?|\n", text), 1) for entry in reader.feed(number, line)]
+    lines = enumerate(re.split("\r\n?|\n", text), 1)
+    found = [entry.tree for number, line in lines for entry in reader.feed(number, line)]
     reader.finish()
     if len(found) != 1 or found[0] is None:
         raise InputError(f"expected one tree with words, and found {sum(map(bool, found))}", "<string>")
     return found[0]
 
 
-def read_kbest(source: Source, *, encoding: str | None = None) -> Iterator[list[Tree]]:
+def read_kbest(source: Source, encoding: str | None = None) -> Iterator[list[Tree]]:
     """Yield lists of trees, each of which ends at an empty line."""
     for path in files_of(source):
         reader, entries = BracketReader(name_of(path)), list[Entry]()

@@ -11,10 +11,11 @@ WRAPPERS = frozenset(("", "ROOT", "TOP", "VROOT", "S1", "root", "top"))
 
 _FEATURES = re.compile(r"(?<=.)##.*##$")
 _INDEX = re.compile(r"(?<=.)[-=][0-9]+(?=$|[-=])")
-_BARE = re.compile(r"-[^-=]*-|.[^-=]*", re.DOTALL)
+_BARE = re.compile(r"-[^-=]*-|.(?:-[LR]RB-|[^-=])*+", re.DOTALL)  # German's tag `$(` is written `$-LRB-`
 # The Penn historical corpora write these with no -NONE- above them.
 _TRACE = re.compile(r"\*(?:pro|PRO|T|ICH|con|exp|EXP|arb|RNR|PPA|OP|CL)\*(?:-[0-9]+)?|\*-[0-9]+")
 _PHRASE = re.compile(r"W?(?:H?NP|H?ADJP|H?ADVP|H?PP|QP|XP)|VP|IP|CP|SBAR")
+_SYMBOLS = ("NUM", "CD", "SYM", "LS", "NFP", "PUNC")
 
 
 @lru_cache(4096)
@@ -30,24 +31,40 @@ class Cleaning(NamedTuple):
     """Builds nodes from the words up, and returns None for one that goes."""
 
     function_tags: bool = False
-    repeats: bool = False  # keep a phrase whose only child is a phrase with its label
+    as_written: bool = False  # as EVALB reads: whole tags, X-over-X unaries, and no root but the one written
 
-    def tag(self, label: str, word: str, depth: int) -> Tree | None:
-        if label in ("-NONE-", "CODE") or (label == "ID" and depth == 1):
+    def tag(self, label: str, word: str) -> Tree | None:
+        if label.startswith("-NONE-") or label == "CODE" or (label == "COMMENT" and word[0] in "{<"):
             return None
         if word[0] in "*0":
             bare = bare_label(label)
             if _TRACE.fullmatch(word) or (word in ("*", "0") and _PHRASE.fullmatch(bare)) or (word, bare) == ("0", "C"):
                 return None
-        return Tree(bare_label(label, self.function_tags), (word,))
+        return Tree(label if self.as_written else bare_label(label, self.function_tags), (word,))
 
     def phrase(self, label: str, children: Sequence[Tree]) -> Tree | None:
         if not children or label in ("-NONE-", "CODE", "METADATA"):
             return None
         label, only = bare_label(label, self.function_tags), children[0]
-        if len(children) == 1 and not only.is_tag and not self.repeats:
+        if len(children) == 1 and not only.is_tag and not self.as_written:
             if only.label == label:
                 return only
-            if label in WRAPPERS and only.label in ("", "ROOT", "TOP"):
+            if label in WRAPPERS and only.label in ("", "ROOT", "TOP", "VROOT"):
                 return Tree(label or only.label, only.children)
         return Tree(label, children)
+
+    def root(self, tree: Tree) -> Tree | None:
+        """Put a whole tree under one wrapper, without its identifier."""
+        if not self.as_written and (tree.is_tag or tree.label not in WRAPPERS):
+            tree = Tree("", (tree,))
+        if tree.is_tag or not any(child.label == "ID" and child.is_tag for child in tree.children):
+            return tree
+        # In the corpora that have identifiers, a word of any category can be empty: (VB *), (P 0).
+        done: list[Tree | None] = []
+        for node in reversed(list(tree.subtrees())):
+            if node.is_tag:
+                empty = node.children[0] in ("*", "0") and bare_label(node.label) not in _SYMBOLS
+                done.append(None if empty or node.label == "ID" else node)
+            else:
+                done.append(self.phrase(node.label, [child for _ in node.children if (child := done.pop())]))
+        return done[0]

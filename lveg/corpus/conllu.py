@@ -27,8 +27,8 @@ class Block:
     def tags(self, column: str) -> list[str]:
         for place, row in self.rows.items():
             if row[COLUMNS[column]] == "_":
-                cause = f"{row[1]!r} has no {column.upper()} tag; data.column, or --column in eval, chooses upos or xpos"
-                raise InputError(cause, self.file, self.first + place)
+                hint = "data.column, or --column in eval, chooses upos or xpos"
+                raise InputError(f"{row[1]!r} has no {column.upper()} tag; {hint}", self.file, self.first + place)
         return [row[COLUMNS[column]] for row in self.rows.values()]
 
     def retagged(self, tags: Sequence[str], column: str, notes: Sequence[str] | None = None) -> str:
@@ -39,7 +39,8 @@ class Block:
             row[COLUMNS[column]] = tags[i]
             if notes:
                 key = notes[i].partition("=")[0] + "="
-                row[9] = "|".join([*(note for note in row[9].split("|") if note != "_" and not note.startswith(key)), notes[i]])
+                others = [note for note in row[9].split("|") if note != "_" and not note.startswith(key)]
+                row[9] = "|".join([*others, notes[i]])
             lines[place] = "\t".join(row)
         return "".join(f"{line}\n" for line in lines)
 
@@ -61,9 +62,11 @@ class ConlluReader:
             if len(row) != 10 and len(split_tokens(text)) == 10:  # an editor turned tabs into spaces
                 row = split_tokens(text)
             if not _ID.fullmatch(row[0]):
-                raise InputError(f"not CoNLL-U: a row starts with its word's number, not {row[0][:40]!r}", block.file, number)
+                cause = f"not CoNLL-U: a row starts with its word's number, not {row[0][:40]!r}"
+                raise InputError(cause, block.file, number)
             if len(row) != 10 or not row[1] or not row[3] or not row[4]:
-                raise InputError(f"a CoNLL-U row has 10 columns between tabs, and this has {sum(map(bool, row))}", block.file, number)
+                cause = f"a CoNLL-U row has 10 columns between tabs, and this has {sum(map(bool, row))}"
+                raise InputError(cause, block.file, number)
             if row[0].isdecimal():
                 if row[0] == "1" and block.rows:
                     raise InputError("a new sentence starts with no empty line before it", block.file, number)
@@ -71,4 +74,6 @@ class ConlluReader:
         return []
 
     def finish(self) -> list[Block]:
+        if self._block.rows:  # else the next file's first sentence would run on from this one
+            self._block.lines.append("")
         return [self._block] if self._block.lines else []

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from lveg.errors import InputError
+from lveg.errors import RunError
 from lveg.files import cache_folder, write_atomically
 
 ORIGIN = "https://raw.githubusercontent.com"
@@ -41,7 +41,8 @@ def _gum(fetch: Fetch) -> dict[str, list[str]]:
 
 def _craft(fetch: Fetch) -> dict[str, list[str]]:
     ids = {split: fetch(f"articles/ids/craft-ids-{split}.txt").decode(errors="replace").split() for split in SPLITS}
-    return {split: [f"structural-annotation/treebank/penn/{one}.tree" for one in own if one.isdecimal()] for split, own in ids.items()}
+    folder = "structural-annotation/treebank/penn"
+    return {split: [f"{folder}/{one}.tree" for one in own if one.isdecimal()] for split, own in ids.items()}
 
 
 def _universal(language: str) -> Callable[[Fetch], dict[str, list[str]]]:
@@ -96,16 +97,19 @@ def download(name: str, origin: str = ORIGIN) -> Path:
         url = f"{origin.rstrip('/')}/{corpus.revision}/{file}"
         try:
             with urllib.request.urlopen(url, timeout=30) as reply:
-                return reply.read()
+                content = reply.read()
         except urllib.error.HTTPError as error:
-            raise InputError(f"cannot download {url}: the server answered {error.code} {error.reason}") from None
+            raise RunError(f"cannot download {url}: the server answered {error.code} {error.reason}") from None
         except (OSError, http.client.HTTPException, ValueError) as error:
             cause = getattr(error, "reason", error)
-            raise InputError(f"cannot download {url}: {cause}; check the network and try again") from None
+            raise RunError(f"cannot download {url}: {cause}; check the network and try again") from None
+        if content.lstrip()[:9].lower().startswith((b"<!doctype", b"<html")):
+            raise RunError(f"cannot download {url}: a web page came instead, perhaps from a proxy or a login portal")
+        return content
 
     files = corpus.files(fetch)
     if not all(files.values()):
-        raise InputError(f"the list of {name}'s splits at {origin} is not what it should be")
+        raise RunError(f"the list of {name}'s splits at {origin} is not what it should be")
     folder.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=f".{name}-", dir=folder.parent))
     try:
@@ -116,7 +120,8 @@ def download(name: str, origin: str = ORIGIN) -> Path:
                     parts.append(fetch(file).rstrip(b"\r\n") + b"\n\n")
                     bar.update()
                 write_atomically(scratch / f"{split}.{corpus.suffix}", b"".join(parts))
-        write_atomically(scratch / "SOURCE.txt", f"{corpus.credit}\nLicence: {corpus.licence}\nRevision: {corpus.revision}\n")
+        about = f"{corpus.credit}\nLicence: {corpus.licence}\nRevision: {corpus.revision}\n"
+        write_atomically(scratch / "SOURCE.txt", about)
         if not folder.is_dir():  # another download may have finished first
             os.rename(scratch, folder)
     finally:

@@ -1,6 +1,7 @@
 """Raw English to sentences of Penn-style tokens, by syntok."""
 
 import re
+import unicodedata
 
 from syntok import segmenter
 from syntok._segmentation_states import State
@@ -10,6 +11,9 @@ from lveg.corpus.text import SPACE
 
 _ENDING = re.compile(r"(\w*)[.!?][\"'”’)\]]*$")
 _CLITIC = re.compile(r"n['’]t|['’](?:s|d|m|re|ve|ll)", re.IGNORECASE)
+_ADDRESS = re.compile(r"(?:https?://|www\.|[\w.+-]{1,64}@)[^\s<>\"]*[\w/]")
+_FUSED = re.compile(r"(can(?=not$)|gon(?=na$)|wan(?=na$)|got(?=ta$))", re.IGNORECASE)
+_BREAK = re.compile(r"(—|…|-{2,}|\.{3,})")
 _MOST_LINES = 200  # that wait for a sentence to end
 
 
@@ -34,19 +38,28 @@ class RawReader:
 
     def finish(self) -> list[tuple[list[str], int]]:
         text, self._lines = " ".join(self._lines), []
-        sentences = (_penn(tokens) for tokens in segmenter.segment(self._tokenizer.tokenize(text)))
+        sentences = (_penn(tokens, text) for tokens in segmenter.segment(self._tokenizer.tokenize(text)))
         return [(words, self._first) for words in sentences if words]
 
 
-def _penn(tokens: list[Token]) -> list[str]:
-    """Join again what syntok splits and the Penn Treebank does not: `McCoy`, and the dot of `Mr.` in mid-sentence."""
+def _in_word(character: str) -> bool:
+    return character == "_" or unicodedata.category(character)[0] in "LMN"  # M: a decomposed accent
+
+
+def _penn(tokens: list[Token], source: str) -> list[str]:
+    """Mend syntok's tokens: join `McCoy`, `O'Neil`, addresses and the dot of `Mr.`; part `cannot` and `go—now`."""
     words: list[str] = []
     last_word = max((i for i, token in enumerate(tokens) if token.value[:1].isalnum()), default=0)
+    address_end = 0
     for i, token in enumerate(tokens):
-        text = token.value
-        attached = bool(words and text) and not token.spacing and words[-1][-1].isalnum()
-        if attached and not _CLITIC.fullmatch(text) and (text[0].isalnum() or (text == "." and i < last_word)):
+        if not (text := token.value):
+            continue
+        attached = bool(words) and not token.spacing and _in_word(words[-1][-1])
+        continues = _in_word(text.lstrip("'’")[:1] or ".") and not _CLITIC.fullmatch(text)
+        if token.offset < address_end or (attached and (continues or (text == "." and i < last_word))):
             words[-1] += text
-        elif text:
-            words.append(text)
-    return words
+            continue
+        words.append(text)
+        if address := _ADDRESS.match(source, token.offset, token.offset + 2000):
+            address_end = address.end()
+    return [part for word in words for part in (_FUSED if _FUSED.match(word) else _BREAK).split(word) if part]

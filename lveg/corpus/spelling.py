@@ -37,5 +37,6 @@ def spellings(word: str) -> list[str]:
     composed = plain = unicodedata.normalize("NFC", word)
     for bracket, name in _BRACKETS.items():
         plain = plain.replace(name, bracket)
+    plain = plain.replace("\\/", "/").replace("\\*", "*")
     found = [composed, *_GROUP.get(composed, ()), *(composed.translate(table) for table in _WITHIN), plain]
     return [other for other in dict.fromkeys(found) if other != word]

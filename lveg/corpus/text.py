@@ -5,6 +5,8 @@ import gzip
 import io
 import os
 import re
+import select
+import stat
 import sys
 import zlib
 from collections.abc import Iterator, Sequence
@@ -30,6 +32,7 @@ _MARKS = {
 _LINE_END = re.compile(r"\r\n?|\n")
 SPACE = " \t\f\v"
 split_tokens = re.compile(f"[^{SPACE}]+").findall
+_NOT_DATA = re.compile(r"(readme|licen[cs]e|copying)(\.\w+)?|merge\.log|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
 class Lines(NamedTuple):
@@ -38,6 +41,7 @@ class Lines(NamedTuple):
     file: str
     first: int
     texts: list[str]
+    drained: bool = False  # a pipe has nothing more for now, so its writer may be waiting for an answer
 
     def numbered(self) -> Iterator[tuple[int, str]]:
         return enumerate(self.texts, self.first)
@@ -64,19 +68,15 @@ def name_of(source: Source) -> str:
 
 
 def files_of(source: Source) -> list[Path]:
-    """Replace each folder by the files below it that are not hidden, in sorted order."""
+    """Replace each folder by the files below it in sorted order, without hidden files, READMEs and licences."""
     files: list[Path] = []
     for path in paths_of(source):
         if path == "-" or isinstance(path, _Held):
             files.append(path)
         elif os.path.isdir(path):
-            found = []
-            for folder, folders, names in os.walk(path):
-                folders[:] = [name for name in folders if not name.startswith(".")]
-                found += [os.path.join(folder, name) for name in names if not name.startswith(".")]
-            if not found:
-                raise InputError("the folder has no files", path)
-            files += sorted(found, key=lambda name: name.split(os.sep))
+            if not (found := _files_below(os.fspath(path))):
+                raise InputError("the folder has no files of data", path)
+            files += found
         elif os.path.exists(path):
             files.append(path)
         else:
@@ -84,12 +84,35 @@ def files_of(source: Source) -> list[Path]:
     return files
 
 
+def _files_below(folder: str) -> list[str]:
+    files, pending, seen = [], [folder], set()
+    while pending:
+        path = pending.pop()
+        if not os.path.isdir(path):
+            if not _NOT_DATA.fullmatch(os.path.basename(path)):
+                files.append(path)
+        elif (real := os.path.realpath(path)) not in seen:  # links can make a cycle
+            seen.add(real)
+            try:
+                names = sorted(os.listdir(path), reverse=True)
+            except OSError as error:
+                raise InputError(f"cannot read it: {error.strerror}", path) from None
+            pending += [os.path.join(path, name) for name in names if not name.startswith(".")]
+    return files
+
+
+def _standard_input() -> Any:
+    if not hasattr(sys.stdin, "buffer"):
+        raise InputError("standard input is closed: name a file")
+    return sys.stdin.buffer
+
+
 def hold(source: Source) -> list[Path]:
     """Return a source that can be read twice, by taking standard input and pipes into memory."""
     held = paths_of(source)
     for i, path in enumerate(held):
         if path == "-":
-            held[i] = _Held("<stdin>", sys.stdin.buffer.read())
+            held[i] = _Held("<stdin>", _standard_input().read())
         elif not isinstance(path, _Held) and os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
             with open(path, "rb") as pipe:
                 held[i] = _Held(os.fspath(path), pipe.read())
@@ -101,20 +124,20 @@ def read_lines(path: Path, encoding: str | None = None) -> Iterator[Lines]:
     name, number, size, after_return = name_of(path), 1, 0, False
     unfinished: list[str] = []
     try:
-        for text in _decode(_read_bytes(path), encoding):
+        for text, drained in _read_text(path, encoding):
             text, after_return = text.removeprefix("\n") if after_return else text, text.endswith("\r")
             text, nul, _ = text.replace("\ufeff", "").partition("\0")
             *whole, rest = _LINE_END.split(text)
+            if size + len(whole[0] if whole else rest) > MAX_LINE:
+                raise InputError(f"the line is longer than the limit of {MAX_LINE:,} characters", name, number)
             if whole and not nul:
                 whole[0], unfinished, size = "".join(unfinished) + whole[0], [], 0
-                yield Lines(name, number, whole)
+                yield Lines(name, number, whole, drained and not rest)
             number, size = number + len(whole), size + len(rest)
             unfinished.append(rest)
             if nul:
                 cause = "this is a binary file, not text; if it is UTF-16 with no mark, give --encoding utf-16-le"
                 raise InputError(cause, name, number)
-            if size > MAX_LINE:
-                raise InputError(f"the line is longer than the limit of {MAX_LINE:,} characters", name, number)
     except UnicodeError:
         cause = f"the text is not valid {encoding or 'UTF-8'}: name its encoding, as in --encoding latin-1"
         raise InputError(cause, name, number) from None
@@ -124,17 +147,41 @@ def read_lines(path: Path, encoding: str | None = None) -> Iterator[Lines]:
         yield Lines(name, number, ["".join(unfinished)])
 
 
-def _read_bytes(path: Path) -> Iterator[bytes]:
+def is_unicode(source: Source) -> bool:
+    """Whether the source can be read with no `encoding`. This reads it, so `hold` a pipe first."""
+    try:
+        for path in files_of(source):
+            for _ in read_lines(path):
+                pass
+    except InputError:
+        return False
+    return True
+
+
+def _read_text(path: Path, encoding: str | None) -> Iterator[tuple[str, bool]]:
+    """Yield the text of each read, and whether the next would have to wait."""
     with ExitStack() as stack:
-        stream: Any = sys.stdin.buffer
+        stream: Any
         if isinstance(path, _Held):
             stream = io.BufferedReader(io.BytesIO(path.content))  # type: ignore[type-var]
-        elif path != "-":
-            stream = stack.enter_context(open(path, "rb"))
+        else:
+            stream = _standard_input() if path == "-" else stack.enter_context(open(path, "rb"))
         if hasattr(stream, "peek") and stream.peek(2).startswith(b"\x1f\x8b"):
             stream = stack.enter_context(gzip.open(stream))
-        while chunk := stream.read1(_CHUNK):
-            yield chunk
+        for text in _decode(iter(lambda: stream.read1(_CHUNK), b""), encoding):
+            yield text, not isinstance(stream, gzip.GzipFile) and _would_wait(stream)
+
+
+def _would_wait(stream: Any) -> bool:
+    try:
+        if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+            return False
+    except OSError:  # it is in memory
+        return False
+    try:
+        return not select.select([stream], [], [], 0)[0]
+    except (OSError, ValueError):  # Windows cannot ask a pipe
+        return True
 
 
 def _decode(chunks: Iterator[bytes], encoding: str | None) -> Iterator[str]:

@@ -4,7 +4,9 @@ from lveg.corpus.tree import Tree
 from lveg.draw.layout import lay_out
 
 _NAMES = {"\\": "backslash", "^": "asciicircum", "~": "asciitilde", "<": "less", ">": "greater", "|": "bar"}
-_ESCAPES = str.maketrans({one: f"\\{one}" for one in "#$%&_{}"} | {one: f"\\text{name}{{}}" for one, name in _NAMES.items()})
+_ESCAPES = str.maketrans(
+    {one: f"\\{one}" for one in "#$%&_{}"} | {one: f"\\text{name}{{}}" for one, name in _NAMES.items()}
+)
 
 
 def to_latex(tree: Tree) -> str:

@@ -34,7 +34,9 @@ def lay_out(tree: Tree) -> list[Box]:
     pending: list[tuple[Tree | str, Box | None]] = [(tree, None)]
     while pending:
         node, parent = pending.pop()
-        boxes.append(Box(printable(node if isinstance(node, str) else node.label or "ROOT"), parent.depth + 1 if parent else 0))
+        boxes.append(
+            Box(printable(node if isinstance(node, str) else node.label or "ROOT"), parent.depth + 1 if parent else 0)
+        )
         if parent:
             parent.children.append(boxes[-1])
         if isinstance(node, Tree):
@@ -42,7 +44,7 @@ def lay_out(tree: Tree) -> list[Box]:
     for box in reversed(boxes):
         box.width = max(columns(box.text), 1, sum(child.width + _GAP for child in box.children) - _GAP)
     for box in boxes:
-        left = box.left + (box.width - sum(child.width + _GAP for child in box.children) + _GAP) // 2
+        left = box.left + box.width // 2 - (sum(child.width + _GAP for child in box.children) - _GAP) // 2
         for child in box.children:
             child.left, left = left, left + child.width + _GAP
     for box in reversed(boxes):

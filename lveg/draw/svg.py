@@ -26,5 +26,7 @@ def to_svg(trees: Sequence[Tree]) -> str:
                 parts.append(f'<line x1="{x:.0f}" y1="{y + 6}" x2="{below:.0f}" y2="{y + _ROW - 15}" stroke="#777"/>')
         top, width = top + (max(box.depth for box in boxes) + 1) * _ROW, max(width, boxes[0].width * _COLUMN)
     size = f'width="{width + 2 * _MARGIN:.0f}" height="{top}" viewBox="0 0 {width + 2 * _MARGIN:.0f} {top}"'
-    opening = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="14" text-anchor="middle">'
+    opening = (
+        f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="14" text-anchor="middle">'
+    )
     return "\n".join([opening, '<rect width="100%" height="100%" fill="white"/>', *parts, "</svg>"])

@@ -18,4 +18,9 @@ def paired_bootstrap(first: Counts, second: Counts, samples: int = 10_000) -> di
     draws = (np.bincount(random.integers(len(counts), size=len(counts)), minlength=len(counts)) for _ in range(samples))
     leads = np.array([lead(times @ counts) for times in draws])
     low, high = np.percentile(leads, [2.5, 97.5]).tolist()
-    return {"difference": seen, "low": low, "high": high, "p": (1 + int((abs(leads - seen) >= abs(seen)).sum())) / (1 + samples)}
+    return {
+        "difference": seen,
+        "low": low,
+        "high": high,
+        "p": (1 + int((abs(leads - seen) >= abs(seen)).sum())) / (1 + samples),
+    }

@@ -2,13 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import NamedTuple
 
+from lveg.corpus.cleaning import bare_label
 from lveg.corpus.tree import Tree
 from lveg.metrics.parameters import COLLINS, Parameters
 
 Bracket = tuple[str, int, int]
+
+_QUOTES = ("'", '"', "/")
 
 
 class Comparison(NamedTuple):
@@ -33,12 +36,33 @@ def _same(a: str, b: str, equal: set[tuple[str, str]]) -> bool:
 
 def _brackets(tree: Tree, kept: Sequence[bool], parameters: Parameters) -> list[Bracket]:
     position = [0, *accumulate(kept)]
-    spans = ((label, position[start], position[end]) for label, start, end in tree.spans()[not parameters.count_root :])
-    return [(label, start, end) for label, start, end in spans if start < end and label not in parameters.deleted]
+    deleted = parameters.deleted.union(*(pair for pair in parameters.equal_labels if parameters.deleted & {*pair}))
+    spans = ((bare_label(label), position[start], position[end]) for label, start, end in tree.spans())
+    counted = islice(spans, not parameters.count_root, None)
+    return [(label, start, end) for label, start, end in counted if start < end and label not in deleted]
 
 
 def _only(items: Iterable[str], kept: Sequence[bool]) -> list[str]:
     return [item for item, keep in zip(items, kept, strict=True) if keep]
+
+
+def _restore_quotes(trees: tuple[Tree, Tree], kept: tuple[list[bool], list[bool]], labels: set[str]) -> None:
+    """Keep a quote in both trees if one has it as punctuation and the other as a word, such as a possessive."""
+    quotes = [
+        [
+            i
+            for i, (tag, word) in enumerate(zip(tree.tags(), tree.words(), strict=True))
+            if tag in labels and word in _QUOTES
+        ]
+        for tree in trees
+    ]
+    for j in quotes[1]:
+        place = sum(kept[1][:j])
+        before = [0, *accumulate(kept[0])]
+        for i in quotes[0]:
+            if before[i] == place and kept[0][i] != kept[1][j]:
+                kept[0][i] = kept[1][j] = True
+                break
 
 
 def compare(gold: Tree, guess: Tree | None, parameters: Parameters = COLLINS) -> Comparison | None:
@@ -46,20 +70,28 @@ def compare(gold: Tree, guess: Tree | None, parameters: Parameters = COLLINS) ->
     gold_tags = gold.tags()
     length = sum(tag not in parameters.not_in_length for tag in gold_tags)
     kept = [tag not in parameters.deleted for tag in gold_tags]
-    wanted = _brackets(gold, kept, parameters)
     if guess is None:
-        return None if parameters.strict else Comparison(length, [], wanted, [], [(tag, "") for tag in _only(gold_tags, kept)], True)
+        untagged = [(tag, "") for tag in _only(gold_tags, kept)]
+        return (
+            None if parameters.strict else Comparison(length, [], _brackets(gold, kept, parameters), [], untagged, True)
+        )
     guess_tags, guess_kept = guess.tags(), kept
     if parameters.strict:
         guess_kept = [tag not in parameters.deleted for tag in guess_tags]
+        if any(guess_kept) and sum(kept) != sum(guess_kept):
+            _restore_quotes((gold, guess), (kept, guess_kept), parameters.quotes)
         a, b = _only(gold.words(), kept), _only(guess.words(), guess_kept)
-        if not b or len(a) != len(b) or not all(_same(*pair, parameters.equal_words) for pair in zip(a, b, strict=True)):
+        if (
+            not b
+            or len(a) != len(b)
+            or not all(_same(*pair, parameters.equal_words) for pair in zip(a, b, strict=True))
+        ):
             return None
     offered: dict[tuple[int, int], list[str]] = {}
     for label, start, end in _brackets(guess, guess_kept, parameters):
         offered.setdefault((start, end), []).append(label)
     matched, missed = [], []
-    for label, start, end in wanted:
+    for label, start, end in _brackets(gold, kept, parameters):
         for other in offered.get((start, end), ()):
             if not parameters.labelled or _same(label, other, parameters.equal_labels):
                 offered[start, end].remove(other)
@@ -69,7 +101,8 @@ def compare(gold: Tree, guess: Tree | None, parameters: Parameters = COLLINS) ->
             missed.append((label, start, end))
     extra = [(label, *span) for span, labels in offered.items() for label in labels]
     pairs = zip(_only(gold_tags, kept), _only(guess_tags, guess_kept), strict=True)
-    return Comparison(length, matched, missed, extra, [(a, a if _same(a, b, parameters.equal_labels) else b) for a, b in pairs])
+    tags = [(a, a if _same(a, b, parameters.equal_labels) else b) for a, b in pairs]
+    return Comparison(length, matched, missed, extra, tags)
 
 
 def percent(part: float, whole: float) -> float:
@@ -84,11 +117,22 @@ def _rates(matched: int, missed: int, extra: int) -> dict[str, float]:
     }
 
 
+def bracket_counts(sentences: Sequence[Comparison]) -> dict[str, int]:
+    matched = sum(len(one.matched) for one in sentences)
+    return {
+        "matched": matched,
+        "gold": matched + sum(len(one.missed) for one in sentences),
+        "guessed": matched + sum(len(one.extra) for one in sentences),
+    }
+
+
 def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
     totals = [sum(len(getattr(one, kind)) for one in sentences) for kind in ("matched", "missed", "extra")]
     return _rates(*totals) | {
         "exact": percent(sum(not (one.missed or one.extra or one.failed) for one in sentences), len(sentences)),
-        "tagging": percent(sum(a == b for one in sentences for a, b in one.tags), sum(len(one.tags) for one in sentences)),
+        "tagging": percent(
+            sum(a == b for one in sentences for a, b in one.tags), sum(len(one.tags) for one in sentences)
+        ),
         "sentences": len(sentences),
     }
 

@@ -1,5 +1,6 @@
 """What counts as a bracket: the settings of EVALB's parameter files."""
 
+import re
 from dataclasses import dataclass, field
 
 from lveg.corpus.text import Path, read_lines, split_tokens
@@ -12,6 +13,7 @@ class Parameters:
     not_in_length: set[str] = field(default_factory=set)
     equal_labels: set[tuple[str, str]] = field(default_factory=set)
     equal_words: set[tuple[str, str]] = field(default_factory=set)
+    quotes: set[str] = field(default_factory=set)  # tags of a quote that comes back if only one tree deletes it
     labelled: bool = True
     cutoff: int = 40
     # As in EVALB: each tree's own tags say which of its words go, and a sentence is skipped if the rest then differ.
@@ -21,23 +23,29 @@ class Parameters:
 
 COLLINS = Parameters({"TOP", "-NONE-", ",", ":", "``", "''", "."}, {"-NONE-"}, {("ADVP", "PRT")})
 
+_NUMBERS = ("LABELED", "CUTOFF_LEN", "DEBUG", "MAX_ERROR")
+_NUMBER = re.compile("[0-9]{1,18}")
 
-def read_parameters(path: Path) -> Parameters:
-    found = Parameters(strict=True)
-    sets = {"DELETE_LABEL": found.deleted, "DELETE_LABEL_FOR_LENGTH": found.not_in_length}
+
+def read_parameters(path: Path, encoding: str | None = None) -> Parameters:
+    found, empty = Parameters(strict=True), True
+    sets = {"DELETE_LABEL": found.deleted, "DELETE_LABEL_FOR_LENGTH": found.not_in_length, "QUOTE_LABEL": found.quotes}
     pairs = {"EQ_LABEL": found.equal_labels, "EQ_WORD": found.equal_words}
-    for lines in read_lines(path):
+    for lines in read_lines(path, encoding):
         for number, line in lines.numbered():
             key, *values = split_tokens(line) or ["#"]
             if key.startswith("#"):
                 continue
+            empty = False
             if key in sets and len(values) == 1:
                 sets[key].add(values[0])
             elif key in pairs and len(values) == 2:
                 pairs[key].add((values[0], values[1]))
-            elif key in ("LABELED", "CUTOFF_LEN", "DEBUG", "MAX_ERROR") and len(values) == 1 and values[0].isdecimal():
+            elif key in _NUMBERS and len(values) == 1 and _NUMBER.fullmatch(values[0]):
                 found.labelled = bool(int(values[0])) if key == "LABELED" else found.labelled
                 found.cutoff = int(values[0]) if key == "CUTOFF_LEN" else found.cutoff
             else:
-                raise InputError(f"not a parameter that lveg knows: {line.strip()[:60]!r}", lines.file, number)
+                raise InputError(f"not an EVALB parameter with its values: {line.strip()[:60]!r}", lines.file, number)
+    if empty:
+        raise InputError("the file sets no EVALB parameters", path)
     return found

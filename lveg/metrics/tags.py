@@ -25,7 +25,9 @@ class Comparison(NamedTuple):
 
 
 def compare(gold: Tagged, guess: Sequence[str], known: Container[str] | None = None) -> Comparison:
-    return Comparison(list(zip(gold.tags, guess, strict=True)), None if known is None else [word not in known for word in gold.words])
+    return Comparison(
+        list(zip(gold.tags, guess, strict=True)), None if known is None else [word not in known for word in gold.words]
+    )
 
 
 def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
@@ -35,18 +37,26 @@ def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
         "exact": percent(sum(right == whole for right, whole in counts), len(counts)),
     }
     if any(one.unknown is not None for one in sentences):
-        new = [a == b for one in sentences for (a, b), unknown in zip(one.tags, one.unknown or (), strict=True) if unknown]
+        new = [
+            a == b for one in sentences for (a, b), unknown in zip(one.tags, one.unknown or (), strict=True) if unknown
+        ]
         scores["unknown"] = percent(sum(new), len(new))
     return scores | {"sentences": len(sentences)}
 
 
-def score_tags(gold: Iterable[Tagged], guess: Iterable[Sequence[str]]) -> dict[str, float]:
-    return summarize([compare(*pair) for pair in zip(gold, guess, strict=True)])
+def score_tags(
+    gold: Iterable[Tagged], guess: Iterable[Sequence[str]], known: Container[str] | None = None
+) -> dict[str, float]:
+    return summarize([compare(*pair, known) for pair in zip(gold, guess, strict=True)])
 
 
 def by_label(sentences: Sequence[Comparison]) -> dict[str, dict[str, float]]:
     pairs = [pair for one in sentences for pair in one.tags]
-    gold, guessed, right = Counter(a for a, _ in pairs), Counter(b for _, b in pairs), Counter(a for a, b in pairs if a == b)
+    gold, guessed, right = (
+        Counter(a for a, _ in pairs),
+        Counter(b for _, b in pairs),
+        Counter(a for a, b in pairs if a == b),
+    )
     return {
         tag: {
             "f1": percent(2 * right[tag], gold[tag] + guessed[tag]),
