@@ -1,0 +1,109 @@
+"""Every download here is from a server on loopback."""
+
+import socket
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
+
+import pytest
+
+from lveg import read_trees
+from lveg.corpus import download
+
+GUM = "/amir-zeldes/gum/V11.1.0"
+CRAFT = "/UCDenver-ccp/CRAFT/2abe82b8bb8089448b84937d5f61d8c218011322"
+UD = {"en": "/UniversalDependencies/UD_English-EWT/r1.4", "id": "/UniversalDependencies/UD_Indonesian-GSD/r1.4"}
+SPLITS = ["train", "dev", "test"]
+FILES = {
+    f"{GUM}/splits.md": "## dev\n  * c\n## test\n  * d\n## test2\n  * e\n## train\n  * a\n  * x_reddit_y\n  * b\n",
+    **{f"{GUM}/const/{name}.ptb": f"(ROOT (NN {name}))" for name in "abcd"},
+    **{f"{CRAFT}/articles/ids/craft-ids-{split}.txt": f"{i}\n" for i, split in enumerate(SPLITS)},
+    **{f"{CRAFT}/structural-annotation/treebank/penn/{i}.tree": f"( (CD {i}) )\n" for i in range(3)},
+    **{f"{UD[code]}/{code}-ud-{split}.conllu": f"# {code} {split}\n\n" for code in UD for split in SPLITS},
+}
+LAST = f"{GUM}/const/d.ptb"
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("LVEG_CACHE", str(tmp_path))
+    monkeypatch.setenv("no_proxy", "*")
+    return tmp_path / "data"
+
+
+@pytest.fixture
+def server(monkeypatch):
+    state = SimpleNamespace(files=dict(FILES), asked=[], cut=None)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            state.asked.append(self.path)
+            content = state.files.get(self.path, "").encode()
+            self.send_response(200 if content else 404)
+            self.send_header("Content-Length", len(content) + 9 * (self.path == state.cut))
+            self.end_headers()
+            self.wfile.write(content)
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as listener:
+        threading.Thread(target=listener.serve_forever, args=[0.01], daemon=True).start()
+        monkeypatch.setattr(download, "ORIGIN", f"http://127.0.0.1:{listener.server_port}")
+        state.flags = ["--mirror", download.ORIGIN]
+        yield state
+        listener.shutdown()
+
+
+@pytest.mark.parametrize(("name", "wanted"), [("gum", ["ab", "c", "d"]), ("craft", ["0", "1", "2"])])
+def test_a_treebank_is_split_as_its_publisher_lists_it(command, server, cache, name, wanted):
+    status, out, messages = command("data", "get", name, *server.flags)
+    assert (status, out) == (0, f"{cache / name}\n")
+    assert "CC BY" in messages
+    assert ["".join(tree.words()[0] for tree in read_trees(cache / name / f"{one}.ptb")) for one in SPLITS] == wanted
+
+
+@pytest.mark.parametrize("code", UD)
+def test_a_corpus_is_fetched_once_and_then_listed_with_its_folder(command, server, cache, code):
+    folder = cache / f"ud14-{code}"
+    assert str(folder) not in command("data", "list")[1]
+    for _ in range(2):
+        assert command("data", "get", folder.name, *server.flags)[0] == 0
+    assert (folder / "dev.conllu").read_text() == f"# {code} dev\n\n"
+    assert len(server.asked) == 3
+    assert str(folder) in command("data", "list")[1]
+
+
+@pytest.mark.parametrize("fault", ["missing", "cut", "portal"])
+def test_a_failed_download_leaves_nothing_and_can_be_repeated(command, server, cache, fault):
+    server.cut = LAST if fault == "cut" else None
+    server.files[LAST] = {"missing": "", "cut": FILES[LAST], "portal": "<!DOCTYPE html>Log in"}[fault]
+    status, out, messages = command("data", "get", "gum", *server.flags)
+    assert (status, out, list(cache.iterdir())) == (1, "", [])
+    assert "cannot download" in messages
+    server.files, server.cut = FILES, None
+    assert command("data", "get", "gum", *server.flags)[0] == 0
+
+
+def test_ctrl_c_leaves_nothing(command, server, cache, monkeypatch):
+    def write_then_stop(path, content):
+        path.write_bytes(content)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(download, "write_atomically", write_then_stop)
+    assert command("data", "get", "gum", *server.flags)[0] == 130
+    assert list(cache.iterdir()) == []
+
+
+def test_no_network_gets_a_clear_message(command):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        status, _, messages = command("data", "get", "gum", "--mirror", f"http://127.0.0.1:{deaf.getsockname()[1]}")
+    assert status == 1
+    assert "check the network" in messages
+
+
+def test_an_unknown_name_gets_the_known_ones(command, server):
+    status, _, messages = command("data", "get", "wsj", *server.flags)
+    assert (status, server.asked) == (2, [])
+    assert "gum, craft" in messages

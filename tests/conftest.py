@@ -1,0 +1,49 @@
+import io
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from lveg.cli import main
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder beside the repository with real corpora and other parsers' output."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("no ../shared folder with real corpora")
+    return folder
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Make a file of exactly this text or these bytes, and return its path."""
+
+    def write(content, name="input.txt"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return str(path)
+
+    return write
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """Run `lveg` in this process, and return its status, output and messages."""
+
+    def command(*argv, stdin=""):
+        data = stdin.encode() if isinstance(stdin, str) else stdin
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(data))))
+        try:
+            status = main([str(argument) for argument in argv])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return command
