@@ -103,7 +103,9 @@ def resolve(recipe: Mapping[str, Any], task: str) -> Settings:
     for own in members.values():
         method, family = own.train.method, own.model.family
         if family not in _FAMILIES[method]:
-            raise InputError(f"train.method {method!r} needs model.family {' or '.join(_FAMILIES[method])}, not {family!r}")
+            raise InputError(
+                f"train.method {method!r} needs model.family {' or '.join(_FAMILIES[method])}, not {family!r}"
+            )
         if own.model.anchor != "none" and not method.startswith("adam"):
             raise InputError(f"model.anchor {own.model.anchor!r} needs train.method 'adam'")
         if own.task == "tag" and method in ("count", "split-merge", "spectral", "cluster"):
@@ -123,7 +125,9 @@ def adjust(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     adjusted = apply(settings, changes)
     for key in flatten(changes):
         if key not in _PARSING_KEYS and key.partition(".")[0] not in _PARSING_SECTIONS and not key.endswith(".vote"):
-            raise InputError(f"{key} was fixed by training; these can change: {', '.join(_PARSING_KEYS)}, chart.*, decode.*")
+            raise InputError(
+                f"{key} was fixed by training; these can change: {', '.join(_PARSING_KEYS)}, chart.*, decode.*"
+            )
     if adjusted.members.keys() != settings.members.keys():
         raise InputError(f"the model's members are: {', '.join(settings.members) or 'none'}")
     check_decoder(adjusted)
@@ -198,5 +202,7 @@ def _check(key: str, value: Any) -> Any:
         raise InputError(f"{key} must be one of {', '.join(choices)}, not {value!r}{_hint(value, choices)}")
     low, high = field.metadata.get("range", (value, value))
     if not low <= value <= high:
-        raise InputError(f"{key} must be at least {low}{f' and at most {high}' if high < math.inf else ''}, not {value!r}")
+        raise InputError(
+            f"{key} must be at least {low}{f' and at most {high}' if high < math.inf else ''}, not {value!r}"
+        )
     return value

@@ -47,7 +47,12 @@ class ForestSettings:
 
 
 # What `lveg parse --fast` sets.
-FAST: dict[str, Any] = {"forest.p_min": 3e-3, "forest.edge_min": 3e-4, "chart.component_pruning": "hard", "chart.k_hard": 16}
+FAST: dict[str, Any] = {
+    "forest.p_min": 3e-3,
+    "forest.edge_min": 3e-4,
+    "chart.component_pruning": "hard",
+    "chart.k_hard": 16,
+}
 
 
 @dataclass(frozen=True)

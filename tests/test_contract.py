@@ -13,7 +13,7 @@ from lveg.config import recipes
 from lveg.models.store import save
 from lveg.training.workers.sums import add_batch
 from lveg.weights.table import Gradient, Table
-from tests.support.toy import FAMILIES, TREES, WORDS, forests_of, precise, trained, trainer_of, settings_of, values_of
+from tests.support.toy import FAMILIES, TREES, WORDS, forests_of, precise, settings_of, trained, trainer_of, values_of
 from tests.support.truth import all_trees, edge_keys, weigher
 
 every_family = pytest.mark.parametrize("recipe", FAMILIES)
@@ -73,9 +73,11 @@ def test_gradient_equals_finite_differences(recipe, backend):
             rows = gradients[name].drain()  # by way of the touched rows, as a step sees it
             slope, start = Gradient.of(table), table.used.copy()
             slope.add(rows)
-            step, tolerance = (1e-6, 1e-4) if table.values.dtype == np.float64 else (2e-3, 3e-2)
+            step, tolerance = (1e-6, 1e-4) if table.values.dtype == np.float64 else (3e-4, 3e-2)
             for _ in range(3):
-                direction = random.normal(size=len(start)) * np.minimum(np.abs(start) * 10, 1) * (1 if name == "weights" else 3)
+                direction = (
+                    random.normal(size=len(start)) * np.minimum(np.abs(start) * 10, 1) * (1 if name == "weights" else 3)
+                )
                 ends = []
                 for sign in (1, -1):
                     table.used[:] = start + sign * step * direction
@@ -83,7 +85,9 @@ def test_gradient_equals_finite_differences(recipe, backend):
                 table.used[:] = start
                 expected = (ends[0] - ends[1]) / (2 * step)
                 assert abs(expected) > 1e-4
-                assert slope.values[: len(start)] @ direction == pytest.approx(expected, rel=tolerance, abs=tolerance / 10)
+                assert slope.values[: len(start)] @ direction == pytest.approx(
+                    expected, rel=tolerance, abs=tolerance / 10
+                )
 
 
 @every_family
@@ -94,18 +98,27 @@ def test_a_saved_model_loads_whole(recipe, tmp_path):
     assert loaded.settings == model.settings
     assert np.array_equal(values_of(loaded), values_of(model))
     assert loaded.predict(sentences) == model.predict(sentences)
-    ask = (lambda own: own.kbest(WORDS, 3)) if model.settings.task == "parse" else lambda own: own.tag_with_confidence(WORDS)
+    ask = (
+        (lambda own: own.kbest(WORDS, 3))
+        if model.settings.task == "parse"
+        else lambda own: own.tag_with_confidence(WORDS)
+    )
     assert ask(loaded) == ask(model)
 
 
-@pytest.mark.parametrize("recipe", [name for name in FAMILIES if name.startswith("parser") and name != "parser-spectral"])
+@pytest.mark.parametrize(
+    "recipe", [name for name in FAMILIES if name.startswith("parser") and name != "parser-spectral"]
+)
 def test_the_probabilities_of_all_trees_sum_to_one(recipe):
     model, words = trained(recipe), WORDS[:3]
-    parses, expected = model.kbest(words, 10_000), {tree.tree(model.grammar, words) for tree in all_trees(model.grammar, words)}
+    parses, expected = (
+        model.kbest(words, 10_000),
+        {tree.tree(model.grammar, words) for tree in all_trees(model.grammar, words)},
+    )
     assert len(parses) == len(expected) and {parse.tree for parse in parses} == expected
     assert sum(math.exp(parse.log_prob) for parse in parses) == pytest.approx(1, abs=1e-4)
     assert parses[0].tree == model.parse(words)
-    assert model.log_prob(parses[2].tree) == pytest.approx(parses[2].log_prob, abs=1e-3)
+    assert model.log_prob(parses[-1].tree) == pytest.approx(parses[-1].log_prob, abs=1e-3)
     for label, start, end, posterior in parses[0].constituents:
         having = [parse.log_prob for parse in parses if (label, start, end) in parse.tree.spans()]
         assert posterior == pytest.approx(sum(map(math.exp, having)), abs=1e-3)

@@ -22,7 +22,9 @@ def from_nltk(tree: nltk.Tree) -> Tree:
     return _convert(tree, lambda node: (str(node.label()), list(node)), Tree)
 
 
-def _convert(tree: Any, parts: Callable[[Any], tuple[str, Sequence[Any]]], make: Callable[[str, list[Any]], Any]) -> Any:
+def _convert(
+    tree: Any, parts: Callable[[Any], tuple[str, Sequence[Any]]], make: Callable[[str, list[Any]], Any]
+) -> Any:
     """Without recursion, since a tree may be very deep."""
     done: list[Any] = []
     pending: list[tuple[Any, int | None]] = [(tree, None)]
@@ -61,4 +63,6 @@ class NltkTagger(TaggerI):
 
     def tag_sents(self, sentences: Iterable[Sequence[str]]) -> list[list[tuple[str, str]]]:
         asked, kept = tee(sentences)
-        return [list(zip(words, tags, strict=True)) for tags, words in zip(self._tagger.tag_many(asked), kept, strict=True)]
+        return [
+            list(zip(words, tags, strict=True)) for tags, words in zip(self._tagger.tag_many(asked), kept, strict=True)
+        ]

@@ -27,7 +27,9 @@ class Component:
             for token, tag in zip(tokens, guess.tags() if isinstance(guess, Tree) else guess, strict=True):
                 token.tag_ = token.tag_ or tag
         if self.model.settings.task == "parse":
-            doc.user_data[_KEY] = [(span.start, span.end, str(tree)) for (span, _), tree in zip(sentences, guesses, strict=True)]
+            doc.user_data[_KEY] = [
+                (span.start, span.end, str(tree)) for (span, _), tree in zip(sentences, guesses, strict=True)
+            ]
         return doc
 
 

@@ -26,8 +26,12 @@ def expand(form: Annotated, forests: Forests) -> Expansion:
             break
         room *= 4
     count, edges = len(form.combinations), copies.first_edge[-1]
-    plain = Tensors(form.values, np.arange(count + 1), np.ones(1, np.int32), np.zeros((count, 3), np.int32), np.zeros(count, bool))
-    return Expansion(copies._replace(nodes=copies.nodes[: copies.first_node[-1]], edges=copies.edges[:edges]), origin[:edges], plain)
+    plain = Tensors(
+        form.values, np.arange(count + 1), np.ones(1, np.int32), np.zeros((count, 3), np.int32), np.zeros(count, bool)
+    )
+    return Expansion(
+        copies._replace(nodes=copies.nodes[: copies.first_node[-1]], edges=copies.edges[:edges]), origin[:edges], plain
+    )
 
 
 def derivation_scores(form: Annotated, forests: Forests) -> np.ndarray:
@@ -56,8 +60,14 @@ def _expand(form: Annotated, forests: Forests, copies: Forests, origin: np.ndarr
             count, subtypes = 0, first[n + 1] - first[n]
             for e in range(nodes[n].last - 1, nodes[n].first - 1, -1):  # the lists reverse the order again
                 rule, left, right = edges[e].rule, edges[e].left, edges[e].right
-                for c in range(0 if rule == PASS else form.offsets[rule], subtypes if rule == PASS else form.offsets[rule + 1]):
-                    x, y = (c, c) if rule == PASS else (np.int64(form.combinations[c, 0]), np.int64(form.combinations[c, 1]))
+                for c in range(
+                    0 if rule == PASS else form.offsets[rule], subtypes if rule == PASS else form.offsets[rule + 1]
+                ):
+                    x, y = (
+                        (c, c)
+                        if rule == PASS
+                        else (np.int64(form.combinations[c, 0]), np.int64(form.combinations[c, 1]))
+                    )
                     b = copy[first[left] + y] if left >= 0 else -1
                     if left >= 0 and b < 0:
                         continue
@@ -66,7 +76,12 @@ def _expand(form: Annotated, forests: Forests, copies: Forests, origin: np.ndarr
                         continue
                     if edge_count + count == len(new_edges):
                         return False
-                    found[count, 0], found[count, 1], found[count, 2], found[count, 3] = PASS if rule == PASS else c, b, d, e
+                    found[count, 0], found[count, 1], found[count, 2], found[count, 3] = (
+                        PASS if rule == PASS else c,
+                        b,
+                        d,
+                        e,
+                    )
                     next_found[count], subtype_list[x] = subtype_list[x], count
                     count += 1
             for x in range(subtypes):
@@ -92,7 +107,10 @@ def _expand(form: Annotated, forests: Forests, copies: Forests, origin: np.ndarr
 def _best_through(copies: Forests, log_weight: np.ndarray, origin: np.ndarray, score: np.ndarray) -> None:
     """Inside-outside with max for sum."""
     for sentence in range(len(copies.first_node) - 1):
-        nodes, offset = copies.nodes[copies.first_node[sentence] : copies.first_node[sentence + 1]], copies.first_edge[sentence]
+        nodes, offset = (
+            copies.nodes[copies.first_node[sentence] : copies.first_node[sentence + 1]],
+            copies.first_edge[sentence],
+        )
         inside, regret = np.zeros(len(nodes) + 1), np.full(len(nodes) + 1, -np.inf)  # the last is a missing child
         through = np.empty(copies.first_edge[sentence + 1] - offset)
         for n in range(len(nodes)):

@@ -37,7 +37,9 @@ def inside_outside(
     """
     dtype = form.values.dtype
     request = Request.plain(len(forests.edges), dtype)._replace(
-        pruning=_pruning(settings, training=gradient is not None), negligible=float(settings.negligible), outside=outside
+        pruning=_pruning(settings, training=gradient is not None),
+        negligible=float(settings.negligible),
+        outside=outside,
     )
     if anchored is not None:
         request.anchored[:] = anchored

@@ -51,7 +51,9 @@ class Request(NamedTuple):
     def plain(cls, edges: int, dtype: np.dtype) -> "Request":
         """Exact posteriors and no more."""
         dropout = Dropout(np.zeros((0, 0, 0), dtype), np.zeros(0, np.int64))
-        return cls(np.zeros(edges, dtype), KEEP_ALL, dropout, 0.0, True, Gradient.of(Table.zeros(np.zeros(0), dtype.type)), 0.0)
+        return cls(
+            np.zeros(edges, dtype), KEEP_ALL, dropout, 0.0, True, Gradient.of(Table.zeros(np.zeros(0), dtype.type)), 0.0
+        )
 
 
 class Marginals(NamedTuple):

@@ -42,6 +42,8 @@ def corpus_settings(args: Namespace) -> dict[str, Any]:
 def add_model_flags(parser: ArgumentParser, forms: list[str]) -> None:
     parser.add_argument("model", metavar="MODEL", help="a run folder, or the model file in it")
     parser.add_argument("file", nargs="?", default="-", metavar="FILE", help="the input (default: standard input)")
-    parser.add_argument("--input", choices=forms, default="tokens", help="the input's form (default: a line of tokens a sentence)")
+    parser.add_argument(
+        "--input", choices=forms, default="tokens", help="the input's form (default: a line of tokens a sentence)"
+    )
     _add_common_flags(parser)
     add_worker_flags(parser)

@@ -20,7 +20,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     what.add_argument("--symbol", help="list the words or rules in each region of this symbol's latent space")
     what.add_argument("--word", help="list the words nearest to this one, for each of its tags")
     parser.add_argument("--regions", type=positive, default=6, metavar="N", help="how many regions (default: 6)")
-    parser.add_argument("--top", type=positive, default=10, metavar="N", help="how many entries in a list (default: 10)")
+    parser.add_argument(
+        "--top", type=positive, default=10, metavar="N", help="how many entries in a list (default: 10)"
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="with --symbol, also draw the space as SVG")
 
 

@@ -31,7 +31,9 @@ _log = logging.getLogger("lveg")
 def add_arguments(parser: ArgumentParser) -> None:
     add_model_flags(parser, ["tokens", "tagged", "text", "trees", "conllu"])
     parser.add_argument("--format", choices=["brackets", "json"], default="brackets", help="the output's form")
-    parser.add_argument("--decoder", metavar="NAME", help="max-rule-product, max-recall or viterbi (default: the recipe's)")
+    parser.add_argument(
+        "--decoder", metavar="NAME", help="max-rule-product, max-recall or viterbi (default: the recipe's)"
+    )
     parser.add_argument("--kbest", type=positive, metavar="K", help="write up to K trees and then an empty line")
     parser.add_argument("--confidence", action="store_true", help="put log P(tree | words) and a tab before each tree")
     parser.add_argument("--prune-with", metavar="FILE", help="allow only the constituents of these k-best lists")
@@ -88,7 +90,9 @@ def _record(parses: "list[Parse]", args: Namespace) -> dict[str, Any]:
         constituents = [one._asdict() | {"posterior": round(one.posterior, 6)} for one in parse.constituents]
         record: dict[str, Any] = {"tree": str(parse.tree), "tags": parse.tree.tags(), "constituents": constituents}
         if args.confidence:  # JSON has no -inf
-            record["log_prob"] = parse.log_prob if parse.log_prob is not None and math.isfinite(parse.log_prob) else None
+            record["log_prob"] = (
+                parse.log_prob if parse.log_prob is not None and math.isfinite(parse.log_prob) else None
+            )
         return record
 
     record = {"words": parses[0].tree.words(), **described(parses[0]), "fallback": bool(parses[0].fallback)}

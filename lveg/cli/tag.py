@@ -16,7 +16,9 @@ from lveg.cli.flags import add_model_flags
 def add_arguments(parser: ArgumentParser) -> None:
     add_model_flags(parser, ["tokens", "text", "conllu", "trees"])
     parser.add_argument(
-        "--confidence", action="store_true", help="add each tag's posterior: word/TAG/0.9871, or TagPosterior in CoNLL-U's last column"
+        "--confidence",
+        action="store_true",
+        help="add each tag's posterior: word/TAG/0.9871, or TagPosterior in CoNLL-U's last column",
     )
 
 

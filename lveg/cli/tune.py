@@ -17,9 +17,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--search", choices=["bayes", "beam"], default="bayes", help="over any settings, or over each symbol's subtypes"
     )
-    parser.add_argument("--trials", type=positive, default=20, metavar="N", help="how many in all; --resume may raise it (default: 20)")
     parser.add_argument(
-        "--range", action="append", default=[], metavar="KEY=LOW:HIGH[:log]|A,B,C", help="a setting for the Bayesian search to vary"
+        "--trials", type=positive, default=20, metavar="N", help="how many in all; --resume may raise it (default: 20)"
+    )
+    parser.add_argument(
+        "--range",
+        action="append",
+        default=[],
+        metavar="KEY=LOW:HIGH[:log]|A,B,C",
+        help="a setting for the Bayesian search to vary",
     )
     parser.add_argument("--width", type=positive, default=1, metavar="N", help="the beam's width (default: 1)")
     add_worker_flags(parser)
@@ -30,4 +36,17 @@ def run(args: Namespace) -> None:
     from lveg.tuning.run import Search, tune
 
     search = Search(args.search, args.range, args.width)
-    print(tune(args.train, args.dev, Path(args.out), args.config, settings, search, args.trials, args.workers, args.address, args.resume))
+    print(
+        tune(
+            args.train,
+            args.dev,
+            Path(args.out),
+            args.config,
+            settings,
+            search,
+            args.trials,
+            args.workers,
+            args.address,
+            args.resume,
+        )
+    )

@@ -28,7 +28,9 @@ class _Search:
         self.found: list[list[_Way]] = [*([] for _ in forest.nodes), [(0.0, -1, 0, 0)]]
         self.queue: list[list[_Way]] = [[] for _ in self.found]
         self.spent = [False] * len(forest.nodes) + [True]
-        for n, (first, last) in enumerate(zip(forest.nodes["first"].tolist(), forest.nodes["last"].tolist(), strict=True)):
+        for n, (first, last) in enumerate(
+            zip(forest.nodes["first"].tolist(), forest.nodes["last"].tolist(), strict=True)
+        ):
             self.queue[n] = sorted(self._way(edge, 0, 0) for edge in range(first, last))
             self.found[n].append(heapq.heappop(self.queue[n]))
 

@@ -129,7 +129,9 @@ def coarse_chart(grammar: CoarseGrammar, weights: np.ndarray, mask: Mask, neglig
 
 def make_room(grammar: CoarseGrammar, length: int) -> "tuple[CoarseChart, _Room]":
     base, size = _lay_out(length, grammar.tags, grammar.symbols)
-    chart = CoarseChart(length, base, *np.zeros((4, size), np.float32), np.zeros((length + 1, length + LANES), np.float32))
+    chart = CoarseChart(
+        length, base, *np.zeros((4, size), np.float32), np.zeros((length + 1, length + LANES), np.float32)
+    )
     room = _Room(
         *_aligned(4, grammar.symbols * length * LANES),
         *_aligned(1, len(grammar.pair_left) * LANES),
@@ -231,7 +233,10 @@ def _sum_pairs(grammar: CoarseGrammar, room: _Room, width: int) -> None:
 def _apply_rules(grammar: CoarseGrammar, room: _Room, width: int) -> None:
     pair, where, weight = pointer(room.pair), pointer(grammar.rule_pair), pointer(grammar.rule_probability)
     for symbol in range(grammar.tags, grammar.symbols):
-        r, last = grammar.first_rule[symbol], grammar.first_rule[symbol + 1] if width == 2 else grammar.last_wide_rule[symbol]
+        r, last = (
+            grammar.first_rule[symbol],
+            grammar.first_rule[symbol + 1] if width == 2 else grammar.last_wide_rule[symbol],
+        )
         s0 = s1 = s2 = s3 = spread(pair, 0)
         while r + 4 <= last:  # four sums, so that each need not wait for the one before
             s0, s1 = s0 + load(pair, where[r]) * weight[r], s1 + load(pair, where[r + 1]) * weight[r + 1]
@@ -309,7 +314,13 @@ def _unsum_pairs(grammar: CoarseGrammar, room: _Room, width: int, negligible: fl
         bound = o0 * load(largest, rights[p] * LANES) + o1 * load(largest, rights[p + 1] * LANES)
         bound += o2 * load(largest, rights[p + 2] * LANES) + o3 * load(largest, rights[p + 3] * LANES)
         if count_from(bound * load(room.left_sum, lefts[p] * LANES), negligible):
-            b, c0, c1, c2, c3 = lefts[p] * row, rights[p] * row, rights[p + 1] * row, rights[p + 2] * row, rights[p + 3] * row
+            b, c0, c1, c2, c3 = (
+                lefts[p] * row,
+                rights[p] * row,
+                rights[p + 1] * row,
+                rights[p + 2] * row,
+                rights[p + 3] * row,
+            )
             for k in range(0, row, LANES):
                 child, summed = load(left, b + k), o0 * load(right, c0 + k) + o1 * load(right, c1 + k)
                 add_to(left_outside, b + k, summed + o2 * load(right, c2 + k) + o3 * load(right, c3 + k))

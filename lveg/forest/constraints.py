@@ -27,7 +27,9 @@ class Masker:
         chains = [grammar.productions[rule] for rule in coarse.chain_rule]
         # The symbols that each column of a mask puts on its span.
         columns = [{symbol} for symbol in grammar.symbols] * 2
-        columns += [{parent, *children, *(Symbol(PHRASE, label) for label in middle)} for parent, children, middle in chains]
+        columns += [
+            {parent, *children, *(Symbol(PHRASE, label) for label in middle)} for parent, children, middle in chains
+        ]
         self._index = {symbol: i for i, symbol in enumerate(sorted(set().union(*columns)))}
         self._holds = np.zeros((len(self._index), len(columns)), bool)
         for column, symbols in enumerate(columns):
@@ -71,7 +73,9 @@ class Masker:
         for start, end, label in require:
             # A binary tree in which nothing crosses a span has a node on that span.
             place(start, end, rows[kind[end - start, start]] & (self._lower | self._holding(label)))
-            kind[((starts < start) & (start < ends) & (ends < end)) | ((start < starts) & (starts < end) & (end < ends))] = 0
+            kind[
+                ((starts < start) & (start < ends) & (ends < end)) | ((start < starts) & (starts < end) & (end < ends))
+            ] = 0
         return Mask(kind, np.array(rows, np.float32))
 
 

@@ -48,7 +48,9 @@ class Forests(NamedTuple):
     def part(self, start: int, end: int) -> "Forests":
         """The sentences from `start` up to `end`."""
         nodes, edges = self.first_node[start : end + 1], self.first_edge[start : end + 1]
-        return Forests(nodes - nodes[0], edges - edges[0], self.nodes[nodes[0] : nodes[-1]], self.edges[edges[0] : edges[-1]])
+        return Forests(
+            nodes - nodes[0], edges - edges[0], self.nodes[nodes[0] : nodes[-1]], self.edges[edges[0] : edges[-1]]
+        )
 
     def node_sentences(self) -> np.ndarray:
         """[nodes] each node's sentence."""
@@ -100,7 +102,9 @@ def single_trees(forests: Forests, trees: Sequence[np.ndarray]) -> tuple[Forests
     order = np.argsort(names)
     for side in ("left", "right"):
         has = edges[side] >= 0
-        edges[side][has] = place[order[np.searchsorted(names[order], owner[has] * len(forests.nodes) + edges[side][has])]]
+        edges[side][has] = place[
+            order[np.searchsorted(names[order], owner[has] * len(forests.nodes) + edges[side][has])]
+        ]
     return Forests(first, first, nodes, edges), origin
 
 

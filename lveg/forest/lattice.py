@@ -35,7 +35,9 @@ class LatticeBuilder:
         )
         tags = np.concatenate([tree.tags for tree in gold]) if gold else np.full(len(choices), -1, np.int32)
         _fill(self._transition, len(self.grammar.productions), first_token, candidates, tags, forests)
-        return forests._replace(nodes=forests.nodes[: forests.first_node[-1]], edges=forests.edges[: forests.first_edge[-1]])
+        return forests._replace(
+            nodes=forests.nodes[: forests.first_node[-1]], edges=forests.edges[: forests.first_edge[-1]]
+        )
 
 
 @inline

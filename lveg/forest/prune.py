@@ -86,7 +86,14 @@ class Pruner:
         joined = join(forests)
         return restrict(joined, np.ones(len(joined.edges), bool))[0]
 
-    def _one(self, candidates: Candidates, thresholds: Thresholds, tree: Derivation | None, mask: Mask, kept: np.ndarray | None) -> Forest:
+    def _one(
+        self,
+        candidates: Candidates,
+        thresholds: Thresholds,
+        tree: Derivation | None,
+        mask: Mask,
+        kept: np.ndarray | None,
+    ) -> Forest:
         length = len(candidates.weight)
         if not length:
             return Forest(np.empty(0, NODE), np.empty(0, EDGE))
@@ -196,11 +203,16 @@ def _extract(
                 c0, c1 = offered[width - split, start + split, 0], offered[width - split, start + split, 1]
                 if b0 == b1 or c0 == c1:
                     continue
-                power = chart.scale[split, start] + chart.scale[width - split, start + split] - chart.scale[width, start]
+                power = (
+                    chart.scale[split, start] + chart.scale[width - split, start + split] - chart.scale[width, start]
+                )
                 factor, on_gold = np.exp(min(power, np.float32(80))), split == gold.split[width, start]
                 for b in range(b0, b1):
                     for c in range(c0, c1):
-                        score, pair = factor * child_score[b] * child_score[c], child_symbol[b] * symbols + child_symbol[c]
+                        score, pair = (
+                            factor * child_score[b] * child_score[c],
+                            child_symbol[b] * symbols + child_symbol[c],
+                        )
                         for r in range(index.first[pair], index.first[pair + 1]):
                             rule = index.rule[r]
                             weight, parent = score * index.probability[rule], index.symbols[rule, 0]
@@ -223,7 +235,9 @@ def _extract(
                     continue
                 first, rule = e, symbol_list[symbol]
                 if symbol < grammar.tags:
-                    e = _add_edge(edges, e, index.lexical + candidates.rule[start, symbol], -1, -1, symbol == gold_lower)
+                    e = _add_edge(
+                        edges, e, index.lexical + candidates.rule[start, symbol], -1, -1, symbol == gold_lower
+                    )
                 while rule >= 0:
                     f = rule_list[rule]
                     while f >= 0:

@@ -44,7 +44,13 @@ class Grammar:
     def __init__(
         self, symbols: list[Symbol], productions: list[Production], counts: np.ndarray, lexicon: Lexicon, root: str
     ) -> None:
-        self.symbols, self.productions, self.counts, self.lexicon, self.root = symbols, productions, counts, lexicon, root
+        self.symbols, self.productions, self.counts, self.lexicon, self.root = (
+            symbols,
+            productions,
+            counts,
+            lexicon,
+            root,
+        )
         self.symbol_index = {symbol: i for i, symbol in enumerate(symbols)}
         self.tags = [label for kind, label in symbols if kind == TAG]
         self.linear = any(kind == STATE for kind, _ in symbols)  # the right-linear grammar of a tagger

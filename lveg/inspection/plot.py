@@ -30,7 +30,12 @@ def to_svg(symbol: str, points: Points, region: np.ndarray) -> str:
         parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{size / 5:.1f}" fill="{colour}"/>')
         width = 0.6 * size * len(name)
         # Try the sides of the dot in turn. A name that fits on none is left out, so that the commoner ones stay legible.
-        for left, top in ((x + 6, y - size / 2), (x - 6 - width, y - size / 2), (x - width / 2, y - 5 - size), (x - width / 2, y + 5)):
+        for left, top in (
+            (x + 6, y - size / 2),
+            (x - 6 - width, y - size / 2),
+            (x - width / 2, y - 5 - size),
+            (x - width / 2, y + 5),
+        ):
             box = (left, top, left + width, top + size)
             free = all(box[2] < a or c < box[0] or box[3] < b or d < box[1] for a, b, c, d in taken)
             if free and box[0] > 0 and box[2] < _WIDTH:

@@ -15,14 +15,22 @@ def summary(model: Model, size: int, top: int) -> str:
     for name, data in record["data"].items():
         files = ", ".join(data["files"][:3]) + ", ..." * (len(data["files"]) > 3)
         lines.append(f"{name + ' data':<12}{files}: {data['sentences']:,} sentences, {data['words']:,} words")
-    lines.append("dev score   " + ", ".join(f"{name} {score:.2f}" for name, score in record["dev"].items() if name != "sentences"))
+    lines.append(
+        "dev score   "
+        + ", ".join(f"{name} {score:.2f}" for name, score in record["dev"].items() if name != "sentences")
+    )
     lexical, unary, binary = np.bincount(grammar.rules.arity, minlength=3)
-    lines.append(f"grammar     {len(grammar.symbols)} symbols, of which {len(grammar.tags)} are tags; {len(grammar.lexicon.words):,} words")
+    lines.append(
+        f"grammar     {len(grammar.symbols)} symbols, of which {len(grammar.tags)} are tags; {len(grammar.lexicon.words):,} words"
+    )
     lines.append(f"rules       {binary:,} binary, {unary:,} unary, {lexical:,} lexical")
     for name, member in model.members.items():
         own, form = member.settings.model, member.form
         parameters = sum(len(table.used) for table in member.tables.values())
-        lines += ["", f"{name}: {own.family}{f' with {own.anchor} weights' * (own.anchor != 'none')}, {parameters:,} parameters"]
+        lines += [
+            "",
+            f"{name}: {own.family}{f' with {own.anchor} weights' * (own.anchor != 'none')}, {parameters:,} parameters",
+        ]
         if isinstance(form, Mixtures):
             counts = np.bincount(form.components)
             spread = ", ".join(f"{counts[k]:,} rules with {k}" for k in np.flatnonzero(counts))
@@ -33,16 +41,29 @@ def summary(model: Model, size: int, top: int) -> str:
             sizes, names = form.subtypes, [symbol.name for symbol in grammar.symbols[:-1]]
         if len(set(sizes[: len(names)].tolist())) > 1:
             lines += [f"  {sizes[i]:>10}  {names[i]}" for i in np.argsort(-sizes[: len(names)], kind="stable")[:top]]
-    lines += ["", "symbols: " + " ".join(symbol.name for symbol in grammar.symbols), "", "settings:", to_toml(to_keys(model.settings))]
+    lines += [
+        "",
+        "symbols: " + " ".join(symbol.name for symbol in grammar.symbols),
+        "",
+        "settings:",
+        to_toml(to_keys(model.settings)),
+    ]
     return "\n".join(lines).rstrip()
 
 
 def regions(symbol: str, points: Points, region: np.ndarray, top: int) -> str:
-    lines = [f"{symbol}: {len(points.names):,} words or rules, by where they lie in its latent space, with their counts"]
+    lines = [
+        f"{symbol}: {len(points.names):,} words or rules, by where they lie in its latent space, with their counts"
+    ]
     for number in range(region.max() + 1):
         own = np.flatnonzero(region == number)
-        centre = ", ".join(f"{x:.2f}" for x in points.positions[own].mean(0)[:8]) + ", ..." * (points.positions.shape[1] > 8)
-        lines += ["", f"region {number + 1}: {points.counts[own].sum() / points.counts.sum():.0%} of uses, around ({centre})"]
+        centre = ", ".join(f"{x:.2f}" for x in points.positions[own].mean(0)[:8]) + ", ..." * (
+            points.positions.shape[1] > 8
+        )
+        lines += [
+            "",
+            f"region {number + 1}: {points.counts[own].sum() / points.counts.sum():.0%} of uses, around ({centre})",
+        ]
         lines += [f"  {points.counts[i]:>7,.0f}  {points.names[i]}" for i in own[:top]]
         lines += [f"           and {len(own) - top:,} more"] * (len(own) > top)
     return "\n".join(lines)
@@ -55,7 +76,9 @@ def neighbours(model: Model, word: str, top: int) -> str:
             distance = np.linalg.norm(points.positions - points.positions[i], axis=1)
             nearest = [j for j in np.argsort(distance, kind="stable") if j != i][:top]
             lines = [f"  {distance[j]:6.3f}  {points.names[j]}" for j in nearest]
-            found.append((points.counts[i], "\n".join([f"{word} as {tag}, seen {points.counts[i]:,.0f} times", *lines])))
+            found.append(
+                (points.counts[i], "\n".join([f"{word} as {tag}, seen {points.counts[i]:,.0f} times", *lines]))
+            )
     if not found:
         raise InputError(f"{word!r} was too rare in training to have a place of its own in any tag's space")
     return "\n\n".join(text for _, text in sorted(found, reverse=True))

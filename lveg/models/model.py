@@ -79,7 +79,9 @@ class Model(ABC):
         votes, weighed = [], np.ones(forests.size, bool)
         for member in members:
             marginals = member.marginals(sentences, forests)
-            votes.append(Vote(marginals.posterior, member.settings.model.vote, partial(member.derivation_scores, forests)))
+            votes.append(
+                Vote(marginals.posterior, member.settings.model.vote, partial(member.derivation_scores, forests))
+            )
             weighed &= np.isfinite(marginals.log_z)
         return votes, weighed
 
@@ -87,7 +89,12 @@ class Model(ABC):
         return DECODERS[decoder](forests, votes, self._labels, self.settings.decode)
 
     def _log_probabilities(
-        self, sentences: Sequence[Sequence[str]], forests: Forests, trees: Forests, origin: np.ndarray, owner: np.ndarray
+        self,
+        sentences: Sequence[Sequence[str]],
+        forests: Forests,
+        trees: Forests,
+        origin: np.ndarray,
+        owner: np.ndarray,
     ) -> np.ndarray:
         """Equation 23: log P(tree | words) for forests of one tree each, with no component pruned.
 
@@ -96,7 +103,10 @@ class Model(ABC):
         """
         logs, votes = [], np.array([member.settings.model.vote for member in self.members.values()])
         for member in self.members.values():
-            exact, anchored = replace(member.settings.chart, component_pruning="none"), member.anchored(sentences, forests)
+            exact, anchored = (
+                replace(member.settings.chart, component_pruning="none"),
+                member.anchored(sentences, forests),
+            )
             whole = inside_outside(member.form, forests, exact, anchored=anchored, outside=False)
             anchored = None if anchored is None else anchored[origin]
             part = inside_outside(member.form, trees, exact, anchored=anchored, outside=False)

@@ -141,7 +141,11 @@ class Parser(Model):
         return -1 if tag is None else self.grammar.symbol_index.get(Symbol(TAG, tag), -1)
 
     def _query(
-        self, words: Sequence[str], tags: Sequence[str | None] | None = None, require: Brackets = (), forbid: Brackets = ()
+        self,
+        words: Sequence[str],
+        tags: Sequence[str | None] | None = None,
+        require: Brackets = (),
+        forbid: Brackets = (),
     ) -> Query:
         query = Query(checked_words(words), tags, [Bracket(*one) for one in require], [Bracket(*one) for one in forbid])
         if not query.words:
@@ -206,13 +210,17 @@ class Parser(Model):
             used = [productions[rule] for rule in rules[edges].tolist() if rule != PASS]
             tree = unbinarize(used, sentences[i], wanted.root or "")
             if not answers[i] or log_prob > -np.inf:
-                answers[i].append(Parse(tree, "", log_prob, self._constituents(tree, edges, labelled) if labelled else ()))
+                answers[i].append(
+                    Parse(tree, "", log_prob, self._constituents(tree, edges, labelled) if labelled else ())
+                )
         return [parses[:1] + sorted(parses[1:], key=lambda parse: -(parse.log_prob or 0)) for parses in answers]
 
     def _constituents(self, tree: Tree, edges: np.ndarray, labelled: Labelled) -> list[Constituent]:
         ranges = np.searchsorted(labelled.edge, [edges, edges + 1]).T.tolist()
         places = [i for first, last in ranges for i in range(first, last)]
-        posteriors = [float(labelled.posterior[i]) for i in places if self._labels.names[labelled.label[i]].kind == PHRASE]
+        posteriors = [
+            float(labelled.posterior[i]) for i in places if self._labels.names[labelled.label[i]].kind == PHRASE
+        ]
         spans = tree.spans()[1:]
         children_first = sorted(range(len(spans)), key=lambda i: (spans[i][2], -i))
         found = dict(zip(children_first, posteriors, strict=True))
@@ -233,7 +241,9 @@ class Parser(Model):
                 tags = [tag or guess for tag, guess in zip(given, tree.tags(), strict=True)]
                 brackets = [(start, end, label) for label, start, end in tree.spans()[1:]]
                 return self._flag(nest(words, tags, brackets, tree.label), "the grammar cannot combine the given tags")
-            if found := self._search([query], _RETRIES[2], [self._treebank], replace(plain, decoder="max-rule-product"))[0]:
+            if found := self._search(
+                [query], _RETRIES[2], [self._treebank], replace(plain, decoder="max-rule-product")
+            )[0]:
                 return self._flag(found[0].tree, "only the plain treebank grammar has a tree for it")
         grammar = self.grammar
         likeliest = (grammar.lexicon.candidates([words]).weight * grammar.lexicon.counts.total).argmax(1)

@@ -60,7 +60,9 @@ def save(model: Model, path: Path) -> None:
 
 def pack(model: Model) -> Archive:
     grammar, index = model.grammar, model.grammar.symbol_index
-    arrays = {"counts": grammar.counts} | {f"lexicon/{name}": array for name, array in grammar.lexicon.counts._asdict().items()}
+    arrays = {"counts": grammar.counts} | {
+        f"lexicon/{name}": array for name, array in grammar.lexicon.counts._asdict().items()
+    }
     for name, member in model.members.items():
         arrays[f"members/{name}/sizes"] = member.weights.sizes
         arrays |= {f"members/{name}/{part}": table.used for part, table in member.tables.items()}
@@ -71,7 +73,10 @@ def pack(model: Model) -> Archive:
         "record": model.record,
         "root": grammar.root,
         "symbols": grammar.symbols,
-        "productions": [[index[parent], [index[child] for child in children], middle] for parent, children, middle in grammar.productions],
+        "productions": [
+            [index[parent], [index[child] for child in children], middle]
+            for parent, children, middle in grammar.productions
+        ],
         "keys": grammar.lexicon.keys,
         "english": grammar.lexicon.english,
         "anchors": {name: member.anchor.facts for name, member in model.members.items() if member.anchor},
@@ -92,7 +97,9 @@ def unpack(stored: Archive, settings: Settings | None = None) -> Parser | Tagger
     grammar = Grammar(symbols, productions, np.array(arrays["counts"]), lexicon, header["root"])
     members = {}
     for name, own in member_settings(settings).items():
-        member = members[name] = Member(own, class_of(own.model.family).blank(grammar, own.model, arrays[f"members/{name}/sizes"]))
+        member = members[name] = Member(
+            own, class_of(own.model.family).blank(grammar, own.model, arrays[f"members/{name}/sizes"])
+        )
         if own.model.anchor != "none":
             prefix = f"members/{name}/constants/"
             constants = {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}

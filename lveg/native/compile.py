@@ -67,7 +67,10 @@ def kernel(function: Kernel) -> Kernel:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if place := _writable_cache():
         config: Any = numba.config
-        before, config.CACHE_DIR = config.CACHE_DIR, str(place / _fingerprint(Path(function.__code__.co_filename).parent))
+        before, config.CACHE_DIR = (
+            config.CACHE_DIR,
+            str(place / _fingerprint(Path(function.__code__.co_filename).parent)),
+        )
         try:
             compiled.enable_caching()
         finally:

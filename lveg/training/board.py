@@ -44,7 +44,11 @@ class Board:
                 events.histogram(f"{name}/{kind}", values, step)
         for i in range(0, len(corpus.dev), -(-len(corpus.dev) // _SAMPLES)):
             gold, guess = corpus.dev[i], scored.guesses[i]
-            lines = [f"words: {' '.join(corpus.words(gold))}", f"gold:  {corpus.show(gold)}", f"guess: {corpus.show(guess)}"]
+            lines = [
+                f"words: {' '.join(corpus.words(gold))}",
+                f"gold:  {corpus.show(gold)}",
+                f"guess: {corpus.show(guess)}",
+            ]
             events.text(f"dev/sentence_{i + 1}", lines, step)
         if scored.best:
             self._project(scored.model)
@@ -58,7 +62,10 @@ class Board:
                 vectors, labels = f"projector/{number}-vectors.tsv", f"projector/{number}-words.tsv"
                 rows = ["\t".join(f"{x:.4f}" for x in position) for position in words.positions.tolist()]
                 write_atomically(self._folder / vectors, "\n".join(rows) + "\n")
-                rows = [f"{' '.join(word.split()) or '_'}\t{count:.0f}" for word, count in zip(words.names, words.counts, strict=True)]
+                rows = [
+                    f"{' '.join(word.split()) or '_'}\t{count:.0f}"
+                    for word, count in zip(words.names, words.counts, strict=True)
+                ]
                 write_atomically(self._folder / labels, "\n".join(["word\tcount", *rows]) + "\n")
                 config.embeddings.add(tensor_name=tag, tensor_path=vectors, metadata_path=labels)
         write_atomically(self._folder / "projector_config.pbtxt", str(config))

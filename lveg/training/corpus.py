@@ -1,10 +1,12 @@
 """The training and dev sentences of a run, and the two things that differ by task: deriving and scoring."""
 
+import gc
 import hashlib
 import logging
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +25,18 @@ from lveg.settings import Settings
 _log = logging.getLogger("lveg")
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Trees have no cycles, and searching millions of new nodes for some would take as long as making them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 @dataclass(frozen=True)
 class Corpus:
     """Trees for a parser, or tagged sentences for a tagger."""
@@ -33,6 +47,7 @@ class Corpus:
     record: dict[str, Any]  # for "train" and "dev": the files' names, the sizes and a digest
 
     @classmethod
+    @_no_collection()
     def read(cls, train: Source, dev: Source | None, settings: Settings) -> "Corpus":
         items = _read(train, settings)
         if dev is not None:
@@ -46,7 +61,9 @@ class Corpus:
             held, items = [items[i] for i in sorted(chosen)], [item for i, item in enumerate(items) if i not in chosen]
         corpus = cls(settings.task, items, held, {})
         if min(len(corpus.words(item)) for item in items) > settings.data.max_length:
-            raise InputError(f"every sentence is longer than data.max_length, {settings.data.max_length}", name_of(train))
+            raise InputError(
+                f"every sentence is longer than data.max_length, {settings.data.max_length}", name_of(train)
+            )
         for name, source, own in (("train", train, items), ("dev", train if dev is None else dev, held)):
             corpus.record[name] = {
                 "files": [os.path.basename(os.path.normpath(path)) for path in paths_of(source)],
@@ -59,6 +76,7 @@ class Corpus:
     def words(self, item: Any) -> list[str]:
         return item.words() if self.task == "parse" else item.words
 
+    @_no_collection()
     def derive(self, settings: Settings) -> tuple[Grammar, list[Derivation]]:
         """Read the grammar off all the training sentences, and number those that are short enough to train on."""
         sentences = [self.words(item) for item in self.train]
@@ -68,9 +86,13 @@ class Corpus:
         root = Counter(tree.label for tree in self.train).most_common(1)[0][0] if self.task == "parse" else ""
         grammar = Grammar.count(sentences, trees, settings.lexicon, root)
         limit = settings.data.max_length
-        numbered = [grammar.number(words, steps) for words, steps in zip(sentences, trees, strict=True) if len(words) <= limit]
+        numbered = [
+            grammar.number(words, steps) for words, steps in zip(sentences, trees, strict=True) if len(words) <= limit
+        ]
         if longer := len(trees) - len(numbered):
-            _log.info("%d sentences longer than data.max_length, %d, count toward the treebank grammar only", longer, limit)
+            _log.info(
+                "%d sentences longer than data.max_length, %d, count toward the treebank grammar only", longer, limit
+            )
         return grammar, [derivation for derivation in numbered if derivation]
 
     def score(self, guesses: Sequence[Any]) -> dict[str, float]:

@@ -30,7 +30,9 @@ class Events:
         self._write(hparams_pb(keys, trial_id=name), 0)
 
     def scalars(self, group: str, figures: dict[str, float], step: int) -> None:
-        self._write(Summary(value=[Summary.Value(tag=f"{group}/{name}", simple_value=x) for name, x in figures.items()]), step)
+        self._write(
+            Summary(value=[Summary.Value(tag=f"{group}/{name}", simple_value=x) for name, x in figures.items()]), step
+        )
 
     def text(self, tag: str, lines: list[str], step: int) -> None:
         """Indented, the lines are a block of code to Markdown, so that no word can act as markup."""
@@ -40,7 +42,9 @@ class Events:
         values = values[:: 1 + len(values) // 200_000].astype(np.float64)
         values = values[np.isfinite(values)]
         counts, limits = np.histogram(values, 60)
-        histogram = HistogramProto(min=limits[0], max=limits[-1], num=len(values), sum=values.sum(), bucket_limit=limits[1:], bucket=counts)
+        histogram = HistogramProto(
+            min=limits[0], max=limits[-1], num=len(values), sum=values.sum(), bucket_limit=limits[1:], bucket=counts
+        )
         self._write(Summary(value=[Summary.Value(tag=tag, histo=histogram)]), step)
 
     def _write(self, summary: Summary, step: int) -> None:

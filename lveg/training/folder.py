@@ -62,7 +62,9 @@ def claim(folder: Path, resume: bool, settings: dict[str, Any], data: dict[str, 
         try:
             yield
         except BaseException:
-            if not any((folder / name).exists() for name in (CHECKPOINT, METRICS, TRIALS)):  # nothing began: let it be retried
+            if not any(
+                (folder / name).exists() for name in (CHECKPOINT, METRICS, TRIALS)
+            ):  # nothing began: let it be retried
                 for name in (CONFIG, DATA):
                     os.unlink(folder / name)
             raise
@@ -71,7 +73,11 @@ def claim(folder: Path, resume: bool, settings: dict[str, Any], data: dict[str, 
 def _compare(folder: Path, settings: dict[str, Any], data: dict[str, Any]) -> None:
     before = read_recipe(folder / CONFIG)
     keys = [*before, *(key for key in settings if key.startswith("members.") and key not in before)]
-    if changed := [f"{key} was {before.get(key)!r} and is {settings.get(key)!r}" for key in keys if before.get(key) != settings.get(key)]:
+    if changed := [
+        f"{key} was {before.get(key)!r} and is {settings.get(key)!r}"
+        for key in keys
+        if before.get(key) != settings.get(key)
+    ]:
         raise InputError(f"cannot resume with changed settings: {'; '.join(changed)}", folder)
     try:
         digests = {name: own["sha256"] for name, own in json.loads((folder / DATA).read_bytes()).items()}
@@ -79,7 +85,9 @@ def _compare(folder: Path, settings: dict[str, Any], data: dict[str, Any]) -> No
         raise InputError("cannot resume: this file is missing or damaged", folder / DATA) from None
     for name, own in data.items():
         if digests.get(name) != own["sha256"]:
-            raise InputError(f"cannot resume with changed data: the {name} data, {', '.join(own['files'])}, differs", folder)
+            raise InputError(
+                f"cannot resume with changed data: the {name} data, {', '.join(own['files'])}, differs", folder
+            )
 
 
 def write_metrics(folder: Path, metrics: list[dict[str, Any]]) -> None:

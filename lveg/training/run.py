@@ -145,5 +145,12 @@ def _run(trainer: Trainer, pool: Pool, folder: Path, board: Board, stop: Stop) -
         checkpoint()
         write_metrics(folder, progress.metrics)
         last = progress.metrics[-1]
-        _log.info("epoch %d: loss %.3f, dev %s %.2f, %.1f s", last["epoch"], last["loss"], headline, last["dev"][headline], last["seconds"])
+        _log.info(
+            "epoch %d: loss %.3f, dev %s %.2f, %.1f s",
+            last["epoch"],
+            last["loss"],
+            headline,
+            last["dev"][headline],
+            last["seconds"],
+        )
         obey()

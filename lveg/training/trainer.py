@@ -112,9 +112,16 @@ class Trainer:
                     began = time.perf_counter()
                     figures = self._step(pool, active, number, batch)
                     took = time.perf_counter() - began
-                    progress.step, progress.steps, progress.seconds = progress.step + 1, progress.steps + 1, progress.seconds + took
+                    progress.step, progress.steps, progress.seconds = (
+                        progress.step + 1,
+                        progress.steps + 1,
+                        progress.seconds + took,
+                    )
                     bar.update(len(batch))
-                    yield figures | {"sentences_per_second": len(batch) / took, "seconds_waiting_on_workers": pool.waited}
+                    yield figures | {
+                        "sentences_per_second": len(batch) / took,
+                        "seconds_waiting_on_workers": pool.waited,
+                    }
 
     @property
     def epoch_is_over(self) -> bool:
@@ -140,11 +147,17 @@ class Trainer:
     def _bar(self, total: int, description: str, initial: int = 0) -> tqdm:
         """In a log file, a bar is redrawn only now and then."""
         pace: dict[str, Any] = {} if sys.stderr.isatty() else {"mininterval": 30, "maxinterval": 60, "delay": 30}
-        return tqdm(total=total, desc=description, initial=initial, unit=" sentences", leave=False, disable=self._quiet, **pace)
+        return tqdm(
+            total=total, desc=description, initial=initial, unit=" sentences", leave=False, disable=self._quiet, **pace
+        )
 
     def _passes(self) -> dict[str, int]:
         epoch = self.progress.epoch
-        return {name: own.settings.train.passes for name, own in self.estimators.items() if epoch < own.settings.train.epochs}
+        return {
+            name: own.settings.train.passes
+            for name, own in self.estimators.items()
+            if epoch < own.settings.train.epochs
+        }
 
     def _random(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, self.progress.epoch, *keys])
@@ -175,7 +188,9 @@ class Trainer:
             if place == self.steps_per_pass - 1:
                 estimator.end_pass()
             loss, components = loss + sums.loss / len(active), components + sums.components
-            figures |= {key + f"/{name}" * (len(self.estimators) > 1): value for key, value in estimator.figures.items()}
+            figures |= {
+                key + f"/{name}" * (len(self.estimators) > 1): value for key, value in estimator.figures.items()
+            }
         self._follow_members(pool)
         self.progress.loss += loss
         return figures | {"loss": loss / len(batch), "components_pruned": components[1] / max(components[0], 1)}

@@ -13,7 +13,15 @@ _ADAM = ["train.learning_rate=0.005:0.1:log", "train.margin=0:2", "model.spread=
 _EM = ["train.smoothing=0.001:0.2:log", "train.lexical_smoothing=0.1:20:log"]
 _SVD = ["model.subtypes=4:32", "spectral.smoothing=0.5:30:log", "train.lexical_smoothing=0.1:20:log"]
 _MARKOV = ["markov.vertical=0:3", "markov.horizontal=0:3", "markov.least_count=1:200:log"]
-_USUAL = {"adam": _ADAM, "adam-split": _ADAM, "em": _EM, "split-merge": _EM, "spectral": _SVD, "cluster": _SVD, "count": _MARKOV}
+_USUAL = {
+    "adam": _ADAM,
+    "adam-split": _ADAM,
+    "em": _EM,
+    "split-merge": _EM,
+    "spectral": _SVD,
+    "cluster": _SVD,
+    "count": _MARKOV,
+}
 
 
 def read_space(ranges: Sequence[str], settings: Settings) -> dict[str, Any]:
@@ -31,7 +39,12 @@ def read_space(ranges: Sequence[str], settings: Settings) -> dict[str, Any]:
             raise InputError(f"{key} cannot be searched, because the data is read once")
         if ":" not in text:
             space[key] = distributions.CategoricalDistribution(values)
-        elif len(values) == 2 and type(values[0]) in (int, float) and values[0] <= values[1] and (values[0] > 0 or not log):
+        elif (
+            len(values) == 2
+            and type(values[0]) in (int, float)
+            and values[0] <= values[1]
+            and (values[0] > 0 or not log)
+        ):
             kind = distributions.IntDistribution if type(values[0]) is int else distributions.FloatDistribution
             space[key] = kind(values[0], values[1], log=log)
         else:
@@ -39,7 +52,9 @@ def read_space(ranges: Sequence[str], settings: Settings) -> dict[str, Any]:
     return space
 
 
-def bayesian_search(score: Scorer, space: dict[str, Any], earlier: Sequence[tuple[Changes, float]], at_once: int, seed: int) -> None:
+def bayesian_search(
+    score: Scorer, space: dict[str, Any], earlier: Sequence[tuple[Changes, float]], at_once: int, seed: int
+) -> None:
     """Score the recipe as it is, and then `at_once` new trials at a time, in the light of all `earlier` ones."""
     import optuna
 

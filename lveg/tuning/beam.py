@@ -34,4 +34,6 @@ def beam_search(score: Scorer, grammar: Grammar, settings: Settings, width: int)
     grid, step = sorted({max(1, most * quarter // 4) for quarter in range(1, 5)}), max(1, most // 8)
     for name in list(beam[0]):
         beam = advance(counts | {name: count} for counts in beam for count in grid)
-        beam = advance(counts | {name: min(max(counts[name] + move, 1), most)} for counts in beam for move in (-step, step))
+        beam = advance(
+            counts | {name: min(max(counts[name] + move, 1), most)} for counts in beam for move in (-step, step)
+        )

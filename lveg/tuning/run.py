@@ -86,11 +86,15 @@ def tune(
     """Search until there have been `trials` in all, and return the path of the best recipe."""
     check_free(folder, resume)
     train, dev = hold(train), hold(dev)
-    settings = settings_for(train, folder / CONFIG if config is None and (folder / CONFIG).exists() else config, changes)
+    settings = settings_for(
+        train, folder / CONFIG if config is None and (folder / CONFIG).exists() else config, changes
+    )
     if address is None:
         check_device(settings.chart)
     if search.method == "beam" and ("subtypes" not in settings.model.family or settings.members or search.ranges):
-        raise InputError("beam search takes no --range, and needs a recipe with discrete subtypes, such as parser-spectral")
+        raise InputError(
+            "beam search takes no --range, and needs a recipe with discrete subtypes, such as parser-spectral"
+        )
     space = read_space(search.ranges, settings) if search.method == "bayes" else {}
     corpus = Corpus.read(train, dev, settings)
     if workers is None and address is None and corpus.record["train"]["words"] > 20_000:

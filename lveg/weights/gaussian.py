@@ -100,7 +100,13 @@ class GaussianWeights(Weights):
 
 @kernel
 def _share(
-    values: np.ndarray, offsets: np.ndarray, sizes: np.ndarray, bases: np.ndarray, touched: np.ndarray, sign: float, backward: bool
+    values: np.ndarray,
+    offsets: np.ndarray,
+    sizes: np.ndarray,
+    bases: np.ndarray,
+    touched: np.ndarray,
+    sign: float,
+    backward: bool,
 ) -> None:
     """Add each base row to the rows that have it, or `backward`, each touched row to its base, where both have a component."""
     for row in range(len(bases)):

@@ -22,7 +22,9 @@ def wanted_subtypes(grammar: Grammar, settings: ModelSettings) -> np.ndarray:
     for item in settings.subtypes_by_symbol.split():
         name, _, count = item.rpartition("=")
         if name not in names or not count.isdecimal() or not 1 <= int(count) <= 128:
-            raise InputError(f"model.subtypes_by_symbol: {item!r} is not a symbol of this grammar, =, and a count up to 128")
+            raise InputError(
+                f"model.subtypes_by_symbol: {item!r} is not a symbol of this grammar, =, and a count up to 128"
+            )
         own[name] = int(count)
     return np.array([*(own.get(name, settings.subtypes) for name in names), 1])
 

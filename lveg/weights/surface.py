@@ -57,7 +57,12 @@ class SurfaceAnchor(Anchor):
         for word, count in Counter(word for words in sentences for word in words).items():
             for suffix in cls._suffixes(grammar.lexicon.spell(word)):
                 suffixes[suffix] += count
-        return cls(grammar, settings, {"suffixes": sorted(key for key, n in suffixes.items() if n >= settings.surface.word_count)}, {})
+        return cls(
+            grammar,
+            settings,
+            {"suffixes": sorted(key for key, n in suffixes.items() if n >= settings.surface.word_count)},
+            {},
+        )
 
     @staticmethod
     def _suffixes(word: str) -> list[str]:
@@ -74,13 +79,17 @@ class SurfaceAnchor(Anchor):
 
     def read(self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None) -> Reading:
         lexicon, blank = self.grammar.lexicon, [-1] * _PROPERTIES
-        properties = np.array([row for words in sentences for row in (blank, *map(self._describe, words), blank)], np.int64)
+        properties = np.array(
+            [row for words in sentences for row in (blank, *map(self._describe, words), blank)], np.int64
+        )
         gold = None if seeds is None else forests.gold_tags()
         weight = lexicon.candidates(sentences, gold, leave_out=gold is not None).weight
         properties[properties[:, _CLASS] == 0, _CLASS] = (weight * lexicon.counts.total).argmax(1)
         first_word = np.cumsum([1, *(len(words) + 2 for words in sentences)])
         seeds = np.zeros(0, np.int64) if seeds is None else seeds
-        return _SurfaceReading(self.table, forests, _Text(properties, first_word, seeds, self.settings.dropout, self.grammar.linear))
+        return _SurfaceReading(
+            self.table, forests, _Text(properties, first_word, seeds, self.settings.dropout, self.grammar.linear)
+        )
 
 
 class _SurfaceReading(Reading):
@@ -127,7 +136,14 @@ def _word_features(words: np.ndarray, at: int, features: np.ndarray) -> int:
 
 @inline
 def _apply(
-    features: np.ndarray, count: int, key: int, seed: int, dropout: float, values: np.ndarray, touched: np.ndarray, slope: float
+    features: np.ndarray,
+    count: int,
+    key: int,
+    seed: int,
+    dropout: float,
+    values: np.ndarray,
+    touched: np.ndarray,
+    slope: float,
 ) -> float:
     """Sum the features' weights for `key`, or, if there is a `touched` to mark, add `slope` to each."""
     summed, scale = 0.0, 1 / (1 - dropout)
@@ -153,20 +169,28 @@ def _visit(forests: Forests, text: _Text, values: np.ndarray, touched: np.ndarra
     span, split = np.empty(_MOST_FEATURES, np.int64), np.empty(_MOST_FEATURES, np.int64)
     for sentence in range(len(forests.first_node) - 1):
         nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
-        edges, own, origin = forests.edges[forests.first_edge[sentence] :], by_edge[forests.first_edge[sentence] :], text.first_word[sentence]
+        edges, own, origin = (
+            forests.edges[forests.first_edge[sentence] :],
+            by_edge[forests.first_edge[sentence] :],
+            text.first_word[sentence],
+        )
         seed, dropout = (text.seeds[sentence], text.dropout) if len(text.seeds) else (0, 0.0)
         for node in nodes:
             e = node.first + (edges[node.first].rule == PASS)
             word, start, symbol = edges[node.first].left < 0, origin + node.start, np.int64(node.symbol)
             if e == node.last or (text.linear and not word):
                 continue
-            count = _word_features(words, start, span) if word else _span_features(words, start, origin + node.end, span)
+            count = (
+                _word_features(words, start, span) if word else _span_features(words, start, origin + node.end, span)
+            )
             of_parent = _apply(span, count, 4 * symbol, seed, dropout, values, touched, own[e : node.last].sum())
             while e < node.last:
                 rule, last = np.int64(edges[e].rule), e
                 while last < node.last and edges[last].rule == rule:
                     last += 1
-                of_rule = _apply(span, 0 if word else count, 4 * rule + 1, seed, dropout, values, touched, own[e:last].sum())
+                of_rule = _apply(
+                    span, 0 if word else count, 4 * rule + 1, seed, dropout, values, touched, own[e:last].sum()
+                )
                 for j in range(e, last):
                     of_split = 0.0
                     if edges[j].right >= 0:

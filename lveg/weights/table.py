@@ -50,7 +50,9 @@ class Gradient(NamedTuple):
 
     @classmethod
     def of(cls, table: Table) -> "Gradient":
-        return cls(np.zeros(len(table.values), table.values.dtype), table.offsets, np.zeros(len(table.offsets) - 1, bool))
+        return cls(
+            np.zeros(len(table.values), table.values.dtype), table.offsets, np.zeros(len(table.offsets) - 1, bool)
+        )
 
     def add(self, rows: Rows) -> None:
         self.touched[rows.number] = True

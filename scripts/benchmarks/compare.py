@@ -16,7 +16,9 @@ from lveg.corpus.tagged import read_tagged
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("scripts/compare", description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        "scripts/compare", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("data", type=Path, help="a folder with a train and a dev file")
     parser.add_argument("variants", nargs="*", metavar="RECIPE[,KEY=VALUE...]")
     parser.add_argument("--seeds", type=int, default=1)
@@ -26,15 +28,25 @@ def main() -> None:
     dev = measure.splits(args.data)[1]
     kind = "parser" if dev.suffix == ".ptb" else "tagger"
     sentences = [sentence.words for sentence in read_tagged(dev)]
-    measure.header("Recipe", "Dev score", "Exact", "Training, CPU s", "Epoch, s", "Memory, MB", "Sentences a second", "Model, MB")
+    measure.header(
+        "Recipe", "Dev score", "Exact", "Training, CPU s", "Epoch, s", "Memory, MB", "Sentences a second", "Model, MB"
+    )
     for variant in args.variants or [name for name in recipes() if name.startswith(kind)]:
-        folders, costs = zip(*(measure.trained(args.data, args.runs, variant, seed + 1) for seed in range(args.seeds)), strict=True)
+        folders, costs = zip(
+            *(measure.trained(args.data, args.runs, variant, seed + 1) for seed in range(args.seeds)), strict=True
+        )
         found = [measure.best(folder) for folder in folders]
         scores = [one.get("f1", one.get("accuracy", 0.0)) for one in found]
         speed = "-"
         if not args.no_speed:
             with tempfile.TemporaryDirectory() as scratch:
-                command = [*measure.LVEG, "parse" if variant.startswith("parser") else "tag", folders[0], "--workers", 1]
+                command = [
+                    *measure.LVEG,
+                    "parse" if variant.startswith("parser") else "tag",
+                    folders[0],
+                    "--workers",
+                    1,
+                ]
                 cost = measure.without_start(command, measure.write_sentences(Path(scratch, "dev.txt"), sentences))
                 speed = f"{len(sentences) / cost.cpu:.0f}"
         measure.row(

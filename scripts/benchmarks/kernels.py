@@ -23,9 +23,27 @@ _ROUNDS = 100_000_000
 def _spin(memory: np.ndarray) -> None:
     """Ten independent multiply-adds of eight lanes, which keep every unit busy."""
     a, b, c, d, e = load(memory, 0), load(memory, 1), load(memory, 2), load(memory, 3), load(memory, 4)
-    f, g, h, i, j, x = load(memory, 5), load(memory, 6), load(memory, 7), load(memory, 8), load(memory, 9), load(memory, 10)
+    f, g, h, i, j, x = (
+        load(memory, 5),
+        load(memory, 6),
+        load(memory, 7),
+        load(memory, 8),
+        load(memory, 9),
+        load(memory, 10),
+    )
     for _ in range(_ROUNDS):
-        a, b, c, d, e, f, g, h, i, j = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x, g * x + x, h * x + x, i * x + x, j * x + x
+        a, b, c, d, e, f, g, h, i, j = (
+            a * x + x,
+            b * x + x,
+            c * x + x,
+            d * x + x,
+            e * x + x,
+            f * x + x,
+            g * x + x,
+            h * x + x,
+            i * x + x,
+            j * x + x,
+        )
     store(memory, 0, a + b + c + d + e + f + g + h + i + j)
 
 
@@ -38,12 +56,18 @@ def _multiply_adds(kernel: Any) -> Counter[str]:
 
 def _operations(grammar: coarse.CoarseGrammar, length: int) -> int:
     """The inside pass's multiplications and additions that a sentence needs: none for padding or for idle lanes."""
-    phrasal = len({pair for pair in zip(grammar.pair_left, grammar.pair_right, strict=True) if min(pair) >= grammar.tags})
+    phrasal = len(
+        {pair for pair in zip(grammar.pair_left, grammar.pair_right, strict=True) if min(pair) >= grammar.tags}
+    )
     blocked, wide_rules = len(grammar.blocks) // 5 * 4, int((grammar.last_wide_rule - grammar.first_rule[:-1]).sum())
     count = 0
     for width in range(2, length + 1):
-        pairs, rules = (len(grammar.pair_left), len(grammar.rule_pair)) if width == 2 else (grammar.wide_pairs, wide_rules)
-        count += (length - width + 1) * (2 * phrasal * (width - 1) + pairs - blocked + 2 * rules + 2 * grammar.wide_chains)
+        pairs, rules = (
+            (len(grammar.pair_left), len(grammar.rule_pair)) if width == 2 else (grammar.wide_pairs, wide_rules)
+        )
+        count += (length - width + 1) * (
+            2 * phrasal * (width - 1) + pairs - blocked + 2 * rules + 2 * grammar.wide_chains
+        )
     return count
 
 
@@ -51,7 +75,11 @@ def report(args: Namespace) -> None:
     parser, sentences = lveg.load(model_of(args)), measure.dev_sentences(args.data)
     parser.parse(sentences[0])
     measure.header("Kernel", "Vector multiply-adds", "Scalar multiply-adds")
-    for name, kernel in {"coarse inside": coarse._inside, "coarse outside": coarse._outside, "mixtures": mixtures._sweep}.items():
+    for name, kernel in {
+        "coarse inside": coarse._inside,
+        "coarse outside": coarse._outside,
+        "mixtures": mixtures._sweep,
+    }.items():
         counts = _multiply_adds(kernel)
         measure.row(name, counts["vector"], counts["scalar"])
 

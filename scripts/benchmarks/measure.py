@@ -55,7 +55,10 @@ def without_start(command: Sequence[Any], sentences: Path, out: Path | None = No
 
 def splits(data: Path) -> tuple[Path, Path]:
     """A corpus folder's training and dev files, as `lveg data get` or Universal Dependencies names them."""
-    found = [sorted(path for suffix in ("ptb", "conllu") for path in data.glob(f"*{split}.{suffix}")) for split in ("train", "dev")]
+    found = [
+        sorted(path for suffix in ("ptb", "conllu") for path in data.glob(f"*{split}.{suffix}"))
+        for split in ("train", "dev")
+    ]
     if not all(found):
         raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb or .conllu")
     return found[0][0], found[1][0]
@@ -67,7 +70,24 @@ def trained(data: Path, runs: Path, variant: str, seed: int = 1) -> tuple[Path, 
     folder, (train, dev) = runs / data.resolve().name / f"{variant},seed={seed}".replace("/", "_"), splits(data)
     if not (folder / "cost.json").exists():
         flags = [flag for change in changes for flag in ("--set", change)]
-        cost = run([*LVEG, "train", train, "--dev", dev, "--out", folder, "--config", recipe, "--seed", seed, "--workers", 1, *flags])
+        cost = run(
+            [
+                *LVEG,
+                "train",
+                train,
+                "--dev",
+                dev,
+                "--out",
+                folder,
+                "--config",
+                recipe,
+                "--seed",
+                seed,
+                "--workers",
+                1,
+                *flags,
+            ]
+        )
         write_atomically(folder / "cost.json", json.dumps(cost))
     return folder, Cost(*json.loads((folder / "cost.json").read_text()))
 
@@ -95,7 +115,9 @@ def dev_sentences(data: Path) -> list[list[str]]:
 
 def row(*cells: Any) -> None:
     """Print a row of a Markdown table."""
-    print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
 
 
 def header(*cells: str) -> None:

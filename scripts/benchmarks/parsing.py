@@ -32,7 +32,10 @@ def train(args: Namespace) -> None:
     if not args.jar:
         return
     trees, grammar = args.scratch / "train.txt", args.scratch / "berkeley.gr"
-    write_atomically(trees, "".join(f"{lveg.Tree('ROOT', tree.children)}\n" for tree in lveg.read_trees(measure.splits(args.data)[0])))
+    write_atomically(
+        trees,
+        "".join(f"{lveg.Tree('ROOT', tree.children)}\n" for tree in lveg.read_trees(measure.splits(args.data)[0])),
+    )
     trainer = ["-cp", args.jar, "edu.berkeley.nlp.PCFGLA.GrammarTrainer"]
     peer = measure.run([*JAVA, *trainer, "-path", trees, "-out", grammar, "-treebank", "SINGLEFILE", "-SMcycles", 5])
     args.grammar = args.grammar or grammar
@@ -40,17 +43,24 @@ def train(args: Namespace) -> None:
     row("Berkeley", peer.cpu, round(peer.megabytes), f1)
     print(f"\nlveg trains in {cost.cpu / peer.cpu:.3f} of Berkeley's time.")
     if reached := next((seconds for seconds, own in _dev_curve(folder, began) if own >= f1), None):
-        print(f"It reaches Berkeley's F1 {reached:.0f} s after the command starts: {reached / peer.cpu:.3f} of Berkeley's time.")
+        print(
+            f"It reaches Berkeley's F1 {reached:.0f} s after the command starts: {reached / peer.cpu:.3f} of Berkeley's time."
+        )
 
 
 def _dev_curve(folder: Path, began: float) -> list[tuple[float, float]]:
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    return [(event.wall_time - began, event.value) for event in EventAccumulator(str(folder)).Reload().Scalars("dev/f1")]
+    return [
+        (event.wall_time - began, event.value) for event in EventAccumulator(str(folder)).Reload().Scalars("dev/f1")
+    ]
 
 
 def _parse_dev(args: Namespace, command: list) -> tuple[measure.Cost, float]:
-    sentences, guess = measure.write_sentences(args.scratch / "dev.txt", measure.dev_sentences(args.data)), args.scratch / "guess.ptb"
+    sentences, guess = (
+        measure.write_sentences(args.scratch / "dev.txt", measure.dev_sentences(args.data)),
+        args.scratch / "guess.ptb",
+    )
     cost = measure.without_start(command, sentences, guess)
     return cost, measure.score(measure.splits(args.data)[1], guess)["f1"]
 
@@ -75,7 +85,9 @@ def parse(args: Namespace) -> None:
     for name, flags in settings.items():
         points[name] = _parse_dev(args, [*LVEG, "parse", model_of(args), "--workers", 1, *flags])
     for name, (cost, f1) in (points | ({"Berkeley": peer} if peer else {})).items():
-        row(name, f"{count / cost.cpu:.1f}", f"{peer[0].cpu / cost.cpu:.1f}" if peer else "-", round(cost.megabytes), f1)
+        row(
+            name, f"{count / cost.cpu:.1f}", f"{peer[0].cpu / cost.cpu:.1f}" if peer else "-", round(cost.megabytes), f1
+        )
     if args.plot:
         everything = points | ({"Berkeley": peer} if peer else {})
         _plot({name: (count / cost.cpu, f1) for name, (cost, f1) in everything.items()}, args.plot)
@@ -91,7 +103,9 @@ def _plot(points: dict[str, tuple[float, float]], path: Path) -> None:
     curve = sorted(point for name, point in points.items() if name == "default" or name.startswith("p_min"))
     speed.plot(*zip(*curve, strict=True), color="#0072b2")
     for name, point in points.items():
-        for axes in [speed] * (not name.startswith(("k_hard", "adaptive"))) + [components] * name.startswith(("k_", "adaptive", "default")):
+        for axes in [speed] * (not name.startswith(("k_hard", "adaptive"))) + [components] * name.startswith(
+            ("k_", "adaptive", "default")
+        ):
             axes.plot(*point, "o", color="#d55e00" if name == "Berkeley" else "#0072b2")
             axes.annotate(name, point, xytext=(4, 4), textcoords="offset points", fontsize=8)
     speed.set(xscale="log", title="Constituent pruning")

@@ -30,11 +30,15 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("scripts/bench", description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        "scripts/bench", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("data", type=Path, help="a folder with train.ptb and dev.ptb")
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all that the other arguments allow")
     parser.add_argument("--jar", type=Path, help="BerkeleyParser-1.7.jar")
-    parser.add_argument("--grammar", type=Path, help="its grammar for this treebank (default: the one that `train` makes)")
+    parser.add_argument(
+        "--grammar", type=Path, help="its grammar for this treebank (default: the one that `train` makes)"
+    )
     parser.add_argument("--tagged", type=Path, help="a folder with train.conllu and dev.conllu")
     parser.add_argument("--model", type=Path, help="a trained `parser` to measure (default: train one)")
     parser.add_argument("--plot", type=Path, help="an SVG file for speed against F1")

@@ -10,7 +10,9 @@ from benchmarks import measure
 from lveg.corpus.tagged import read_tagged
 from lveg.metrics.tags import score_tags
 
-_SHAPES = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789", "X" * 26 + "x" * 26 + "d" * 10)
+_SHAPES = str.maketrans(
+    "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789", "X" * 26 + "x" * 26 + "d" * 10
+)
 _RUNS = re.compile(r"(.)\1+")
 
 
@@ -21,7 +23,15 @@ def _features(words: Sequence[str]) -> list[list[str]]:
     for i, word in enumerate(words, 2):
         own = lower[i]
         features = ["w" + word, "l" + own, "h" + _RUNS.sub(r"\1", word.translate(_SHAPES))]
-        features += ["a" + own[-1:], "b" + own[-2:], "c" + own[-3:], "d" + own[-4:], "e" + own[:1], "f" + own[:2], "g" + own[:3]]
+        features += [
+            "a" + own[-1:],
+            "b" + own[-2:],
+            "c" + own[-3:],
+            "d" + own[-4:],
+            "e" + own[:1],
+            "f" + own[:2],
+            "g" + own[:3],
+        ]
         features += ["1" + lower[i - 2], "2" + lower[i - 1], "3" + lower[i + 1], "4" + lower[i + 2]]
         found.append([*features, "5" + lower[i - 1][-3:], "6" + lower[i + 1][-3:]])
     return found
@@ -50,8 +60,14 @@ def tag(args: Namespace) -> None:
     peer.open(str(args.scratch / "crfsuite"))
     folder, cost = measure.trained(args.tagged, args.scratch, "tagger")
     tagger = lveg.load(folder)
-    theirs, ours = _fastest(lambda: [peer.tag(_features(words)) for words in sentences]), _fastest(lambda: list(tagger.tag_many(sentences)))
+    theirs, ours = (
+        _fastest(lambda: [peer.tag(_features(words)) for words in sentences]),
+        _fastest(lambda: list(tagger.tag_many(sentences))),
+    )
     measure.header("Tagger", "Words a second", "Times CRFsuite", "Accuracy", "Training, CPU s", "Training, MB")
-    for name, (seconds, tags), training, memory in (("lveg", ours, cost.cpu, round(cost.megabytes)), ("CRFsuite", theirs, peer_training, "-")):
+    for name, (seconds, tags), training, memory in (
+        ("lveg", ours, cost.cpu, round(cost.megabytes)),
+        ("CRFsuite", theirs, peer_training, "-"),
+    ):
         speed = round(sum(map(len, sentences)) / seconds)
         measure.row(name, speed, theirs[0] / seconds, score_tags(dev, tags)["accuracy"], training, memory)

@@ -16,7 +16,9 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="for the GM-LVeGs")
     parser.add_argument("--runs", type=Path, default=Path("runs/compare"))
     args = parser.parse_args()
-    models = {f"LVG-{way.upper()}-{n}": f"tagger-lvg-{way},model.subtypes={n}" for way in "dg" for n in (1, 2, 4, 8, 16)}
+    models = {
+        f"LVG-{way.upper()}-{n}": f"tagger-lvg-{way},model.subtypes={n}" for way in "dg" for n in (1, 2, 4, 8, 16)
+    }
     models |= {"GM-LVeG-D": "tagger-paper,model.covariance=diagonal", "GM-LVeG-S": "tagger-paper"}
     measure.header("Model", *(folder.resolve().name for folder in args.data))
     for name, variant in models.items():

@@ -51,15 +51,33 @@ def report(args: Namespace) -> None:
             fresh(32).prepare(pool)
             next(fresh(32).steps(pool))  # load the kernels
             epochs |= {(workers, size): _epoch(fresh(size), pool) for size in _BATCHES}
-    measure.header("Batch", "1 worker, s", "2 workers, s", "Speed-up", "Update, kB", "Gradient, kB", "Serial ms a step", "Driver's CPU ms a step")
+    measure.header(
+        "Batch",
+        "1 worker, s",
+        "2 workers, s",
+        "Speed-up",
+        "Update, kB",
+        "Gradient, kB",
+        "Serial ms a step",
+        "Driver's CPU ms a step",
+    )
     for size in _BATCHES:
         one, two = epochs[1, size], epochs[2, size]
         per_step = (1000 * seconds / two.steps for seconds in (two.waited, two.driver))
-        measure.row(size, one.seconds, two.seconds, one.seconds / two.seconds, *(round(x / 1000) for x in two.traffic), *per_step)
+        measure.row(
+            size,
+            one.seconds,
+            two.seconds,
+            one.seconds / two.seconds,
+            *(round(x / 1000) for x in two.traffic),
+            *per_step,
+        )
 
     # A projection. A step lasts as long as its slowest worker, dealt real forests largest first, plus the measured
     # serial time for each level of the tree that gathers the gradients, scaled from two branches to FAN_OUT.
-    sizes = np.concatenate([np.diff(fresh(32).model.training_forests(derivations[i::200])[0].first_edge) for i in range(0, 200, 5)])
+    sizes = np.concatenate(
+        [np.diff(fresh(32).model.training_forests(derivations[i::200])[0].first_edge) for i in range(0, 200, 5)]
+    )
     random = np.random.default_rng(0)
     measure.header("Projected speed-up at batch", "8 cores", "64 cores", "512 cores")
     for size in _BATCHES:

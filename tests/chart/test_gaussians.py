@@ -39,11 +39,16 @@ def test_a_tree_score_equals_numerical_integration(dimension, covariance, backen
     def on_grid(node):
         below = [on_grid(child) for child in node.children]
         return node.factor * sum(
-            rho * density(*own[0]) * math.prod(cell * density(*slot) @ child for slot, child in zip(own[1:], below, strict=True))
+            rho
+            * density(*own[0])
+            * math.prod(cell * density(*slot) @ child for slot, child in zip(own[1:], below, strict=True))
             for rho, own in mixture(form, node.rule)
         )
 
-    tree, forests = max(all_trees(model.grammar, words), key=lambda tree: len([*tree.walk()])), forests_of(model, [words])
+    tree, forests = (
+        max(all_trees(model.grammar, words), key=lambda tree: len([*tree.walk()])),
+        forests_of(model, [words]),
+    )
     keys = {node.key for node in tree.walk()} | {None}
     alone, _ = restrict(forests, np.array([key in keys for key in edge_keys(forests.one(0))]))
     found = inside_outside(form, alone, ChartSettings(backend=backend)).log_z[0]
@@ -60,7 +65,10 @@ def literal_inside(form, forest, allowed=lambda count: count):
             if rule == PASS:
                 found += below[0]
             else:
-                found += [(math.exp(node["bias"]) * rho * math.prod(map(integral, own[1:], below)), own[0]) for rho, own in mixture(form, rule)]
+                found += [
+                    (math.exp(node["bias"]) * rho * math.prod(map(integral, own[1:], below)), own[0])
+                    for rho, own in mixture(form, rule)
+                ]
         lists.append(found if len(lists) == len(forest.nodes) - 1 else prune(found, allowed))
     return lists
 
@@ -82,7 +90,9 @@ def test_the_merged_chart_equals_equations_6_to_9(dimension, covariance, backend
     inside, root = literal_inside(form, forest), len(forest.nodes) - 1
 
     def above(gaussian, node):
-        return 1.0 if node == root else integral(gaussian, outside(node))
+        return (
+            1.0 if forest.nodes[node]["symbol"] == forest.nodes[root]["symbol"] else integral(gaussian, outside(node))
+        )
 
     @cache
     def outside(node):  # equation 7
@@ -101,9 +111,11 @@ def test_the_merged_chart_equals_equations_6_to_9(dimension, covariance, backend
     chart = inside_outside(form, forests, ChartSettings(backend=backend, negligible=0.0))
     assert chart.log_z[0] == pytest.approx(math.log(whole), abs=1e-6)
     for head, (rule, left, right, _), posterior in zip(heads, forest.edges.tolist(), chart.posterior, strict=True):
-        if rule != PASS and not (forest.nodes[head]["symbol"] == forest.nodes[root]["symbol"] and head != root):
+        if rule != PASS:
             below = [inside[child] for child in (left, right) if child >= 0]
-            score = sum(rho * above(own[0], head) * math.prod(map(integral, own[1:], below)) for rho, own in mixture(form, rule))
+            score = sum(
+                rho * above(own[0], head) * math.prod(map(integral, own[1:], below)) for rho, own in mixture(form, rule)
+            )
             assert posterior == pytest.approx(math.exp(forest.nodes[head]["bias"]) * score / whole, abs=1e-6)  # 8 and 9
 
 
@@ -139,12 +151,20 @@ def test_pruning_spares_the_gold_tree_so_the_loss_is_never_negative(backend):
 
 @pytest.mark.parametrize("pruning", ["none", "hard", "adaptive"])
 def test_the_back_ends_agree_in_single_precision(pruning):
-    form, forests = random_form(3, "spherical", (1, 20)), forests_of(trained("parser"), [WORDS * 3, [], ["bees"], WORDS])
+    form, forests = (
+        random_form(3, "spherical", (1, 20)),
+        forests_of(trained("parser"), [WORDS * 3, [], ["bees"], WORDS]),
+    )
     form, found = form._replace(values=form.values.astype(np.float32)), []
     for backend in ("numba", "torch"):
         gradient = Gradient(np.zeros_like(form.values), form.offsets, np.zeros(len(form.components), bool))
-        settings = ChartSettings(backend=backend, component_pruning=pruning, k_hard=12, train_k_min=9)
-        found.append((*inside_outside(form, forests, settings, gradient=gradient, dropout=0.2, seeds=np.arange(4)), gradient.values))
+        settings = ChartSettings(backend=backend, component_pruning=pruning, k_hard=12, train_k_min=9, negligible=0.0)
+        found.append(
+            (
+                *inside_outside(form, forests, settings, gradient=gradient, dropout=0.2, seeds=np.arange(4)),
+                gradient.values,
+            )
+        )
     for fused, batched in zip(*found, strict=True):
         np.testing.assert_allclose(fused, batched, atol=2e-4)
     assert found[0][0][1] == -np.inf

@@ -24,7 +24,9 @@ def test_400_words_neither_overflow_nor_underflow(recipe, backend):
     forests = Pruner(grammar).build([400], grammar.lexicon.candidates([words]), Thresholds(3e-3, 1e-3))
     found = inside_outside(form_of(recipe), forests, ChartSettings(backend=backend, negligible=0.0))
     assert found.log_z[0] < -800  # beyond even float64
-    assert found.log_z[0] == pytest.approx(inside_outside(precise(form_of(recipe)), forests, ChartSettings()).log_z[0], abs=0.02)
+    assert found.log_z[0] == pytest.approx(
+        inside_outside(precise(form_of(recipe)), forests, ChartSettings()).log_z[0], abs=0.02
+    )
     words = forests.edges["left"] < 0
     by_word = np.bincount(forests.nodes["start"][forests.heads()[words]], found.posterior[words])
     np.testing.assert_allclose(by_word, 1, atol=5e-3)
@@ -53,7 +55,9 @@ def test_the_number_of_torch_calls_does_not_grow_with_the_batch():
     counts = []
     for copies in (1, 20):
         with Count() as count:
-            inside_outside(form_of("parser"), forests_of(trained("parser"), [WORDS] * copies), ChartSettings(backend="torch"))
+            inside_outside(
+                form_of("parser"), forests_of(trained("parser"), [WORDS] * copies), ChartSettings(backend="torch")
+            )
         counts.append(count.calls)
     assert counts[0] == counts[1] > 0
 
@@ -66,7 +70,9 @@ def test_a_batch_cut_into_parts_gives_the_same_answer(monkeypatch):
         np.testing.assert_allclose(a, b, atol=1e-5)
 
 
-@pytest.mark.parametrize("settings", [{"device": "abacus"}, {"device": "cuda:99"}, {"device": "cuda", "backend": "numba"}])
+@pytest.mark.parametrize(
+    "settings", [{"device": "abacus"}, {"device": "cuda:99"}, {"device": "cuda", "backend": "numba"}]
+)
 def test_a_device_that_cannot_be_used_is_refused(settings):
     with pytest.raises(InputError, match=r"chart\.device"):
         check_device(ChartSettings(**settings))

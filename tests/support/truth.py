@@ -32,7 +32,10 @@ class Node(NamedTuple):
 
 def all_trees(grammar, words):
     """Every derivation with at most one unary rule on a span; a tagger's may have any."""
-    candidates, symbols = grammar.lexicon.candidates([words]), grammar.rules.symbols[: len(grammar.productions)].tolist()
+    candidates, symbols = (
+        grammar.lexicon.candidates([words]),
+        grammar.rules.symbols[: len(grammar.productions)].tolist(),
+    )
 
     @cache
     def build(symbol, start, end, unary):
@@ -78,7 +81,9 @@ def integral(gaussian, others):
         return 0.0
     weights, means, variances = (np.array(part) for part in zip(*((w, m, v) for w, (m, v) in others), strict=True))
     summed = variances + gaussian[1]
-    return float(weights @ (np.exp(-((means - gaussian[0]) ** 2) / (2 * summed)) / np.sqrt(2 * math.pi * summed)).prod(1))
+    return float(
+        weights @ (np.exp(-((means - gaussian[0]) ** 2) / (2 * summed)) / np.sqrt(2 * math.pi * summed)).prod(1)
+    )
 
 
 def weigher(form):
@@ -88,7 +93,10 @@ def weigher(form):
     def inside(node):
         below = [inside(child) for child in node.children]
         if isinstance(form, Mixtures):
-            return [(node.factor * rho * math.prod(map(integral, own[1:], below)), own[0]) for rho, own in mixture(form, node.rule)]
+            return [
+                (node.factor * rho * math.prod(map(integral, own[1:], below)), own[0])
+                for rho, own in mixture(form, node.rule)
+            ]
         row = slice(form.offsets[node.rule], form.offsets[node.rule + 1])
         left, right = (*below, np.ones(1), np.ones(1))[:2]
         if not isinstance(form, Tensors):

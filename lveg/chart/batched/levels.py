@@ -46,7 +46,10 @@ class Layout:
         self.opens_run = np.append(True, (np.diff(self.head) != 0) | (np.diff(self.rule) != 0))
         self.node_bounds = np.append(np.flatnonzero(np.diff(forests.nodes["level"][order], prepend=-1)), self.size)
         self.first_edge = offsets(counts)
-        self.levels = [Level(*pair) for pair in zip(self.slices(np.arange(self.size + 1)), self.slices(self.first_edge), strict=True)]
+        self.levels = [
+            Level(*pair)
+            for pair in zip(self.slices(np.arange(self.size + 1)), self.slices(self.first_edge), strict=True)
+        ]
 
     def slices(self, first_by_node: np.ndarray) -> list[slice]:
         """Each level's share of something that is sorted by node."""

@@ -82,7 +82,10 @@ class MixtureSweep(Sweep):
         entries, node = first_entry[-1], np.repeat(np.arange(layout.size), own + inherited)
         of_run, copies = ranges(first_entry[:-1] + inherited, own), ranges(first_entry[heirs], own[lower])
         rule, source, via = np.empty(entries, np.int64), np.full(entries, entries), np.full(entries, len(passes))
-        source[copies], via[copies] = ranges(first_entry[lower], own[lower]), np.repeat(np.flatnonzero(passes), own[lower])
+        source[copies], via[copies] = (
+            ranges(first_entry[lower], own[lower]),
+            np.repeat(np.flatnonzero(passes), own[lower]),
+        )
         rule[of_run] = layout.rule[runs]
         rule[copies] = rule[source[copies]]
         of_edge = np.where(passes, first_entry[layout.head], of_run[np.cumsum(layout.opens_run & ~passes) - 1])
@@ -95,7 +98,9 @@ class MixtureSweep(Sweep):
         self.rules, used = np.unique(rule, return_inverse=True)
         slots = 2 * len(self.rules)
         sends = (layout.children < layout.size) & ~passes
-        keys, message = np.unique((layout.children * slots + 2 * used[of_edge] + [[0], [1]])[sends], return_inverse=True)
+        keys, message = np.unique(
+            (layout.children * slots + 2 * used[of_edge] + [[0], [1]])[sends], return_inverse=True
+        )
         uses = np.broadcast_to(len(keys) + passes, sends.shape).copy()
         uses[sends] = message
         sender, slot = np.divmod(keys, slots)
@@ -109,7 +114,9 @@ class MixtureSweep(Sweep):
         self.of_edge = self.put(layout.within_level(first_entry, layout.head, of_edge))
         self.node, self.spared = self.put(node), self.put(spared)
         self.local_node = self.put(layout.within_level(np.arange(layout.size + 1), node, node))
-        self.first_component = self.put(self.k * layout.within_level(first_entry, np.arange(layout.size), first_entry[:-1]))
+        self.first_component = self.put(
+            self.k * layout.within_level(first_entry, np.arange(layout.size), first_entry[:-1])
+        )
         self.components[0] = int(form.components[rule].sum())
         self.value, self.edge_sum = self.zeros(entries + 1, self.k), self.zeros(entries, self.k)
         self.message, self.edge = self.zeros(len(keys) + 2, self.k), self.zeros(len(passes), self.k)
@@ -130,7 +137,9 @@ class MixtureSweep(Sweep):
         self.received.pair_with(number[first_cell[slot][self.received.source] + rank[used][self.received.bag]])
         pair_slot = np.repeat(np.arange(len(filler)), counts[filler])[distinct]
         pair_rule = by_parent[offsets(counts)[filler[pair_slot]] + distinct - first_cell[pair_slot]]
-        self.pairs = self.put(np.stack([3 * pair_rule, 3 * (pair_slot // 2) + 1 + pair_slot % 2]))  # among the Gaussians
+        self.pairs = self.put(
+            np.stack([3 * pair_rule, 3 * (pair_slot // 2) + 1 + pair_slot % 2])
+        )  # among the Gaussians
 
     def _read_parameters(self, used: np.ndarray, rule: np.ndarray, sentence: np.ndarray, own: np.ndarray) -> None:
         form, lanes, dropout = self.form, np.arange(self.k), self.request.dropout
@@ -169,9 +178,15 @@ class MixtureSweep(Sweep):
             torch.mul(self.message.index_select(0, uses[0]), self.scale_edges(level)[:, None], out=edge)
             edge *= self.message.index_select(0, uses[1])
             summed = self.edge_sum[entries].index_add_(0, self.of_edge[level.edges], edge)
-            torch.mul(self.value.index_select(0, self.source[entries]), self.factor.take(self.via[entries])[:, None], out=value)
+            torch.mul(
+                self.value.index_select(0, self.source[entries]),
+                self.factor.take(self.via[entries])[:, None],
+                out=value,
+            )
             value.addcmul_(summed, self.rho[entries])
-            peak = value.new_full((level.nodes.stop - level.nodes.start,), LEAST).scatter_reduce_(0, node, value.amax(1), "amax")
+            peak = value.new_full((level.nodes.stop - level.nodes.start,), LEAST).scatter_reduce_(
+                0, node, value.amax(1), "amax"
+            )
             value /= peak.take(node)[:, None]
             self.scale[level.nodes] += peak.log()
             if self.request.pruning != KEEP_ALL:
@@ -182,7 +197,11 @@ class MixtureSweep(Sweep):
         return self.scale[self.roots] + self.whole[self.roots].log()
 
     def _prune(self, level: Level, entries: slice, value: Tensor) -> None:
-        (k_min, k_max, theta), node, first = self.request.pruning, self.local_node[entries], self.first_component[level.nodes]
+        (k_min, k_max, theta), node, first = (
+            self.request.pruning,
+            self.local_node[entries],
+            self.first_component[level.nodes],
+        )
         present = torch.zeros_like(first).index_add_(0, node, (value >= LEAST).sum(1))
         allowed = (k_min + (present.double() ** theta).long()).clamp_max(k_max)
         falling, order = value.flatten().sort(descending=True)
@@ -207,7 +226,9 @@ class MixtureSweep(Sweep):
             self.mass.index_add_(0, self.source[entries], mass.clone())
             edge *= (mass / self.edge_sum[entries].clamp_min(LEAST)).index_select(0, self.of_edge[level.edges])
             self.message_mass.index_add_(0, uses[0], edge).index_add_(0, uses[1], edge)
-        self.posterior = torch.cat([self.edge.sum(1), self.zeros(1)]).index_add_(0, self.via, self.mass[:-1].sum(1))[:-1]
+        self.posterior = torch.cat([self.edge.sum(1), self.zeros(1)]).index_add_(0, self.via, self.mass[:-1].sum(1))[
+            :-1
+        ]
 
     def gradient(self) -> tuple[np.ndarray, np.ndarray]:
         """The derivative by an overlap is the sum over its products of value x pull; autograd does the rest."""
@@ -216,7 +237,9 @@ class MixtureSweep(Sweep):
         heavy = (self.message_mass.sum(1) > least).take(message) & (self.mass.sum(1) > least).take(entry)
         heavy = heavy.nonzero()[:, 0]
         pairs, pair = self.sent.pair[heavy].unique(return_inverse=True)
-        outer = self.value.index_select(0, entry[heavy])[:, :, None] * self.pull.index_select(0, message[heavy])[:, None]
+        outer = (
+            self.value.index_select(0, entry[heavy])[:, :, None] * self.pull.index_select(0, message[heavy])[:, None]
+        )
         by_overlap = self.zeros(len(pairs), self.k**2).index_add_(0, pair, outer.flatten(1))
         with torch.enable_grad():
             parameters = self.parameters.detach().requires_grad_()
@@ -224,7 +247,9 @@ class MixtureSweep(Sweep):
             leaf = gaussians.detach().requires_grad_()
             leaf.grad = torch.zeros_like(leaf)
             for chunk in self._chunks(len(pairs)):
-                self._overlaps(leaf, self.pairs[:, pairs[chunk]]).flatten(0, 1).backward(by_overlap[chunk].T.contiguous())
+                self._overlaps(leaf, self.pairs[:, pairs[chunk]]).flatten(0, 1).backward(
+                    by_overlap[chunk].T.contiguous()
+                )
             (slope,) = torch.autograd.grad(gaussians, parameters, leaf.grad)
         counted = self.own & (self.mass[:-1].sum(1) > least)
         slope[:, 0].index_add_(0, self.used, self.mass[:-1] * counted[:, None])

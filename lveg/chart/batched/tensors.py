@@ -69,7 +69,9 @@ class TensorSweep(Sweep):
             back = (above @ self.arrays.index_select(0, self.used[runs]))[self.of_edge[level.edges], 0]
             back = (back * self.factor[level.edges, None]).unflatten(1, (-1, outside.shape[1]))  # [edges, y, z]
             to_left, to_right = (back * right[:, None]).sum(2), (back * left[:, :, None]).sum(1)
-            outside.index_add_(0, self.children[0, level.edges], to_left).index_add_(0, self.children[1, level.edges], to_right)
+            outside.index_add_(0, self.children[0, level.edges], to_left).index_add_(
+                0, self.children[1, level.edges], to_right
+            )
             self.posterior[level.edges] = (to_left * left).sum(1)
             if self.request.sign:
                 self.slope.index_add_(0, self.used[runs], (pairs * above).transpose(1, 2))

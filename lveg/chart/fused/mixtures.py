@@ -167,9 +167,16 @@ def _prune(room: _Room, n: int, pruning: ComponentPruning, result: Marginals) ->
 
 
 @inline
-def _combine(form: Mixtures, node: np.record, edges: np.ndarray, request: Request, seed: int, room: _Room, n: int) -> float:
+def _combine(
+    form: Mixtures, node: np.record, edges: np.ndarray, request: Request, seed: int, room: _Room, n: int
+) -> float:
     """Make the node's entries from the messages of its edges, and return the largest value."""
-    value, message, factor, uses = pointer(room.value), pointer(room.message), pointer(room.factor), pointer(room.use_message)
+    value, message, factor, uses = (
+        pointer(room.value),
+        pointer(room.message),
+        pointer(room.factor),
+        pointer(room.use_message),
+    )
     entry, e = room.first_entry[n], node.first
     at = room.entry_value[entry]
     peak = spread(value, 0)
@@ -204,7 +211,12 @@ def _combine(form: Mixtures, node: np.record, edges: np.ndarray, request: Reques
             summed = first(summed, count - k)
             store(value, at + k, summed)
             peak = maximum(peak, summed)
-        room.entry_rule[entry], room.entry_edge[entry], room.entry_gold[entry], room.entry_value[entry] = rule, e, gold, at
+        room.entry_rule[entry], room.entry_edge[entry], room.entry_gold[entry], room.entry_value[entry] = (
+            rule,
+            e,
+            gold,
+            at,
+        )
         entry, at, e = entry + 1, at + count, last
     room.first_entry[n + 1], room.entry_value[entry] = entry, at
     return largest(peak)
@@ -313,7 +325,11 @@ def _receive(form: Mixtures, request: Request, room: _Room, n: int) -> None:
                     for field in range(fields):
                         change = load(moved, j + k + field * stride) * request.sign
                         change *= spread(moved, -0.5) if field < d else load(room.own, j + k + field * stride) * 0.25
-                        add_to(request.gradient.values, form.offsets[rule] + (1 + field) * count + k, first(change, count - k))
+                        add_to(
+                            request.gradient.values,
+                            form.offsets[rule] + (1 + field) * count + k,
+                            first(change, count - k),
+                        )
 
 
 @inline
@@ -353,7 +369,11 @@ def _sweep(form: Mixtures, forests: Forests, request: Request, result: Marginals
     for sentence in range(len(forests.first_node) - 1):
         nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
         begin, finish = forests.first_edge[sentence], forests.first_edge[sentence + 1]
-        edges, anchored, posterior = forests.edges[begin:finish], request.anchored[begin:finish], result.posterior[begin:finish]
+        edges, anchored, posterior = (
+            forests.edges[begin:finish],
+            request.anchored[begin:finish],
+            result.posterior[begin:finish],
+        )
         seed = request.dropout.seeds[sentence] if len(request.dropout.seeds) else 0
         if not len(nodes):
             continue

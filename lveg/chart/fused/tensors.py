@@ -193,7 +193,9 @@ def _outside(
             for x in range(xs):
                 if outside[at + x] != 0:
                     target = form.offsets[rule] + x * size
-                    _add_scaled(pointer(request.gradient.values), target, pairs, x * shift, request.sign * outside[at + x], size)
+                    _add_scaled(
+                        pointer(request.gradient.values), target, pairs, x * shift, request.sign * outside[at + x], size
+                    )
         e = last
 
 
@@ -203,7 +205,11 @@ def _sweep(form: Tensors, forests: Forests, request: Request, result: Marginals,
     for sentence in range(len(forests.first_node) - 1):
         nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
         begin, finish = forests.first_edge[sentence], forests.first_edge[sentence + 1]
-        edges, anchored, posterior = forests.edges[begin:finish], request.anchored[begin:finish], result.posterior[begin:finish]
+        edges, anchored, posterior = (
+            forests.edges[begin:finish],
+            request.anchored[begin:finish],
+            result.posterior[begin:finish],
+        )
         if not len(nodes):
             continue
         for n in range(len(nodes)):

@@ -29,7 +29,9 @@ class _Moments(NamedTuple):
     @classmethod
     def of(cls, table: Table) -> "_Moments":
         rows = len(table.offsets) - 1
-        return cls(*np.zeros((2, len(table.values)), np.float32), table.values.copy(), np.zeros(rows, np.int32), np.zeros(rows))
+        return cls(
+            *np.zeros((2, len(table.values)), np.float32), table.values.copy(), np.zeros(rows, np.int32), np.zeros(rows)
+        )
 
 
 class Adam(Estimator):
@@ -56,13 +58,20 @@ class Adam(Estimator):
         # The average looks back `average` epochs, or over the last quarter of the steps if that is less.
         horizon = min(train.average * train.passes * self.steps_per_pass, taken / 4)
         self._clock += (1, -1 / max(horizon, 0.02))
-        self.figures = {"learning_rate": [*paces.values()][-1].learning_rate * scale, "gradient_norm": math.sqrt(square)}
+        self.figures = {
+            "learning_rate": [*paces.values()][-1].learning_rate * scale,
+            "gradient_norm": math.sqrt(square),
+        }
         return {name: rows.number for name, rows in gradient.items()}
 
     def reshape(self, member: Member, places: np.ndarray) -> None:
         """Go on with a member whose weights came from these `places` of the old table. Their average starts anew."""
         old, new = self._moments["weights"], _Moments.of(member.weights.table)
-        new.mean[: len(places)], new.square[: len(places)], new.updates[:] = old.mean[places], old.square[places], old.updates
+        new.mean[: len(places)], new.square[: len(places)], new.updates[:] = (
+            old.mean[places],
+            old.square[places],
+            old.updates,
+        )
         new.stamp[:] = self._clock[1]
         self.member, self._moments["weights"] = member, new
 
@@ -75,7 +84,11 @@ class Adam(Estimator):
         return self.member.with_values(averages)
 
     def state(self) -> dict[str, np.ndarray]:
-        arrays = {f"{name}/{key}": array for name, moments in self._moments.items() for key, array in moments._asdict().items()}
+        arrays = {
+            f"{name}/{key}": array
+            for name, moments in self._moments.items()
+            for key, array in moments._asdict().items()
+        }
         return arrays | {"clock": self._clock}
 
 
@@ -94,7 +107,11 @@ def _update(table: Table, gradient: Rows, moments: _Moments, pace: Pace, faded: 
             mean, square = load(moments.mean, place), load(moments.square, place)
             mean_change, square_change = (slope - mean) * (1 - _MOMENTUM), (slope * slope - square) * (1 - pace.memory)
             change = (mean + mean_change) * -rate / (sqrt((square + square_change) * unbias) + pace.epsilon)
-            add_to(moments.average, place, first((load(table.values, place) - load(moments.average, place)) * catch_up, count))
+            add_to(
+                moments.average,
+                place,
+                first((load(table.values, place) - load(moments.average, place)) * catch_up, count),
+            )
             add_to(moments.mean, place, first(mean_change, count))
             add_to(moments.square, place, first(square_change, count))
             add_to(table.values, place, first(change, count))

@@ -24,7 +24,10 @@ class Clustering(OneShot):
         chosen = [_one_hot(*own) for own in zip(found.by_symbol, wanted, random.spawn(len(wanted)), strict=True)]
         # The moments of one-hot vectors are relative frequencies, and their back-off smooths them.
         weights = moments(grammar, settings, found, chosen, chosen)
-        counts = np.append(grammar.counts, np.bincount(found.nodes.rule[:-1], minlength=len(weights.shapes))[len(grammar.counts) :] + 1e-3)
+        counts = np.append(
+            grammar.counts,
+            np.bincount(found.nodes.rule[:-1], minlength=len(weights.shapes))[len(grammar.counts) :] + 1e-3,
+        )
         weights.table.used[:] *= np.repeat(counts, np.diff(weights.table.offsets))
         maximize(weights, settings.train.smoothing, 0.0)
         return Member(settings, weights)

@@ -65,11 +65,19 @@ def maximize(weights: SubtypeWeights, smoothing: float, lexical_smoothing: float
 
 @kernel
 def _normalize(
-    table: Table, parents: np.ndarray, subtypes: np.ndarray, lexical: int, smoothing: float, tokens: float, unseen: float
+    table: Table,
+    parents: np.ndarray,
+    subtypes: np.ndarray,
+    lexical: int,
+    smoothing: float,
+    tokens: float,
+    unseen: float,
 ) -> None:
     totals = np.zeros((len(subtypes), subtypes.max()))
     for rule in range(len(parents)):
-        row = table.values[table.offsets[rule] : table.offsets[rule + 1]].reshape((np.int64(subtypes[parents[rule]]), -1))
+        row = table.values[table.offsets[rule] : table.offsets[rule + 1]].reshape(
+            (np.int64(subtypes[parents[rule]]), -1)
+        )
         extra = np.float32(unseen / row.size if rule < lexical else 0)
         for x in range(len(row)):
             summed = 1e-20
@@ -78,7 +86,9 @@ def _normalize(
                 summed += row[x, i]
             totals[parents[rule], x] += summed
     for rule in range(len(parents)):
-        row = table.values[table.offsets[rule] : table.offsets[rule + 1]].reshape((np.int64(subtypes[parents[rule]]), -1))
+        row = table.values[table.offsets[rule] : table.offsets[rule + 1]].reshape(
+            (np.int64(subtypes[parents[rule]]), -1)
+        )
         total = totals[parents[rule]]
         if rule >= lexical:  # P(subtype | rule) / P(subtype | tag)
             seen, everything = row.sum() + tokens + 1e-10, total.sum()

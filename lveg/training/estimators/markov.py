@@ -31,9 +31,18 @@ class MarkovCounts(OneShot):
         grammar, settings = self.member.weights.grammar, self.settings
         nodes = TreeNodes.of(grammar, self.examples)
         words = [word for tree in self.examples for word in ("", *tree.words)]
-        subtype = np.append(_number(nodes.symbol[:-1].tolist(), _marks(grammar, nodes, words, settings.markov), settings.markov.least_count), 0)
+        subtype = np.append(
+            _number(
+                nodes.symbol[:-1].tolist(), _marks(grammar, nodes, words, settings.markov), settings.markov.least_count
+            ),
+            0,
+        )
         subtype[nodes.symbol == len(grammar.symbols) - 1] = 0
-        seen, counts = np.unique(np.stack([nodes.rule, subtype, subtype[nodes.left], subtype[nodes.right]], 1)[:-1], axis=0, return_counts=True)
+        seen, counts = np.unique(
+            np.stack([nodes.rule, subtype, subtype[nodes.left], subtype[nodes.right]], 1)[:-1],
+            axis=0,
+            return_counts=True,
+        )
         parents, lexical = grammar.rules.symbols[:, 0], len(grammar.productions)
         totals = np.zeros((len(grammar.symbols), subtype.max() + 1))
         np.add.at(totals, (parents[seen[:, 0]], seen[:, 1]), counts)
@@ -60,7 +69,9 @@ class MarkovCounts(OneShot):
 
 def _marks(grammar: Grammar, nodes: TreeNodes, words: list[str], settings: MarkovSettings) -> list[Mark]:
     """Annotate from the roots down."""
-    symbol, rule, left, right, start = (column.tolist() for column in (nodes.symbol, nodes.rule, nodes.left, nodes.right, nodes.start))
+    symbol, rule, left, right, start = (
+        column.tolist() for column in (nodes.symbol, nodes.rule, nodes.left, nodes.right, nodes.start)
+    )
     count, keep = len(symbol) - 1, max(settings.vertical, 1)
     above: list[tuple[str, ...]] = [()] * (count + 1)
     before: list[tuple[str, ...]] = [()] * (count + 1)
@@ -69,9 +80,17 @@ def _marks(grammar: Grammar, nodes: TreeNodes, words: list[str], settings: Marko
     for n in range(count - 1, -1, -1):
         kind, label = grammar.symbols[symbol[n]]
         if kind == TAG:
-            marks[n] = above[n][: settings.tag_parent], (), _tag_marks(label, words[start[n]].lower(), only_child[n], settings)
+            marks[n] = (
+                above[n][: settings.tag_parent],
+                (),
+                _tag_marks(label, words[start[n]].lower(), only_child[n], settings),
+            )
             continue
-        marks[n] = above[n][: settings.vertical], before[n], (settings.unary_internal and right[n] < 0 and kind != ROOT,)
+        marks[n] = (
+            above[n][: settings.vertical],
+            before[n],
+            (settings.unary_internal and right[n] < 0 and kind != ROOT,),
+        )
         above[left[n]] = above[right[n]] = (*reversed(grammar.productions[rule[n]].middle), label, *above[n])[:keep]
         if right[n] >= 0 and grammar.symbols[symbol[right[n]]].kind == REST:
             above[right[n]] = above[n]
@@ -100,7 +119,10 @@ def _number(symbols: list[int], marks: list[Mark], least: int) -> np.ndarray:
     for length in range(max(len(above) + len(before) for _, (above, before, _) in counts), 0, -1):
         for key in [key for key, n in counts.items() if n < least and len(key[1][0]) + len(key[1][1]) == length]:
             symbol, (above, before, fixed) = key
-            shorter[key] = symbol, (above, before[:-1], fixed) if len(before) > len(above) else (above[:-1], before, fixed)
+            shorter[key] = (
+                symbol,
+                (above, before[:-1], fixed) if len(before) > len(above) else (above[:-1], before, fixed),
+            )
             counts[shorter[key]] += counts.pop(key)
     used: dict[int, int] = defaultdict(int)
     number = {}

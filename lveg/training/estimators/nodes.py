@@ -24,11 +24,21 @@ class TreeNodes(NamedTuple):
     def of(cls, grammar: Grammar, trees: Sequence[Derivation]) -> "TreeNodes":
         forests = gold_forests(grammar, trees)
         sentence, nodes, edges = forests.node_sentences(), forests.nodes, forests.edges
-        left, right = (np.where(edges[side] < 0, -1, edges[side] + forests.first_node[sentence]) for side in ("left", "right"))
+        left, right = (
+            np.where(edges[side] < 0, -1, edges[side] + forests.first_node[sentence]) for side in ("left", "right")
+        )
         parent = np.full(len(nodes) + 1, -1)
         parent[left] = parent[right] = np.arange(len(nodes))
         origin = np.cumsum([1, *(len(tree.words) + 1 for tree in trees)])[sentence]
-        columns = nodes["symbol"], edges["rule"], left, right, parent[:-1], origin + nodes["start"], origin + nodes["end"]
+        columns = (
+            nodes["symbol"],
+            edges["rule"],
+            left,
+            right,
+            parent[:-1],
+            origin + nodes["start"],
+            origin + nodes["end"],
+        )
         return cls(*(np.append(column, -1) for column in columns))
 
 

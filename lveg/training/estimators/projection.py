@@ -45,7 +45,9 @@ def project(grammar: Grammar, trees: Sequence[Derivation], rank: int) -> Project
             place[own] = np.arange(len(own))
             constant = Projection(np.ones((len(own), 1), np.float32), np.ones((len(own), 1), np.float32), np.ones(1))
             is_root = len(found) == len(grammar.symbols) - 1
-            found.append(constant if is_root or not len(own) else decompose(_matrix(inside, own), _matrix(outside, own), rank))
+            found.append(
+                constant if is_root or not len(own) else decompose(_matrix(inside, own), _matrix(outside, own), rank)
+            )
         kept[rank] = Projections(nodes, place, found)
     return kept[rank]
 
@@ -61,9 +63,14 @@ def _features(grammar: Grammar, nodes: TreeNodes) -> tuple[list[np.ndarray], lis
     sibling, above = np.where(on_right, left[parent], right[parent]), _joined(rule[parent], on_right)
     width = np.log2(np.maximum(nodes.end - nodes.start, 1)).astype(np.int64)
     inside = [nodes.rule, _joined(rule, rule[left]), _joined(rule, rule[right]), symbol[left], symbol[right], width]
-    inside += [tag[nodes.start], tag[nodes.end - 1], word[nodes.start]]
+    inside += [tag[nodes.start], tag[nodes.end - 1], word[nodes.start], word[nodes.end - 1]]
     outside = [above, _joined(above, above[parent]), _joined(above, rule[sibling]), symbol[parent]]
-    outside += [_joined(symbol[parent], symbol[parent[parent]]), tag[nodes.start - 1], tag[nodes.end], word[nodes.start - 1]]
+    outside += [
+        _joined(symbol[parent], symbol[parent[parent]]),
+        tag[nodes.start - 1],
+        tag[nodes.end],
+        word[nodes.start - 1],
+    ]
     return inside, outside
 
 

@@ -27,7 +27,11 @@ class Spectral(OneShot):
 
 
 def moments(
-    grammar: Grammar, settings: Settings, found: Projections, inside: Sequence[np.ndarray], outside: Sequence[np.ndarray]
+    grammar: Grammar,
+    settings: Settings,
+    found: Projections,
+    inside: Sequence[np.ndarray],
+    outside: Sequence[np.ndarray],
 ) -> SubtypeWeights:
     """Fill each rule's array with the mean of Z(parent) x Y(left) x Y(right) over its uses (equation 3.7).
 
@@ -35,7 +39,9 @@ def moments(
     """
     weights = SubtypeWeights.blank(grammar, settings.model, np.array([own.shape[1] for own in inside]))
     nodes, inside = found.nodes, [*inside, np.ones((1, 1), np.float32)]  # the last answers for a missing child
-    usual_inside, usual_outside = ([own.mean(0) if len(own) else np.ones(own.shape[1]) for own in side] for side in (inside, outside))
+    usual_inside, usual_outside = (
+        [own.mean(0) if len(own) else np.ones(own.shape[1]) for own in side] for side in (inside, outside)
+    )
     for rule, uses in enumerate(group(nodes.rule, len(grammar.rules.symbols))):
         parent, left, right = grammar.rules.symbols[rule].tolist()
         z, count = outside[parent][found.place[uses]], len(uses)

@@ -59,9 +59,13 @@ class SplitMerge(ExpectationMaximization):
         loss = self._losses(frequency)
         loss[np.arange(loss.shape[1]) >= weights.sizes[:, None] // 2] = np.inf
         merged = np.zeros(loss.shape, bool)
-        merged.flat[np.argsort(loss, None, kind="stable")[: round(self.settings.train.merge * np.isfinite(loss).sum())]] = True
+        merged.flat[
+            np.argsort(loss, None, kind="stable")[: round(self.settings.train.merge * np.isfinite(loss).sum())]
+        ] = True
         # Each new subtype's first old one. The last list answers for a missing child.
-        firsts = [[x for x in range(size) if not (x % 2 and merged[s, x // 2])] for s, size in enumerate(weights.sizes)] + [[0]]
+        firsts = [
+            [x for x in range(size) if not (x % 2 and merged[s, x // 2])] for s, size in enumerate(weights.sizes)
+        ] + [[0]]
         for rule, own in enumerate(symbols):
             for axis, symbol in enumerate(own):
                 arrays[rule] = np.add.reduceat(arrays[rule], firsts[symbol], axis)
@@ -80,6 +84,8 @@ class SplitMerge(ExpectationMaximization):
             scores = node_scores(weights.form(), forests)
             inside, outside = (own.astype(np.float64).reshape(len(own), -1, 2) for own in scores)
             symbol, apart = forests.nodes["symbol"], (inside * outside).sum(2)
-            change = ((inside * share[symbol]).sum(2) * outside.sum(2) - apart) / np.maximum(apart.sum(1, keepdims=True), 1e-300)
+            change = ((inside * share[symbol]).sum(2) * outside.sum(2) - apart) / np.maximum(
+                apart.sum(1, keepdims=True), 1e-300
+            )
             np.add.at(loss, symbol, -np.log(np.maximum(1 + change, 1e-30)))
         return loss

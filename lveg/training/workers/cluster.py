@@ -102,7 +102,9 @@ def _join(address: str, options: dict[str, Any]) -> None:
     if address != "auto":
         host, _, port = address.rpartition(":")
         if "://" in address or not host or not port.isdecimal() or int(port) > 65535:
-            raise InputError(f"--address takes HOST:PORT or auto, not {address!r}; from outside a cluster, use `ray job submit`")
+            raise InputError(
+                f"--address takes HOST:PORT or auto, not {address!r}; from outside a cluster, use `ray job submit`"
+            )
         try:
             socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
         except OSError as error:

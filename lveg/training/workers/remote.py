@@ -63,7 +63,9 @@ class RayPool(Pool):
         if len(self._actors) < wanted:
             had, has = len(self._actors), int(ray.cluster_resources().get(resource, 0))
             self.close()
-            raise InputError(f"the cluster gave {had} of the {wanted} workers within {_START_SECONDS} seconds; it has {has} {resource}s in all")
+            raise InputError(
+                f"the cluster gave {had} of the {wanted} workers within {_START_SECONDS} seconds; it has {has} {resource}s in all"
+            )
         self._training: Worker | None = None  # the driver's own view, which adds the answers
         self._servant: Any = None
         self._changed: dict[tuple[str, str], np.ndarray] = {}
@@ -98,7 +100,9 @@ class RayPool(Pool):
     def sums(self, demands: dict[str, Demand], sentences: Sequence[int]) -> dict[str, Sums]:
         training, began = self._training, time.perf_counter()
         assert training, "prepare comes first"
-        update = Update({key: training.model.members[key[0]].tables[key[1]].take(rows) for key, rows in self._changed.items()})
+        update = Update(
+            {key: training.model.members[key[0]].tables[key[1]].take(rows) for key, rows in self._changed.items()}
+        )
 
         def attempt() -> list[Any]:
             if self._stale:
@@ -119,7 +123,9 @@ class RayPool(Pool):
         if servant is not self._servant:
             self._servant = servant
             self._insist(lambda: self._tell(self._actors.values(), "load", servant))
-        yield from self._stream(batches, lambda n, batch: [self._actors[self._keepers(n)[0]].call.remote("run", method, batch)])
+        yield from self._stream(
+            batches, lambda n, batch: [self._actors[self._keepers(n)[0]].call.remote("run", method, batch)]
+        )
 
     def close(self) -> None:
         for actor in self._actors.values():
@@ -137,7 +143,9 @@ class RayPool(Pool):
                 ray.kill(actor)
         if other:
             found = "no lveg" if other == {"none"} else f"lveg {', '.join(sorted(other))}"
-            raise InputError(f"a worker has {found} and this process has lveg {lveg.__version__}: install one version on every node")
+            raise InputError(
+                f"a worker has {found} and this process has lveg {lveg.__version__}: install one version on every node"
+            )
         return [actor for reply, actor in actors.items() if versions.get(reply)]
 
     def _tell(self, actors: Iterable[Any], method: str, content: Any, *more: Any) -> None:
@@ -154,7 +162,9 @@ class RayPool(Pool):
         """Largest forest first, give each sentence to its keeper that has less to do."""
         shares: dict[int, list[int]] = {place: [] for place in self._actors}
         loads = dict.fromkeys(shares, 0)
-        for cost, home, sentence in sorted(zip(self._cost[sentences].tolist(), self._home[sentences].tolist(), sentences, strict=True))[::-1]:
+        for cost, home, sentence in sorted(
+            zip(self._cost[sentences].tolist(), self._home[sentences].tolist(), sentences, strict=True)
+        )[::-1]:
             place = min(self._keepers(home), key=loads.__getitem__)
             shares[place].append(sentence)
             loads[place] += cost
@@ -213,7 +223,9 @@ class RayPool(Pool):
             ray.kill(self._actors.pop(place))
         fresh = dict(zip(dead, self._start(len(dead), _RESTART_SECONDS) if dead else [], strict=False))
         if dead:
-            _log.warning("lost %d workers and restarted %d; %d go on", len(dead), len(fresh), len(self._actors) + len(fresh))
+            _log.warning(
+                "lost %d workers and restarted %d; %d go on", len(dead), len(fresh), len(self._actors) + len(fresh)
+            )
         if not self._actors and not fresh:
             raise RunError("every worker is gone, and the cluster gives no more", resumable=True)
         self._actors |= fresh

@@ -31,7 +31,9 @@ class Shelf:
 
     def get(self, sentences: Sequence[int]) -> Forests:
         starts, nodes, edges = zip(*(self._places[sentence] for sentence in sentences), strict=True)
-        forests = Forests(np.cumsum([0, *nodes]), np.cumsum([0, *edges]), np.empty(sum(nodes), NODE), np.empty(sum(edges), EDGE))
+        forests = Forests(
+            np.cumsum([0, *nodes]), np.cumsum([0, *edges]), np.empty(sum(nodes), NODE), np.empty(sum(edges), EDGE)
+        )
         for i, start in enumerate(starts):
             self._file.seek(start)
             for part in forests.one(i):

@@ -59,7 +59,7 @@ def add_batch(
     if train.margin:  # softmax-margin (Gimpel and Smith 2010): each wrong rule must lose by this much
         anchored = anchored + np.float32(train.margin) * (~forests.edges["gold"] & (forests.edges["rule"] != PASS))
     whole = inside_outside(form, forests, chart, anchored=anchored, **common)
-    if reading:
+    if reading and gradients:
         whole.posterior[origin] -= right.posterior
         reading.backward(whole.posterior, gradients["anchor"])
-    return (whole.log_z - right.log_z).sum(), whole.components
+    return float(whole.log_z.sum()) - float(right.log_z.sum()), whole.components

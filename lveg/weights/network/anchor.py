@@ -69,7 +69,9 @@ class NetworkAnchor(Anchor):
         return pretrained.restore(self.facts, self.constants)
 
     def _new_network(self) -> Network:
-        return Network(self.settings, self.vocabulary.letters, len(self.grammar.tags), self.facts["outside"], self._columns)
+        return Network(
+            self.settings, self.vocabulary.letters, len(self.grammar.tags), self.facts["outside"], self._columns
+        )
 
     def locate(self, forests: Forests, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the spans to score, and as [2, edges] each edge's two places among the scores, or -1.
@@ -92,7 +94,9 @@ class NetworkAnchor(Anchor):
         split_at = lengths.sum() * tags + len(keys) * self._columns[0] + split * self._columns[1]
         inner = (edges["left"] >= 0) & (rule != PASS)
         places[0] = np.where(inner, span_at + symbol, places[0])
-        places[1] = np.where(inner, np.where(edges["right"] >= 0, split_at + symbol, span_at + self._chain_column[rule]), -1)
+        places[1] = np.where(
+            inner, np.where(edges["right"] >= 0, split_at + symbol, span_at + self._chain_column[rule]), -1
+        )
         return np.stack([keys // reach, keys % reach, (keys % reach - keys // reach) // count], 1), places
 
 
@@ -109,7 +113,9 @@ class _NetworkReading(Reading):
             candidates = lexicon.candidates(sentences, every_tag=True)
         else:
             candidates = lexicon.candidates(sentences, forests.gold_tags(), leave_out=True, every_tag=True)
-            draws = np.concatenate([random.random(length) for random, length in zip(self._randoms, lengths, strict=True)])
+            draws = np.concatenate(
+                [random.random(length) for random, length in zip(self._randoms, lengths, strict=True)]
+            )
             words = np.where(draws < anchor.settings.word_dropout, UNKNOWN, words)
         self._rows = np.concatenate([words, spelled.features[:, 1:].ravel()])
         self._looked_up = torch.from_numpy(anchor.embeddings(anchor.table.values)[self._rows]).requires_grad_()
@@ -117,7 +123,9 @@ class _NetworkReading(Reading):
         place = np.concatenate([(1 + np.arange(length)) * len(lengths) + i for i, length in enumerate(lengths)])
         beliefs = np.sqrt(candidates.weight * lexicon.counts.total)
         arrays = spelled.letters, spelled.of_token, beliefs, anchor.outside(sentences), place, lengths
-        tokens = Tokens(word, affixes.view(len(spelled.letters), -1, word.shape[1]).sum(1), *map(torch.from_numpy, arrays))
+        tokens = Tokens(
+            word, affixes.view(len(spelled.letters), -1, word.shape[1]).sum(1), *map(torch.from_numpy, arrays)
+        )
         spans, self._places = anchor.locate(forests, lengths)
         self._scores = _BOUND * torch.tanh(anchor.network(tokens, torch.from_numpy(spans), self._drop) / _BOUND)
         self.log_weight = np.append(self._scores.detach().numpy(), np.float32(0))[self._places].sum(0)
@@ -133,7 +141,9 @@ class _NetworkReading(Reading):
     def backward(self, by_log_weight: np.ndarray, gradient: Gradient) -> None:
         anchor, tensors = self._anchor, list(self._anchor.network.parameters())
         by_score = np.bincount(self._places.ravel() + 1, np.tile(by_log_weight, 2), len(self._scores) + 1)[1:]
-        *dense, sparse = torch.autograd.grad(self._scores, [*tensors, self._looked_up], torch.from_numpy(by_score).float())
+        *dense, sparse = torch.autograd.grad(
+            self._scores, [*tensors, self._looked_up], torch.from_numpy(by_score).float()
+        )
         torch.from_numpy(anchor.embeddings(gradient.values)).index_add_(0, torch.from_numpy(self._rows), sparse)
         whole = Table(gradient.values, gradient.offsets)
         for row, part in enumerate(dense, anchor.vocabulary.features):

@@ -26,7 +26,9 @@ class Tokens(NamedTuple):
 
 
 class Network(nn.Module):
-    def __init__(self, settings: NetworkSettings, letters: int, tags: int, outside: int, columns: tuple[int, int]) -> None:
+    def __init__(
+        self, settings: NetworkSettings, letters: int, tags: int, outside: int, columns: tuple[int, int]
+    ) -> None:
         """`columns` is the number of scores for a span and for a split; a tagger has none."""
         super().__init__()
         size, width, hidden = settings.embedding, settings.width, settings.hidden

@@ -28,7 +28,11 @@ def gather(settings: NetworkSettings, sentences: Sentences) -> tuple[dict[str, A
     constants = {}
     if settings.vectors:
         used = {form for words in sentences for word in words for form in (word, word.lower())}
-        kept = {word: vector for i, (word, vector) in enumerate(read_vectors(settings.vectors)) if i < _VECTORS_KEPT or word in used}
+        kept = {
+            word: vector
+            for i, (word, vector) in enumerate(read_vectors(settings.vectors))
+            if i < _VECTORS_KEPT or word in used
+        }
         vectors = np.array(list(kept.values()), np.float32)
         constants["vectors"] = (vectors / (vectors.std() or 1)).astype(np.float16)
         facts |= {"vectors": list(kept), "outside": vectors.shape[1]}
@@ -39,7 +43,9 @@ def gather(settings: NetworkSettings, sentences: Sentences) -> tuple[dict[str, A
             model = library.AutoModel.from_pretrained(settings.transformer, trust_remote_code=False)
             facts["tokenizer"] = tokenizer.backend_tokenizer.to_str()
         except (OSError, ValueError, AttributeError) as error:
-            raise InputError(f"network.transformer: cannot load {settings.transformer!r}: {str(error).splitlines()[0]}") from None
+            raise InputError(
+                f"network.transformer: cannot load {settings.transformer!r}: {str(error).splitlines()[0]}"
+            ) from None
         facts["transformer"] = _data_only(json.loads(model.config.to_json_string(use_diff=False)))
         facts["outside"] += model.config.hidden_size
         constants |= {f"transformer/{name}": tensor.float().numpy() for name, tensor in model.state_dict().items()}
@@ -91,7 +97,9 @@ def _transformer_encoder(facts: dict[str, Any], constants: dict[str, np.ndarray]
     with torch.random.fork_rng([]):
         model = library.AutoModel.from_config(config, trust_remote_code=False).float().eval()
     prefix = "transformer/"
-    model.load_state_dict({name.removeprefix(prefix): torch.tensor(array) for name, array in constants.items() if name.startswith(prefix)})
+    model.load_state_dict(
+        {name.removeprefix(prefix): torch.tensor(array) for name, array in constants.items() if name.startswith(prefix)}
+    )
     tokenizer = Tokenizer.from_str(facts["tokenizer"])
     tokenizer.no_padding()
     tokenizer.enable_truncation(min(getattr(config, "max_position_embeddings", 512), 512) - 2)

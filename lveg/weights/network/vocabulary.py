@@ -35,7 +35,10 @@ def collect(sentences: Sequence[Sequence[str]]) -> dict[str, list[str]]:
         for counter, keys in ((features, _features(word)), (letters, word)):
             for key in keys:
                 counter[key] += count
-    return {name: sorted(key for key, n in seen.items() if n >= 2) for name, seen in (("features", features), ("letters", letters))}
+    return {
+        name: sorted(key for key, n in seen.items() if n >= 2)
+        for name, seen in (("features", features), ("letters", letters))
+    }
 
 
 class Vocabulary:

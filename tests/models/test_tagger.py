@@ -1,0 +1,48 @@
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import lveg
+from lveg.forest.lattice import LatticeBuilder
+from tests.support.toy import TREES, WORDS, finish, settings_of, trained, trainer_of
+
+
+def test_with_one_subtype_lvg_g_is_the_plain_hmm():
+    tagger = finish(trainer_of(settings_of("tagger-lvg-g", {"model.subtypes": 1})))
+    trees = TREES * 4
+    tags = sorted({tag for tree in trees for tag in tree.tags()})
+    emitted = Counter(pair for tree in trees for pair in zip(tree.tags(), tree.words(), strict=True))
+    follows = Counter(pair for tree in trees for pair in itertools.pairwise([None, *tree.tags(), None]))
+    seen = Counter(tag for tree in trees for tag in tree.tags())
+
+    def joint(path):
+        moves = math.prod(
+            (follows[a, b] + 0.1) / (seen[a] + 0.1 * (len(tags) + 1) if a else 1)
+            for a, b in itertools.pairwise([None, *path, None])
+        )
+        return moves * math.prod(emitted[tag, word] / seen[tag] for tag, word in zip(path, WORDS, strict=True))
+
+    paths = {path: joint(path) for path in itertools.product(tags, repeat=len(WORDS))}
+    for i, (tag, posterior) in enumerate(tagger.tag_with_confidence(WORDS)):
+        expected = {own: sum(p for path, p in paths.items() if path[i] == own) / sum(paths.values()) for own in tags}
+        assert (tag, posterior) == (max(expected, key=expected.get), pytest.approx(max(expected.values()), abs=1e-5))
+
+
+def test_the_lattice_grows_linearly_and_any_length_is_tagged():
+    tagger = trained("tagger")
+    builder, lexicon = LatticeBuilder(tagger.grammar), tagger.grammar.lexicon
+    sizes = [len(builder.build([4 * n], lexicon.candidates([WORDS * n])).edges) for n in (1, 2, 1001)]
+    assert sizes[2] - sizes[0] == 1000 * (sizes[1] - sizes[0])
+    assert len(tagger.tag(WORDS * 5000)) == 20_000
+    assert list(tagger.tag_many([[], ["bees"], []])) == [[], ["N"], []]
+
+
+def test_hundreds_of_tags_are_learned(tmp_path):
+    sentences = np.random.default_rng(0).integers(300, size=(300, 5))
+    (tmp_path / "tagged").write_text("\n".join(" ".join(f"w{i}/T{i}" for i in own) for own in sentences))
+    tagger = lveg.train(tmp_path / "tagged", out=tmp_path / "run", settings={"train.epochs": 1}, workers=1)
+    assert isinstance(tagger, lveg.Tagger)
+    assert tagger.tag([f"w{i}" for i in sentences[3]]) == [f"T{i}" for i in sentences[3]]

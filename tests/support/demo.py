@@ -1,0 +1,32 @@
+"""Runs on the demo treebank, each made once for the whole test session."""
+
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import lveg
+
+DEMO = Path(lveg.__file__).parent / "demo"
+TRAIN, DEV = DEMO / "train.ptb", DEMO / "dev.ptb"
+LVEG = [sys.executable, "-m", "lveg"]
+_SCRATCH = tempfile.TemporaryDirectory()
+
+
+def demo_run(recipe="parser"):
+    folder = Path(_SCRATCH.name, recipe)
+    if not folder.exists():
+        lveg.train(TRAIN, DEV, out=folder, config=recipe, settings={"train.epochs": 3}, workers=1)
+    return folder
+
+
+@cache
+def demo_model(recipe="parser"):
+    return lveg.load(demo_run(recipe))
+
+
+def command(*arguments, stdin="", **options):
+    return subprocess.run(
+        [*LVEG, *map(str, arguments)], input=stdin, capture_output=True, encoding="utf-8", timeout=240, **options
+    )
