@@ -80,7 +80,7 @@ def _listed(lists: "Iterator[list[Tree]]", sentence: "Sentence", args: Namespace
         raise InputError(f"{args.prune_with} has no list for this sentence", sentence.file, sentence.line)
     for tree in trees or ():
         if len(words := tree.words()) != len(sentence.words):
-            cause = f"this sentence has {len(sentence.words)} words, but its list in {args.prune_with} is for the {len(words)} of"
+            cause = f"this sentence has {len(sentence.words)} words, but its list has the {len(words)} of"
             raise InputError(f"{cause} {' '.join(words)[:60]!r}", sentence.file, sentence.line)
     return trees or []
 

@@ -18,7 +18,8 @@ def to_svg(symbol: str, points: Points, region: np.ndarray) -> str:
     plane = (plane - plane.min(0)) / np.maximum(np.ptp(plane, axis=0), 1e-9)
     places = [_MARGIN, _MARGIN + 20] + plane * [_WIDTH - 2 * _MARGIN, _HEIGHT - 2 * _MARGIN - 20]
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{_HEIGHT}" viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif">',
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{_HEIGHT}"'
+        f' viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif">',
         '<rect width="100%" height="100%" fill="white"/>',
         f'<text x="20" y="30" font-size="17">The latent space of {svg_text(symbol)}</text>',
         f'<text x="{_WIDTH - 20}" y="30" font-size="11" text-anchor="end" fill="#666">'
@@ -29,7 +30,7 @@ def to_svg(symbol: str, points: Points, region: np.ndarray) -> str:
         colour, size = _COLOURS[own % len(_COLOURS)], 11 + 9 * np.sqrt(count / points.counts[0])
         parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{size / 5:.1f}" fill="{colour}"/>')
         width = 0.6 * size * len(name)
-        # Try the sides of the dot in turn. A name that fits on none is left out, so that the commoner ones stay legible.
+        # Try each side of the dot. A name that fits on none is left out, so that commoner ones stay legible.
         for left, top in (
             (x + 6, y - size / 2),
             (x - 6 - width, y - size / 2),

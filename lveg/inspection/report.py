@@ -21,7 +21,7 @@ def summary(model: Model, size: int, top: int) -> str:
     )
     lexical, unary, binary = np.bincount(grammar.rules.arity, minlength=3)
     lines.append(
-        f"grammar     {len(grammar.symbols)} symbols, of which {len(grammar.tags)} are tags; {len(grammar.lexicon.words):,} words"
+        f"grammar     {len(grammar.symbols)} symbols, {len(grammar.tags)} tags, {len(grammar.lexicon.words):,} words"
     )
     lines.append(f"rules       {binary:,} binary, {unary:,} unary, {lexical:,} lexical")
     for name, member in model.members.items():

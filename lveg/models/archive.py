@@ -46,7 +46,7 @@ def read(path: Path, kind: str) -> Archive:
                 raise InputError(f"not an lveg {kind}, but a safetensors file of another kind", path)
             version = metadata.get("format_version", "")
             if version.isdecimal() and int(version) > FORMAT_VERSION:
-                cause = f"the {kind} has the newer format {version}, and this lveg reads up to {FORMAT_VERSION}: upgrade lveg"
+                cause = f"the {kind} has the newer format {version}, not {FORMAT_VERSION} or less: upgrade lveg"
                 raise InputError(cause, path)
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except OSError as error:

@@ -89,7 +89,7 @@ def settings_for(train: Source, config: str | os.PathLike[str] | None, changes: 
 
 
 def _worthwhile_workers(trainer: Trainer) -> int:
-    """Ray takes some seconds to start and some milliseconds a step, so a small job or a small step is best left here."""
+    """Ray takes seconds to start and milliseconds a step, so a small job or a small step is best left here."""
     train = trainer.settings
     if usable_cores() == 1:
         return 1

@@ -17,7 +17,7 @@ Scorer = Callable[[Sequence[Changes]], list[float]]
 
 
 class Laboratory:
-    """Each worker has one. The grammar, its SVDs and all forests last until a trial changes a setting that they need."""
+    """Each worker has one. The grammar, its SVDs and the forests last until a trial changes what they need."""
 
     def __init__(self, corpus: Corpus, settings: Settings) -> None:
         self.corpus, self.settings = corpus, settings

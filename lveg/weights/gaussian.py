@@ -46,7 +46,7 @@ class GaussianWeights(Weights):
         return weights
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Group the rules by shape. Yield their numbers, and their places in the table as [rules, fields, components]."""
+        """Yield the rules of each shape: their numbers, and their places as [rules, fields, components]."""
         offsets = self.table.offsets
         shapes = np.stack([np.diff(offsets) // self.sizes, self.sizes], 1)
         for shape in np.unique(shapes, axis=0):
@@ -108,7 +108,7 @@ def _share(
     sign: float,
     backward: bool,
 ) -> None:
-    """Add each base row to the rows that have it, or `backward`, each touched row to its base, where both have a component."""
+    """Add each base to its rows, or `backward`, each touched row to its base, in the components that both have."""
     for row in range(len(bases)):
         if bases[row] >= 0 and touched[row]:
             source, target = (row, np.int64(bases[row])) if backward else (np.int64(bases[row]), row)

@@ -164,7 +164,7 @@ def _apply(
 
 @kernel
 def _visit(forests: Forests, text: _Text, values: np.ndarray, touched: np.ndarray, by_edge: np.ndarray) -> None:
-    """Forward, write each edge's log weight into `by_edge`. Backward, which is with `touched`, read its gradient there."""
+    """Write each edge's log weight into `by_edge`; or, given a `touched` to mark, read its gradient there."""
     words, backward = text.properties, len(touched) > 0
     span, split = np.empty(_MOST_FEATURES, np.int64), np.empty(_MOST_FEATURES, np.int64)
     for sentence in range(len(forests.first_node) - 1):

@@ -43,9 +43,7 @@ def train(args: Namespace) -> None:
     row("Berkeley", peer.cpu, round(peer.megabytes), f1)
     print(f"\nlveg trains in {cost.cpu / peer.cpu:.3f} of Berkeley's time.")
     if reached := next((seconds for seconds, own in _dev_curve(folder, began) if own >= f1), None):
-        print(
-            f"It reaches Berkeley's F1 {reached:.0f} s after the command starts: {reached / peer.cpu:.3f} of Berkeley's time."
-        )
+        print(f"It reaches Berkeley's F1 after {reached:.0f} s: {reached / peer.cpu:.3f} of Berkeley's time.")
 
 
 def _dev_curve(folder: Path, began: float) -> list[tuple[float, float]]:

@@ -14,7 +14,7 @@ def test_trees_go_both_ways():
 
 
 def test_the_parser_is_a_parser_i():
-    words, parser = ["We", "saw", "the", "man", "with", "the", "telescope", "."], adapter.NltkParser(demo_model(), kbest=3)
+    words, parser = "We saw the man with the telescope .".split(), adapter.NltkParser(demo_model(), kbest=3)
     assert isinstance(parser, nltk.ParserI) and len(parser.parse_all(words)) == 3
     assert parser.parse_one(words) == adapter.to_nltk(demo_model().parse(words))
     assert [list(trees) for trees in adapter.NltkParser(demo_model()).parse_sents([words])] == [

@@ -22,7 +22,7 @@ def test_the_coarse_pass_equals_the_plain_chart_on_an_unpruned_forest():
     model = demo_model()
     grammar, words = (
         model.grammar,
-        ["The", "man", "who", "sells", "old", "bread", "said", "that", "we", "walked", "to", "the", "market", "in", "the", "rain", "with", "a", "dog", "."],
+        "The man who sells old bread said that we walked to the market in the rain with a dog .".split(),
     )
     forests = forests_of(model, [words])
     plain = precise(SubtypeWeights.initial(grammar, ModelSettings(subtypes=1), np.random.default_rng(0)).form())

@@ -95,7 +95,7 @@ def test_given_tags_are_kept_and_flagged_if_the_grammar_cannot_use_them(tags, fa
 
 def test_a_forest_pruned_to_nothing_is_retried_before_any_fallback():
     parser = lveg.load(demo_run(), {"forest.p_min": 1.0, "forest.edge_min": 1.0})
-    parse = parser.kbest(["We", "saw", "the", "man", "with", "the", "telescope", "."])[0]
+    parse = parser.kbest("We saw the man with the telescope .".split())[0]
     assert not parse.fallback and math.isfinite(parse.log_prob)
 
 
@@ -107,7 +107,7 @@ def test_a_sentence_with_no_tree_at_all_gets_a_flat_one():
 
 def test_a_tree_lost_to_pruning_has_a_probability_and_one_the_grammar_lacks_has_none():
     words, strict = (
-        ["We", "saw", "the", "man", "with", "the", "telescope", "."],
+        "We saw the man with the telescope .".split(),
         lveg.load(demo_run(), {"forest.p_min": 0.2, "forest.edge_min": 0.2}),
     )
     kept = {parse.tree for parse in strict.kbest(words, 1000)}

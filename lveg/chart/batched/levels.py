@@ -1,6 +1,7 @@
 """A batch's nodes, edges and entries in order of level, and the log scales that both forms keep."""
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class Layout:
     def slices(self, first_by_node: np.ndarray) -> list[slice]:
         """Each level's share of something that is sorted by node."""
         bounds = first_by_node[self.node_bounds].tolist()
-        return [slice(*pair) for pair in zip(bounds, bounds[1:], strict=False)]
+        return [slice(*pair) for pair in pairwise(bounds)]
 
     def within_level(self, first_by_node: np.ndarray, node: np.ndarray, index: np.ndarray) -> np.ndarray:
         """Count `index`, which belongs to `node`, from the start of its level."""

@@ -1,5 +1,7 @@
 """Run the torch chart over a batch, in parts small enough for memory."""
 
+from itertools import pairwise
+
 import numpy as np
 import torch
 
@@ -17,7 +19,7 @@ def sweep(form: Mixtures | Tensors, forests: Forests, request: Request, result: 
     kind = MixtureSweep if isinstance(form, Mixtures) else TensorSweep
     part = (forests.first_edge[:-1] * kind.cost(form)) // _BUDGET
     bounds = [*np.flatnonzero(np.diff(part, prepend=-1)).tolist(), forests.size]
-    for start, end in zip(bounds, bounds[1:], strict=False):
+    for start, end in pairwise(bounds):
         own, edges = forests.part(start, end), slice(forests.first_edge[start], forests.first_edge[end])
         if not len(own.nodes):
             continue

@@ -64,7 +64,8 @@ class RayPool(Pool):
             had, has = len(self._actors), int(ray.cluster_resources().get(resource, 0))
             self.close()
             raise InputError(
-                f"the cluster gave {had} of the {wanted} workers within {_START_SECONDS} seconds; it has {has} {resource}s in all"
+                f"the cluster gave {had} of the {wanted} workers within {_START_SECONDS} seconds;"
+                f" it has {has} {resource}s in all"
             )
         self._training: Worker | None = None  # the driver's own view, which adds the answers
         self._servant: Any = None

@@ -13,7 +13,7 @@ _WIDTHS = 16  # spans are told their width on a log scale
 
 
 class Tokens(NamedTuple):
-    """A batch. Its sentences are laid out as [places, sentences], with a place before the first word and after the last."""
+    """A batch, laid out as [places, sentences], with a place before the first word and after the last."""
 
     word: Tensor  # [tokens, embedding]
     affixes: Tensor  # [words, embedding]
