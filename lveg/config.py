@@ -42,7 +42,9 @@ def read_recipe(config: str | os.PathLike[str], _within: tuple[Path, ...] = ()) 
     shipped = recipes()
     path = shipped.get(str(config)) or (_within[-1].parent if _within else Path()) / config
     if not path.is_file():
-        raise InputError(f"no recipe or file is named {str(config)!r}{_hint(str(config), shipped)}", *_within[-1:])
+        raise InputError(
+            f"no recipe or file is named {str(config)!r}{_hint(str(config), shipped)}", _within[-1] if _within else None
+        )
     if path.resolve() in _within:
         raise InputError("the recipe extends itself", path)
     try:
@@ -161,7 +163,7 @@ def to_toml(keys: Mapping[str, Any]) -> str:
 
 
 def _known() -> dict[str, Field]:
-    known = {}
+    known: dict[str, Field] = {}
     for section in fields(Settings):
         if is_dataclass(section.default):
             known |= {f"{section.name}.{own.name}": own for own in fields(section.default)}

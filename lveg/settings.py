@@ -97,7 +97,6 @@ class TrainSettings:
     epsilon: float = _number(0.01, 1e-30)
     decay_from: float = _number(0.5, 0, 1)
     average: float = _number(0.5, 0)
-    dropout: float = _number(0.0, 0, 0.9)
     margin: float = _number(1.0, 0, 10)
     smoothing: float = _number(0.01, 0, 1)
     lexical_smoothing: float = _number(1.0, 0)
@@ -137,7 +136,6 @@ class SurfaceSettings:
     word_count: int = _number(20, 1)
     learning_rate: float = _number(0.02, 0)
     epsilon: float = _number(0.1, 1e-30)
-    dropout: float = _number(0.0, 0, 0.9)
 
 
 @dataclass(frozen=True)

@@ -59,8 +59,8 @@ def test_gradient_equals_finite_differences(recipe, backend):
     random = np.random.default_rng(0)
     for stored in model.members.values():
         member = stored.with_values({name: table.used for name, table in stored.tables.items()})
-        train, chart = replace(member.settings.train, dropout=0.3), replace(member.settings.chart, backend=backend)
-        member.settings = replace(member.settings, train=train, chart=chart)
+        chart = replace(member.settings.chart, backend=backend)
+        member.settings = replace(member.settings, chart=chart)
         member.weights.table = Table(member.weights.table.values.astype(np.float64), member.weights.table.offsets)
 
         def loss(gradients, member=member):

@@ -1,16 +1,14 @@
 """The chart's one entrance."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from lveg.chart.annotated import expand
 from lveg.chart.fused import mixtures, tensors
-from lveg.chart.request import KEEP_ALL, PATTERNS, ComponentPruning, Dropout, Marginals, Request
+from lveg.chart.request import KEEP_ALL, ComponentPruning, Marginals, Request
 from lveg.errors import InputError
 from lveg.forest.forests import Forests
-from lveg.native.lanes import LANES
 from lveg.settings import ChartSettings
 from lveg.weights.family import Annotated, Form, Mixtures, Tensors
 from lveg.weights.table import Gradient
@@ -27,13 +25,11 @@ def inside_outside(
     outside: bool = True,
     gradient: Gradient | None = None,
     sign: float = 1.0,
-    dropout: float = 0.0,
-    seeds: np.ndarray | None = None,
 ) -> Marginals:
     """Sum over all the trees of each forest, with the subtypes integrated out (equations 6 to 9).
 
     `anchored` adds a log weight to each edge. `gradient` gains `sign` times the gradient of the summed log Z by the
-    form's values. `dropout` silences that share of each rule's components, differently for each sentence's seed.
+    form's values.
     """
     dtype = form.values.dtype
     request = Request.plain(len(forests.edges), dtype)._replace(
@@ -45,9 +41,6 @@ def inside_outside(
         request.anchored[:] = anchored
     if gradient is not None:
         request = request._replace(gradient=gradient, sign=float(sign))
-    if dropout and seeds is not None and isinstance(form, Mixtures):
-        patterns = _patterns(dropout, int(form.components.max())).astype(dtype, copy=False)
-        request = request._replace(dropout=Dropout(patterns, seeds))
     return _sweep(form, forests, request, settings)
 
 
@@ -91,14 +84,3 @@ def _pruning(settings: ChartSettings, training: bool) -> ComponentPruning:
     if settings.component_pruning == "adaptive":
         return ComponentPruning(settings.train_k_min if training else settings.k_min, settings.k_max, settings.theta)
     return KEEP_ALL
-
-
-@cache
-def _patterns(rate: float, most: int) -> np.ndarray:
-    """For each count of components, patterns that keep at least one and scale the kept ones to a mean of 1."""
-    patterns = np.zeros((most + 1, PATTERNS, most + LANES), np.float32)
-    for count in range(1, most + 1):
-        draws = np.random.default_rng(count).random((PATTERNS, count))
-        kept = (draws >= rate) | (draws == draws.max(1, keepdims=True))
-        patterns[count, :, :count] = kept * count / kept.sum(1, keepdims=True)
-    return patterns

@@ -23,25 +23,9 @@ class ComponentPruning(NamedTuple):
 KEEP_ALL = ComponentPruning(2**30, 2**30, 0.0)
 
 
-class Dropout(NamedTuple):
-    """Each sentence multiplies a rule's component weights by one of the patterns, chosen by `pattern_of`."""
-
-    patterns: np.ndarray  # [components of the rule, PATTERNS, component]; empty for no dropout
-    seeds: np.ndarray  # [sentences] below 2^31
-
-
-PATTERNS = 256
-
-
-def pattern_of(seed, rule):  # type: ignore[no-untyped-def]  # for numbers, arrays and tensors alike
-    mixed = ((seed ^ (rule * 40503)) * 0x45D9F3B) & 0x7FFFFFFF
-    return (((mixed ^ (mixed >> 15)) * 0x45D9F3B) >> 20) & (PATTERNS - 1)
-
-
 class Request(NamedTuple):
     anchored: np.ndarray  # [edges] a log weight for each edge
     pruning: ComponentPruning
-    dropout: Dropout
     negligible: float  # the outside pass does not follow a posterior below this
     outside: bool
     gradient: Gradient  # gains `sign` times the gradient of the summed log Z by the form's values
@@ -50,10 +34,7 @@ class Request(NamedTuple):
     @classmethod
     def plain(cls, edges: int, dtype: np.dtype) -> "Request":
         """Exact posteriors and no more."""
-        dropout = Dropout(np.zeros((0, 0, 0), dtype), np.zeros(0, np.int64))
-        return cls(
-            np.zeros(edges, dtype), KEEP_ALL, dropout, 0.0, True, Gradient.of(Table.zeros(np.zeros(0), dtype.type)), 0.0
-        )
+        return cls(np.zeros(edges, dtype), KEEP_ALL, 0.0, True, Gradient.of(Table.zeros(np.zeros(0), dtype.type)), 0.0)
 
 
 class Marginals(NamedTuple):

@@ -38,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--confidence", action="store_true", help="put log P(tree | words) and a tab before each tree")
     parser.add_argument("--prune-with", metavar="FILE", help="allow only the constituents of these k-best lists")
     parser.add_argument("--root", metavar="LABEL", help="the root's label (default: as in the training trees)")
-    parser.add_argument("--fast", action="store_true", help="prune harder, for about half a point of F1")
+    parser.add_argument("--fast", action="store_true", help="prune harder, which costs some accuracy")
 
 
 def run(args: Namespace) -> None:
@@ -57,7 +57,7 @@ def run(args: Namespace) -> None:
         return [Query(one.words, one.tags, trees=_listed(lists, one, args) if lists else ()) for one in batch], wanted
 
     count = fallbacks = 0
-    for sentence, parses in answers(model, args, 1_000_000, ask):
+    for sentence, parses in answers(model, args, 300_000, ask):
         count += bool(parses)
         if parses and parses[0].fallback:
             fallbacks += 1

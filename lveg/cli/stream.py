@@ -30,17 +30,17 @@ def open_model(args: Namespace, task: str, more: dict[str, Any] | None = None) -
 
 
 def answers(
-    model: "Model", args: Namespace, bytes_for_ray: int, ask: Callable[[list[Sentence]], tuple]
+    model: "Model", args: Namespace, words_for_ray: int, ask: Callable[[list[Sentence]], tuple]
 ) -> Iterator[tuple[Sentence, Any]]:
     """Yield each sentence with its share of `model.answer(*ask(batch))`.
 
-    By default, a file of `bytes_for_ray` or more is worth the start of Ray.
+    By default, a file of about `words_for_ray` or more is worth the start of Ray.
     """
     from lveg.training.workers.pool import open_pool, usable_cores
 
     on_disk = args.file != "-" and (os.path.isfile(args.file) or os.path.isdir(args.file))
-    workers = args.workers
-    if workers is None and args.address is None and on_disk and os.path.getsize(args.file) >= bytes_for_ray:
+    workers, size = args.workers, words_for_ray * (40 if args.input in ("trees", "conllu") else 6)
+    if workers is None and args.address is None and on_disk and os.path.getsize(args.file) >= size:
         workers = usable_cores()
     asked: deque[list[Sentence]] = deque()
 

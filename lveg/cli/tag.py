@@ -26,7 +26,7 @@ def run(args: Namespace) -> None:
     from lveg.cli.stream import answers, open_model
 
     model = open_model(args, "tag")
-    for sentence, (tags, posteriors) in answers(model, args, 30_000_000, lambda batch: ([one.words for one in batch],)):
+    for sentence, (tags, posteriors) in answers(model, args, 10_000_000, lambda batch: ([one.words for one in batch],)):
         if sentence.block is not None:
             notes = [f"TagPosterior={posterior:.4f}" for posterior in posteriors] if args.confidence else None
             sys.stdout.write(sentence.block.retagged(tags, model.settings.data.column, notes))

@@ -129,9 +129,9 @@ def coarse_chart(grammar: CoarseGrammar, weights: np.ndarray, mask: Mask, neglig
 
 def make_room(grammar: CoarseGrammar, length: int) -> "tuple[CoarseChart, _Room]":
     base, size = _lay_out(length, grammar.tags, grammar.symbols)
-    chart = CoarseChart(
-        length, base, *np.zeros((4, size), np.float32), np.zeros((length + 1, length + LANES), np.float32)
-    )
+    lower, upper, lower_outside, upper_outside = np.zeros((4, size), np.float32)
+    scale = np.zeros((length + 1, length + LANES), np.float32)
+    chart = CoarseChart(length, base, lower, upper, lower_outside, upper_outside, scale)
     room = _Room(
         *_aligned(4, grammar.symbols * length * LANES),
         *_aligned(1, len(grammar.pair_left) * LANES),

@@ -38,7 +38,7 @@ class Masker:
 
     def _holding(self, label: str | None) -> np.ndarray:
         rows = [i for symbol, i in self._index.items() if symbol.kind == PHRASE and label in (None, symbol.label)]
-        return self._holds[rows].any(0)
+        return self._holds[rows].sum(0) > 0
 
     def check(self, length: int, require: Sequence[Bracket], forbid: Sequence[Bracket]) -> None:
         """Refuse brackets that no tree at all could obey."""
@@ -65,7 +65,7 @@ class Masker:
 
         for (start, end), symbols in _constituents(trees).items():
             absent = [i for symbol, i in self._index.items() if symbol not in symbols]
-            place(start, end, ~self._holds[absent].any(0))
+            place(start, end, self._holds[absent].sum(0) == 0)
         for start, end, label in forbid:
             place(start, end, rows[kind[end - start, start]] & ~self._holding(label))
         starts = np.arange(length + LANES)[None]

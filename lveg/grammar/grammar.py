@@ -20,7 +20,7 @@ class Rules(NamedTuple):
 
     symbols: np.ndarray  # [rules, 3] parent, left child and right child; -1 for none
     probability: np.ndarray  # [rules] P(rule | parent); 1 for a lexical rule, whose weight the lexicon gives
-    count: np.ndarray  # [rules] uses in the training data
+    count: np.ndarray  # type: ignore[assignment]  # [rules] uses in the training data
 
     @property
     def arity(self) -> np.ndarray:

@@ -25,7 +25,7 @@ class TagCounts(NamedTuple):
 
     first: np.ndarray  # [keys + 1] where each row starts
     tag: np.ndarray  # [cells]
-    count: np.ndarray  # [cells]
+    count: np.ndarray  # type: ignore[assignment]  # [cells]
     rule: np.ndarray  # [cells] the cell's own lexical rule, or -1. Rule t < tags is the default of tag t
     backoff: np.ndarray  # [keys] the more general row that an affix or a shape is smoothed toward, or -1
     total: np.ndarray  # [tags] tokens with each tag
@@ -63,7 +63,7 @@ class Lexicon:
         typed: Counter[tuple[str, int, bool]] = Counter()
         for words, sentence_tags in zip(sentences, tags, strict=True):
             typed.update(zip(words, sentence_tags, [True] + [False] * (len(words) - 1), strict=True))
-        tokens = [(unicodedata.normalize("NFC", word), *rest, n) for (word, *rest), n in typed.items()]
+        tokens = [(unicodedata.normalize("NFC", word), tag, initial, n) for (word, tag, initial), n in typed.items()]
         frequency: Counter[str] = Counter()
         total = np.zeros(size, np.float32)
         for word, tag, _, n in tokens:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lveg.config import adjust
+from lveg.corpus.cleaning import WRAPPERS
 from lveg.corpus.tree import Tree
 from lveg.decode.best import best_trees
 from lveg.decode.kbest import best_k_trees
@@ -79,7 +80,8 @@ class Parser(Model):
         words, limit = checked_words(tree.words()), self.settings.forest.max_length
         if not 0 < len(words) <= limit:
             raise InputError(f"the tree has {len(words)} words, and must have from 1 to forest.max_length, {limit}")
-        derivation = self.grammar.number(words, binarize(tree))
+        rooted = tree if tree.label in WRAPPERS and not tree.is_tag else Tree("", [tree])
+        derivation = self.grammar.number(words, binarize(rooted))
         if derivation is None:
             return -np.inf
         for retry in _RETRIES:
@@ -105,7 +107,7 @@ class Parser(Model):
         return self._pruner.build([*map(len, sentences)], candidates, thresholds, derivations, kept=kept), kept
 
     def answer(self, queries: Sequence[Query], wanted: Wanted) -> list[list[Parse]]:
-        """Give every query with words at least one tree."""
+        """Give every query with words at least one tree. The caller cuts its queries into `batches`."""
         if wanted.decoder is not None:
             adjust(self.settings, {"decode.decoder": wanted.decoder})
         root = self.grammar.root if wanted.root is None else wanted.root
@@ -114,7 +116,8 @@ class Parser(Model):
         pending = [i for i, query in enumerate(queries) if 0 < len(query.words) <= self.settings.forest.max_length]
         pending = [i for i in pending if all(self._tag(tag) >= 0 for tag in queries[i].tags or () if tag is not None)]
         for retry in _RETRIES:
-            for batch in self.batches(pending, lambda i: len(queries[i].words) if retry == _RETRIES[0] else 10**4):  # noqa: B023
+            # A retry's forest can be very large, so it is built alone.
+            for batch in [pending] if pending and retry == _RETRIES[0] else [[i] for i in pending]:
                 found = self._search([queries[i] for i in batch], retry, list(self.members.values()), wanted)
                 for i, parses in zip(batch, found, strict=True):
                     answers[i] = parses
@@ -194,7 +197,7 @@ class Parser(Model):
         score = self._scores(forests, votes, wanted.decoder or "")
         trees = [[edges] * bool(found) for edges, found in zip(best_trees(forests, score), weighed, strict=True)]
         if wanted.kbest > 1:
-            for i in np.flatnonzero(weighed):
+            for i in np.flatnonzero(weighed).tolist():
                 first, last = forests.first_edge[i : i + 2]
                 others = (first + edges for edges in best_k_trees(forests.one(i), score[first:last], wanted.kbest))
                 trees[i] += [edges for edges in others if not np.array_equal(edges, trees[i][0])][: wanted.kbest - 1]

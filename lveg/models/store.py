@@ -1,4 +1,4 @@
-"""The model file. `docs/models.md` describes it."""
+"""The model file. `docs/runs.md` describes it."""
 
 import os
 from collections.abc import Mapping

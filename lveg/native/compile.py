@@ -64,7 +64,8 @@ def _fingerprint(folder: Path) -> str:
 
 def kernel(function: Kernel) -> Kernel:
     """Compile `function` on first use and keep the result. It may call kernels of its own folder only."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(error_model="numpy", **options)(function)
     if place := _writable_cache():
         config: Any = numba.config
         before, config.CACHE_DIR = (

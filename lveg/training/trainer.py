@@ -178,7 +178,7 @@ class Trainer:
                 estimator.begin_pass(self.progress.epoch, number, random)
                 self.progress.loss = 0.0
         self._follow_members(pool)
-        figures, loss, components = {}, 0.0, np.zeros(2)
+        figures, loss, components = dict[str, float](), 0.0, np.zeros(2)
         for name, sums in pool.sums(demands, batch).items():
             if not math.isfinite(sums.loss + sum(float(rows.values.sum()) for rows in sums.gradient.values())):
                 raise self._diverged("the loss or its gradient")

@@ -29,8 +29,6 @@ class _Text(NamedTuple):
 
     properties: np.ndarray  # [tokens, _PROPERTIES] hashed
     first_word: np.ndarray  # [sentences]
-    seeds: np.ndarray  # [sentences] empty except in training
-    dropout: float
     linear: bool  # a tagger's spans all end with the sentence, and are not described
 
 
@@ -86,10 +84,7 @@ class SurfaceAnchor(Anchor):
         weight = lexicon.candidates(sentences, gold, leave_out=gold is not None).weight
         properties[properties[:, _CLASS] == 0, _CLASS] = (weight * lexicon.counts.total).argmax(1)
         first_word = np.cumsum([1, *(len(words) + 2 for words in sentences)])
-        seeds = np.zeros(0, np.int64) if seeds is None else seeds
-        return _SurfaceReading(
-            self.table, forests, _Text(properties, first_word, seeds, self.settings.dropout, self.grammar.linear)
-        )
+        return _SurfaceReading(self.table, forests, _Text(properties, first_word, self.grammar.linear))
 
 
 class _SurfaceReading(Reading):
@@ -135,31 +130,19 @@ def _word_features(words: np.ndarray, at: int, features: np.ndarray) -> int:
 
 
 @inline
-def _apply(
-    features: np.ndarray,
-    count: int,
-    key: int,
-    seed: int,
-    dropout: float,
-    values: np.ndarray,
-    touched: np.ndarray,
-    slope: float,
-) -> float:
+def _apply(features: np.ndarray, count: int, key: int, values: np.ndarray, touched: np.ndarray, slope: float) -> float:
     """Sum the features' weights for `key`, or, if there is a `touched` to mark, add `slope` to each."""
-    summed, scale = 0.0, 1 / (1 - dropout)
+    summed = 0.0
     if len(touched) and abs(slope) < 1e-4:
         return 0.0
     for i in range(count):
-        code = _mix(key * _MOST_FEATURES + i, features[i])
-        if dropout > 0 and (_mix(seed, code) >> 8) & 0xFFFF < dropout * 0x10000:
-            continue
-        bucket = (code >> 8) & (len(values) - 1)
+        bucket = (_mix(key * _MOST_FEATURES + i, features[i]) >> 8) & (len(values) - 1)
         if len(touched):
-            values[bucket] += slope * scale
+            values[bucket] += slope
             touched[bucket] = True
         else:
             summed += values[bucket]
-    return summed * scale
+    return summed
 
 
 @kernel
@@ -174,7 +157,6 @@ def _visit(forests: Forests, text: _Text, values: np.ndarray, touched: np.ndarra
             by_edge[forests.first_edge[sentence] :],
             text.first_word[sentence],
         )
-        seed, dropout = (text.seeds[sentence], text.dropout) if len(text.seeds) else (0, 0.0)
         for node in nodes:
             e = node.first + (edges[node.first].rule == PASS)
             word, start, symbol = edges[node.first].left < 0, origin + node.start, np.int64(node.symbol)
@@ -183,14 +165,12 @@ def _visit(forests: Forests, text: _Text, values: np.ndarray, touched: np.ndarra
             count = (
                 _word_features(words, start, span) if word else _span_features(words, start, origin + node.end, span)
             )
-            of_parent = _apply(span, count, 4 * symbol, seed, dropout, values, touched, own[e : node.last].sum())
+            of_parent = _apply(span, count, 4 * symbol, values, touched, own[e : node.last].sum())
             while e < node.last:
                 rule, last = np.int64(edges[e].rule), e
                 while last < node.last and edges[last].rule == rule:
                     last += 1
-                of_rule = _apply(
-                    span, 0 if word else count, 4 * rule + 1, seed, dropout, values, touched, own[e:last].sum()
-                )
+                of_rule = _apply(span, 0 if word else count, 4 * rule + 1, values, touched, own[e:last].sum())
                 for j in range(e, last):
                     of_split = 0.0
                     if edges[j].right >= 0:
@@ -198,7 +178,7 @@ def _visit(forests: Forests, text: _Text, values: np.ndarray, touched: np.ndarra
                         split[0], split[1] = words[at - 1, _NAME], words[at, _NAME]
                         split[2], split[3] = words[at - 1, _CLASS], words[at, _CLASS]
                         for key in (4 * symbol + 2, 4 * rule + 3):
-                            of_split += _apply(split, 4, key, seed, dropout, values, touched, own[j])
+                            of_split += _apply(split, 4, key, values, touched, own[j])
                     if not backward:
                         own[j] = of_parent + of_rule + of_split
                 e = last

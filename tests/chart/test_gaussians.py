@@ -161,7 +161,7 @@ def test_the_back_ends_agree_in_single_precision(pruning):
         settings = ChartSettings(backend=backend, component_pruning=pruning, k_hard=12, train_k_min=9, negligible=0.0)
         found.append(
             (
-                *inside_outside(form, forests, settings, gradient=gradient, dropout=0.2, seeds=np.arange(4)),
+                *inside_outside(form, forests, settings, gradient=gradient),
                 gradient.values,
             )
         )

@@ -82,7 +82,8 @@ def test_other_forms_of_input(ask):
 
 
 def test_tagging_conllu_changes_only_the_tag_column(ask):
-    text = "# note\n1-2\tThedog\t_\t_\t_\t_\t_\t_\t_\t_\n1\tThe\tthe\t{}\tx\t_\t2\tdet\t_\t_\n2\tdog\tdog\t{}\ty\t_\t0\troot\t_\tA=b\n\n"
+    text = "# note\n1-2\tThedog\t_\t_\t_\t_\t_\t_\t_\t_\n"
+    text += "1\tThe\tthe\t{}\tx\t_\t2\tdet\t_\t_\n2\tdog\tdog\t{}\ty\t_\t0\troot\t_\tA=b\n\n"
     assert ask("tag", text.format("_", "X"), "--input", "conllu").out == text.format("DT", "NN")
     assert "A=b|TagPosterior=0.9" in ask("tag", text.format("_", "X"), "--input", "conllu", "--confidence").out
     assert ask("tag", "The dog\n\n").out == "The/DT dog/NN\n\n"

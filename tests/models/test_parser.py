@@ -116,6 +116,11 @@ def test_a_tree_lost_to_pruning_has_a_probability_and_one_the_grammar_lacks_has_
     assert strict.log_prob(Tree.from_string("(ROOT (XYZ (NN cat)))")) == -math.inf
 
 
+def test_a_tree_with_no_root_above_it_has_the_same_probability():
+    tree = trained("parser").parse(WORDS)
+    assert trained("parser").log_prob(*tree.children) == trained("parser").log_prob(tree) > -math.inf
+
+
 def test_a_parser_can_be_pickled():
     assert pickle.loads(pickle.dumps(trained("parser"))).kbest(WORDS, 2) == trained("parser").kbest(WORDS, 2)
 

@@ -21,12 +21,18 @@ def assert_same_training(model, expected):
     np.testing.assert_allclose(values_of(model), values_of(expected), atol=3e-3)
 
 
-class TestOneLocalRay:
-    @pytest.fixture(scope="class")
-    def pool(self):
+@pytest.fixture(scope="class")
+def pool():
+    import ray  # as a user's program may, before lveg can set any variable
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ray._private.services, "node_ip_address_from_perspective", lambda _: pytest.fail("not loopback"))
         with connect(4, None), open_pool(2) as pool:
+            assert [node["NodeManagerAddress"] for node in ray.nodes()] == ["127.0.0.1"]
             yield pool
 
+
+class TestOneLocalRay:
     @pytest.mark.parametrize("recipe", FAMILIES)
     def test_two_workers_train_what_one_does(self, recipe, pool):
         model = finish(trainer_of(settings_of(recipe)), pool)

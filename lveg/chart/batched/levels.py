@@ -35,7 +35,7 @@ class Layout:
         place = np.empty_like(order)
         place[order] = np.arange(self.size)
         counts = (forests.nodes["last"] - forests.nodes["first"])[order]
-        self.sentence, self.symbol, self.bias = sentence, forests.nodes["symbol"][order], forests.nodes["bias"][order]
+        self.symbol, self.bias = forests.nodes["symbol"][order], forests.nodes["bias"][order]
         self.origin = ranges(forests.first_edge[sentence] + forests.nodes["first"][order], counts)  # [edges]
         self.head, self.rule = np.repeat(np.arange(self.size), counts), forests.edges["rule"][self.origin]
         self.gold, base = forests.edges["gold"][self.origin], forests.first_node[sentence[self.head]]
@@ -91,6 +91,11 @@ class Sweep(ABC):
         self.factor[level.edges] = (power - scale.take(head)).exp()
         scale += self.bias[level.nodes]
         return self.factor[level.edges]
+
+    @staticmethod
+    @abstractmethod
+    def cost(form: Any) -> int:
+        """About how many numbers the largest tensor holds for each edge."""
 
     @abstractmethod
     def inside(self) -> Tensor:

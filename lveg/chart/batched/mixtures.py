@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from lveg.chart.batched.levels import Level, Sweep, offsets, ranges
-from lveg.chart.request import FLOOR, KEEP_ALL, LEAST, Request, pattern_of
+from lveg.chart.request import FLOOR, KEEP_ALL, LEAST, Request
 from lveg.forest.forests import PASS, Forests
 from lveg.weights.family import Mixtures
 
@@ -109,7 +109,7 @@ class MixtureSweep(Sweep):
         self.sent = _Bags(self, sender, first_message, first_entry, self.k)
         self.received = _Bags(self, node, first_entry, first_message, self.k)
         self._pair_up(used, slot, layout.symbol[node], layout.symbol[sender])
-        self._read_parameters(used, rule, layout.sentence[node], source == entries)
+        self._read_parameters(used, source == entries)
         self.used, self.uses, self.source, self.via = map(self.put, (used, uses, source, via))
         self.of_edge = self.put(layout.within_level(first_entry, layout.head, of_edge))
         self.node, self.spared = self.put(node), self.put(spared)
@@ -141,15 +141,13 @@ class MixtureSweep(Sweep):
             np.stack([3 * pair_rule, 3 * (pair_slot // 2) + 1 + pair_slot % 2])
         )  # among the Gaussians
 
-    def _read_parameters(self, used: np.ndarray, rule: np.ndarray, sentence: np.ndarray, own: np.ndarray) -> None:
-        form, lanes, dropout = self.form, np.arange(self.k), self.request.dropout
+    def _read_parameters(self, used: np.ndarray, own: np.ndarray) -> None:
+        form, lanes = self.form, np.arange(self.k)
         fields, count = 1 + 3 * (len(form.means) + len(form.variances)), form.components[self.rules][:, None, None]
         self.places = form.offsets[self.rules, None, None] + np.arange(fields)[:, None] * count + lanes
         self.real = (lanes < count) & (self.places < form.offsets[self.rules + 1, None, None])
         self.parameters = self.put(form.values[self.places * self.real] * self.real)  # [rules, fields, K]
         keep = self.real[used, 0] & own[:, None]
-        if len(dropout.patterns):
-            keep = keep * dropout.patterns[form.components[rule], pattern_of(dropout.seeds[sentence], rule), : self.k]
         self.own = self.put(own)
         self.rho = self.parameters[:, 0].exp().index_select(0, self.put(used)) * self.put(keep)
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import torch
 
+from lveg.chart.batched.levels import Sweep
 from lveg.chart.batched.mixtures import MixtureSweep
 from lveg.chart.batched.tensors import TensorSweep
 from lveg.chart.request import Marginals, Request
@@ -16,15 +17,14 @@ _BUDGET = 30_000_000
 
 
 def sweep(form: Mixtures | Tensors, forests: Forests, request: Request, result: Marginals, device: str) -> None:
-    kind = MixtureSweep if isinstance(form, Mixtures) else TensorSweep
+    kind: type[Sweep] = MixtureSweep if isinstance(form, Mixtures) else TensorSweep
     part = (forests.first_edge[:-1] * kind.cost(form)) // _BUDGET
     bounds = [*np.flatnonzero(np.diff(part, prepend=-1)).tolist(), forests.size]
     for start, end in pairwise(bounds):
         own, edges = forests.part(start, end), slice(forests.first_edge[start], forests.first_edge[end])
         if not len(own.nodes):
             continue
-        dropout = request.dropout._replace(seeds=request.dropout.seeds[start:end])
-        chart = kind(form, own, request._replace(anchored=request.anchored[edges], dropout=dropout), device)
+        chart = kind(form, own, request._replace(anchored=request.anchored[edges]), device)
         with torch.no_grad():
             log_z = chart.inside()
             if request.outside:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.chart.fused.scaling import scale_edges
-from lveg.chart.request import FLOOR, LEAST, ComponentPruning, Marginals, Request, pattern_of
+from lveg.chart.request import FLOOR, LEAST, ComponentPruning, Marginals, Request
 from lveg.forest.forests import PASS, Forests
 from lveg.native.compile import inline, kernel
 from lveg.native.lanes import (
@@ -40,8 +40,6 @@ from lveg.native.lanes import (
     total,
 )
 from lveg.weights.family import Mixtures
-
-_pattern_of = inline(pattern_of)
 
 
 class _Room(NamedTuple):
@@ -167,9 +165,7 @@ def _prune(room: _Room, n: int, pruning: ComponentPruning, result: Marginals) ->
 
 
 @inline
-def _combine(
-    form: Mixtures, node: np.record, edges: np.ndarray, request: Request, seed: int, room: _Room, n: int
-) -> float:
+def _combine(form: Mixtures, node: np.record, edges: np.ndarray, room: _Room, n: int) -> float:
     """Make the node's entries from the messages of its edges, and return the largest value."""
     value, message, factor, uses = (
         pointer(room.value),
@@ -194,7 +190,6 @@ def _combine(
             room.entry_value[entry] = at + room.entry_value[other] - source
             entry += 1
         at, e = at + count, e + 1
-    patterns = request.dropout.patterns
     while e < node.last:
         rule, last, gold = edges[e].rule, e, False
         while last < node.last and edges[last].rule == rule:
@@ -206,8 +201,6 @@ def _combine(
                 summed += load(message, uses[2 * j] + k) * factor[j] * load(message, uses[2 * j + 1] + k)
             store(room.edge_sum, at + k, summed)
             summed *= exp(load(form.values, form.offsets[rule] + k))
-            if len(patterns):
-                summed *= load(patterns, (count * patterns.shape[1] + _pattern_of(seed, rule)) * patterns.shape[2] + k)
             summed = first(summed, count - k)
             store(value, at + k, summed)
             peak = maximum(peak, summed)
@@ -374,7 +367,6 @@ def _sweep(form: Mixtures, forests: Forests, request: Request, result: Marginals
             request.anchored[begin:finish],
             result.posterior[begin:finish],
         )
-        seed = request.dropout.seeds[sentence] if len(request.dropout.seeds) else 0
         if not len(nodes):
             continue
         for n in range(len(nodes)):
@@ -390,7 +382,7 @@ def _sweep(form: Mixtures, forests: Forests, request: Request, result: Marginals
         start = end = 0
         for n in range(len(nodes)):
             scale[n + 1] = scale_edges(nodes[n], edges, anchored, scale, pointer(room.factor))
-            peak = max(_combine(form, nodes[n], edges, request, seed, room, n), LEAST)
+            peak = max(_combine(form, nodes[n], edges, room, n), LEAST)
             scale[n + 1] += np.log(peak)
             start, end = end, room.entry_value[room.first_entry[n + 1]]
             for c in range(start, end, LANES):

@@ -29,9 +29,8 @@ class _Moments(NamedTuple):
     @classmethod
     def of(cls, table: Table) -> "_Moments":
         rows = len(table.offsets) - 1
-        return cls(
-            *np.zeros((2, len(table.values)), np.float32), table.values.copy(), np.zeros(rows, np.int32), np.zeros(rows)
-        )
+        mean, square = np.zeros((2, len(table.values)), np.float32)
+        return cls(mean, square, table.values.copy(), np.zeros(rows, np.int32), np.zeros(rows))
 
 
 class Adam(Estimator):

@@ -40,7 +40,7 @@ def project(grammar: Grammar, trees: Sequence[Derivation], rank: int) -> Project
     if rank not in kept:
         nodes = TreeNodes.of(grammar, trees)
         inside, outside = _features(grammar, nodes)
-        place, found = np.zeros(len(nodes.symbol), np.int64), []
+        place, found = np.zeros(len(nodes.symbol), np.int64), list[Projection]()
         for own in group(nodes.symbol, len(grammar.symbols)):
             place[own] = np.arange(len(own))
             constant = Projection(np.ones((len(own), 1), np.float32), np.ones((len(own), 1), np.float32), np.ones(1))

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import shutil
 import signal
 import site
@@ -10,6 +11,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,16 @@ from lveg.files import cache_folder
 _CONNECT_SECONDS = 30
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
 _ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # on any system, this keeps Ray from seeking an outside address
+
+
+@cache
+def _token() -> str:
+    """Ray reads its token once in a process, so every start must use the same: the user's own, if there is one."""
+    try:
+        return Path(os.path.expanduser("~/.ray/auth_token")).read_text()
+    except OSError:
+        return secrets.token_hex(32)
 
 
 def offline_environment(home: Path) -> dict[str, str]:
@@ -28,15 +40,19 @@ def offline_environment(home: Path) -> dict[str, str]:
     configuration in the home folder.
     """
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    (home / ".ray").mkdir(mode=0o700, exist_ok=True)
+    (home / ".ray" / "auth_token").touch(mode=0o600)
+    (home / ".ray" / "auth_token").write_text(_token())
     user_base = os.environ.get("PYTHONUSERBASE") or site.getuserbase()
     return (
         _ALWAYS
+        | _LOOPBACK
         | ONE_THREAD
         | {
             "HOME": str(home),
             "LVEG_CACHE": str(cache_folder()),  # these two would otherwise move with the home
             "PYTHONUSERBASE": user_base,
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_worker_niceness": "0",  # by default, any other busy program would starve the workers
             "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
         }
     )
@@ -65,12 +81,18 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
             scratch = Path(tempfile.mkdtemp(prefix="lveg-"))
             stack.callback(shutil.rmtree, scratch, ignore_errors=True)
             variables = offline_environment(scratch)
+        elif address.startswith(("127.", "localhost:")):
+            variables = _ALWAYS | _LOOPBACK
         with _environment(variables):
             import ray
 
             if not ray.is_initialized():
                 if threading.current_thread() is threading.main_thread():  # Ray installs a handler of its own
                     stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+                if _LOOPBACK.keys() <= variables.keys():  # Ray reads that variable on import, which may be long past
+                    constants = ray._private.ray_constants
+                    stack.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)
+                    constants.ENABLE_RAY_CLUSTER = False
                 quiet: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
                 if address is None:
                     stack.callback(ray.shutdown)

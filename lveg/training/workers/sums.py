@@ -52,13 +52,15 @@ def add_batch(
     gold, origin = restrict(forests, forests.edges["gold"])
     reading = member.anchor.read(sentences, forests, seeds) if member.anchor else None
     anchored = reading.log_weight if reading else np.zeros(len(forests.edges), form.values.dtype)
-    common: dict = {"gradient": gradients.get("weights"), "dropout": train.dropout, "seeds": seeds}
-    right = inside_outside(form, gold, chart, anchored=anchored[origin], sign=-1, outside=bool(gradients), **common)
+    gradient = gradients.get("weights")
+    right = inside_outside(
+        form, gold, chart, anchored=anchored[origin], outside=bool(gradients), gradient=gradient, sign=-1
+    )
     if not conditional:
         return -right.log_z.sum(), right.components
     if train.margin:  # softmax-margin (Gimpel and Smith 2010): each wrong rule must lose by this much
         anchored = anchored + np.float32(train.margin) * (~forests.edges["gold"] & (forests.edges["rule"] != PASS))
-    whole = inside_outside(form, forests, chart, anchored=anchored, **common)
+    whole = inside_outside(form, forests, chart, anchored=anchored, gradient=gradient)
     if reading and gradients:
         whole.posterior[origin] -= right.posterior
         reading.backward(whole.posterior, gradients["anchor"])
