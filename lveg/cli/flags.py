@@ -24,9 +24,7 @@ def add_worker_flags(parser: ArgumentParser) -> None:
 
 def add_corpus_flags(parser: ArgumentParser, dev_required: bool = False) -> None:
     parser.add_argument("train", nargs="+", metavar="TRAIN", help="training files or folders")
-    parser.add_argument(
-        "--dev", action="append", required=dev_required, help="the data that chooses the best model; may repeat"
-    )
+    parser.add_argument("--dev", action="append", required=dev_required, help="the data that chooses the best model")
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder to write")
     parser.add_argument("--config", metavar="NAME|FILE", help="a recipe, such as parser-paper, or a TOML file")
     parser.add_argument("--seed", type=int, metavar="N", help="the same as --set train.seed=N")
