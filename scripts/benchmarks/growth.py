@@ -14,7 +14,7 @@ def report(args: Namespace) -> None:
     trees = [f"{tree}\n" for tree in lveg.read_trees(train)]
     parse, sentences = [*LVEG, "parse", model_of(args), "--workers", 1], measure.dev_sentences(args.data)
     header("Training trees, one epoch", "CPU s", "Memory, MB")
-    for own in (trees[::10], trees, trees * 10):
+    for own in (trees[::10], trees):
         folder = args.scratch / f"trees-{len(own)}"
         folder.mkdir()
         write_atomically(folder / "train.ptb", "".join(own))
