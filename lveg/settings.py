@@ -39,8 +39,8 @@ class LexiconSettings:
 
 @dataclass(frozen=True)
 class ForestSettings:
-    p_min: float = _number(1e-3, 0, 1)
-    edge_min: float = _number(1e-4, 0, 1)
+    p_min: float = _number(3e-4, 0, 1)
+    edge_min: float = _number(3e-5, 0, 1)
     train_p_min: float = _number(1e-4, 0, 1)
     train_edge_min: float = _number(2e-5, 0, 1)
     max_length: int = _number(400, 1, 2000)

@@ -3,7 +3,7 @@
 examples:
   lveg inspect runs/news
   lveg inspect runs/news --symbol IN --plot prepositions.svg
-  lveg inspect runs/news --word Tuesday
+  lveg inspect runs/news --word because
 """
 
 from argparse import ArgumentParser, Namespace

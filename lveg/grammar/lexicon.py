@@ -7,6 +7,7 @@ an affix, or a signature. A token names four rows, and one kernel turns them int
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import accumulate, chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -84,8 +85,8 @@ class Lexicon:
             else:
                 if keys:
                     chains = _affixes(word, settings)
-                    for chain in chains:
-                        backoff.update(zip(chain, [ANY, *chain], strict=False))
+                    for own in chains:
+                        backoff.update(zip(own, [ANY, *own], strict=False))
                     keys += chains[0] + chains[1][1:]
                 keys += [WORD + word, FOLDED + word.lower()]
             for key in keys:
@@ -127,30 +128,36 @@ class Lexicon:
         return next((other for other in spellings(word) if other in self.words), unicodedata.normalize("NFC", word))
 
     def _analyse(self, word: str, own: int) -> tuple[int, int, int, int]:
-        ends = [0, 0]
-        for side, chain in enumerate(_affixes(word, self.settings)):
-            for key in chain:
-                if (row := self._row.get(key)) is None:
-                    break
-                ends[side] = row
-        return own, self._row.get(FOLDED + word.lower(), -1), ends[0], ends[1]
+        """Find the last row that exists in each chain of `_affixes`. This is most of the cost of tagging a new word."""
+        find, form, lower = self._row.get, shape(word), word.lower()
+        suffix = prefix = find(SHAPE + form, 0)
+        for n in range(min(self.settings.suffix, len(lower)), 0, -1):
+            if row := find(f"{SUFFIX}{form} {lower[-n:]}"):
+                suffix = row
+                break
+        for n in range(min(self.settings.prefix, len(lower)), 0, -1):
+            if row := find(f"{PREFIX}{form} {lower[:n]}"):
+                prefix = row
+                break
+        return own, find(FOLDED + lower, -1), suffix, prefix
 
     def _rows(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
-        find = self.words.get
-        words = [word for sentence in sentences for word in sentence]
-        index = np.array([find(word, -1) for word in words], np.int64)
+        words = list(chain.from_iterable(sentences))
+        index = np.fromiter(map(self.words.get, words, repeat(-1)), np.int64, len(words))
         rows = self.counts.rows[index] if self.words else np.zeros((len(words), 4), np.int32)
-        initial = set(np.cumsum([0, *map(len, sentences)]).tolist())
-        for i in np.flatnonzero(index < 0).tolist():
-            word = self.spell(words[i])
-            if word in self.words:
-                rows[i] = self.counts.rows[self.words[word]]
-            elif self.settings.kind == "paper":
-                row = self._row.get(_signature(word, i in initial, self.words, self.english), 0)
-                rows[i] = row, row, -1, -1
-            else:
-                rows[i] = self._analyse(word, -1)
+        initial, unknown = {0, *accumulate(map(len, sentences))}, np.flatnonzero(index < 0).tolist()
+        if unknown:
+            rows[unknown] = [self._unknown(words[i], i in initial) for i in unknown]
         return rows
+
+    def _unknown(self, token: str, initial: bool) -> Sequence[int]:
+        word = token if token.isascii() and token.isalnum() else self.spell(token)
+        if word in self.words:
+            return self.counts.rows[self.words[word]].tolist()
+        if self.settings.kind == "paper":
+            row = self._row.get(_signature(word, initial, self.words, self.english), 0)
+            return row, row, -1, -1
+        return self._analyse(word, -1)
 
     def candidates(
         self,
@@ -228,7 +235,7 @@ def _weigh(
 ) -> None:
     """weight(t) = P(t | word) / count(t), which is P(word | t) up to a constant of the token."""
     tags = len(counts.total)
-    beliefs, chain = np.empty((4, tags)), np.empty(64, np.int64)
+    beliefs, path = np.empty((4, tags)), np.empty(64, np.int64)
     belief, by_prefix, by_shape, other_case = beliefs[0], beliefs[1], beliefs[2], beliefs[3]
     for token in range(len(rows)):
         word, folded = rows[token, 0], rows[token, 1]
@@ -246,9 +253,9 @@ def _weigh(
         for side in range(2):
             depth, row = 0, rows[token, 2 + side]
             while row >= 0:
-                chain[depth], row, depth = row, counts.backoff[row], depth + 1
+                path[depth], row, depth = row, counts.backoff[row], depth + 1
             for level in range(depth):
-                row = chain[depth - 1 - level]
+                row = path[depth - 1 - level]
                 _smooth(counts, row, own if seen <= smoothing.rare else -1, smoothing.affix, beliefs[side])
                 if side == 0 and level <= 1:
                     _claim(counts, row, rule)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import repeat
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -118,6 +119,6 @@ def checked_words(words: Iterable[str]) -> list[str]:
     if isinstance(words, str):
         raise InputError(f"a sentence is a list of tokens, not one string: try {words[:40]!r}.split()")
     words = list(words)
-    if not all(isinstance(word, str) and word for word in words):
+    if not (all(map(isinstance, words, repeat(str))) and all(words)):
         raise InputError("every token must be a string of at least one character")
     return words

@@ -74,7 +74,7 @@ def parse(args: Namespace) -> None:
     peer = _berkeley(args) if args.jar and args.grammar else None
     settings: dict[str, list[str]] = {"default": [], "--fast": ["--fast"]}
     if args.plot:
-        for least in (1e-4, 3e-4, 3e-3, 1e-2, 3e-2):
+        for least in (1e-4, 1e-3, 3e-3, 1e-2, 3e-2):
             settings[f"p_min {least:g}"] = ["--set", f"forest.p_min={least}", "--set", f"forest.edge_min={least / 10}"]
         for k in (2, 4, 8, 16, 40):
             settings[f"k_hard {k}"] = ["--set", "chart.component_pruning=hard", "--set", f"chart.k_hard={k}"]
