@@ -177,7 +177,9 @@ _KNOWN = _known()
 
 def _hint(name: str, valid: Iterable[str]) -> str:
     valid = list(valid)
-    nearest = [other for other in valid if other.endswith(f".{name}")] or difflib.get_close_matches(name, valid, 1, 0)
+    nearest = [other for other in valid if other.endswith(f".{name}")] or difflib.get_close_matches(
+        name.lower(), valid, 1, 0
+    )
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 
 

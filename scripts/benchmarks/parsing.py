@@ -131,10 +131,15 @@ def start(args: Namespace) -> None:
 
 def backend(args: Namespace) -> None:
     _warm(args)
-    header("An epoch", "Seconds", "Times the fused one", "Loss", "Memory, MB")
+    train, dev = measure.splits(args.data)
+    part = args.scratch / "fifth"
+    part.mkdir()
+    write_atomically(part / "train.ptb", "".join(f"{tree}\n" for tree in list(lveg.read_trees(train))[::5]))
+    write_atomically(part / "dev.ptb", f"{next(lveg.read_trees(dev))}\n")
+    header("An epoch on every fifth tree", "Seconds", "Times the fused one", "Loss", "Memory, MB")
     fused = 0.0
     for name in ("numba", "torch"):
-        folder, cost = measure.trained(args.data, args.scratch, f"parser,train.epochs=1,chart.backend={name}")
+        folder, cost = measure.trained(part, args.scratch, f"parser,train.epochs=1,chart.backend={name}")
         epoch = measure.metrics(folder)[0]
         fused = fused or epoch["seconds"]
         row(name, epoch["seconds"], epoch["seconds"] / fused, epoch["loss"], round(cost.megabytes))

@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import torch
@@ -42,6 +45,16 @@ def test_no_level_reads_a_value_back_to_the_host(recipe, kind):
     chart.outside()
     assert (log_z.device.type, log_z.shape) == ("meta", (2,))
     assert (chart.posterior.device.type, chart.posterior.shape) == ("meta", (len(forests.edges),))
+
+
+@pytest.mark.parametrize(("recipe", "kind"), [("parser", MixtureSweep), ("parser-lvg-d", TensorSweep)])
+def test_a_batchs_tensors_are_freed_without_waiting_for_the_collector(recipe, kind):
+    form, forests = form_of(recipe), forests_of(trained(recipe), [WORDS])
+    gc.disable()
+    try:
+        assert weakref.ref(kind(form, forests, Request.plain(len(forests.edges), np.dtype("f4")), "cpu"))() is None
+    finally:
+        gc.enable()
 
 
 def test_the_number_of_torch_calls_does_not_grow_with_the_batch():

@@ -46,12 +46,12 @@ class _Bags:
         counts = np.diff(first_source)[node]
         first = offsets(counts)
         self.bag, self.source = np.repeat(np.arange(len(node)), counts), ranges(first_source[node], counts)
-        self._sweep, self._k, self._source = sweep, k, sweep.put(self.source)
+        self._k, self._source = k, sweep.put(self.source)
         self._starts = sweep.put((k * sweep.layout.within_level(first[first_bag], node, first[:-1])).astype(np.int32))
         self.bags, self._products = sweep.layout.slices(first_bag), sweep.layout.slices(first[first_bag])
 
-    def pair_with(self, pair: np.ndarray) -> None:
-        self.pair = self._sweep.put(pair.astype(np.int32))
+    def pair_with(self, pair: Tensor) -> None:
+        self.pair = pair
         self._rows = self.pair[:, None] * self._k + torch.arange(self._k, dtype=torch.int32, device=self.pair.device)
 
     def sum(self, level: int, overlaps: Tensor, vectors: Tensor) -> Tensor:
@@ -133,8 +133,10 @@ class MixtureSweep(Sweep):
         cells, seen = first_cell[slot][self.sent.bag] + rank[used][self.sent.source], np.zeros(first_cell[-1], bool)
         seen[cells] = True
         number, distinct = np.cumsum(seen, dtype=np.int32) - 1, np.flatnonzero(seen)
-        self.sent.pair_with(number[cells])
-        self.received.pair_with(number[first_cell[slot][self.received.source] + rank[used][self.received.bag]])
+        self.sent.pair_with(self.put(number[cells]))
+        self.received.pair_with(
+            self.put(number[first_cell[slot][self.received.source] + rank[used][self.received.bag]])
+        )
         pair_slot = np.repeat(np.arange(len(filler)), counts[filler])[distinct]
         pair_rule = by_parent[offsets(counts)[filler[pair_slot]] + distinct - first_cell[pair_slot]]
         self.pairs = self.put(
