@@ -105,12 +105,13 @@ def _plot(points: dict[str, tuple[float, float]], path: Path) -> None:
             ("k_", "adaptive", "default")
         ):
             axes.plot(*point, "o", color="#d55e00" if name == "Berkeley" else "#0072b2")
-            axes.annotate(name, point, xytext=(4, 4), textcoords="offset points", fontsize=8)
+            turn = {"rotation": 0 if name == "--fast" else 50, "rotation_mode": "anchor", "va": "center"}
+            axes.annotate(f"\u00a0\u00a0\u00a0{name}", point, fontsize=8, **turn)
     speed.set(xscale="log", title="Constituent pruning")
     components.set(title="Component pruning")
     for axes in (speed, components):
         axes.set(xlabel="sentences a second, one core", ylabel="dev F1")
-        axes.margins(0.12)
+        axes.margins(0.22)
     picture = io.BytesIO()
     figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
     write_atomically(path, picture.getvalue())
