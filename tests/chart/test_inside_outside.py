@@ -52,7 +52,8 @@ def test_a_batchs_tensors_are_freed_without_waiting_for_the_collector(recipe, ki
     form, forests = form_of(recipe), forests_of(trained(recipe), [WORDS])
     gc.disable()
     try:
-        assert weakref.ref(kind(form, forests, Request.plain(len(forests.edges), np.dtype("f4")), "cpu"))() is None
+        chart = weakref.ref(kind(form, forests, Request.plain(len(forests.edges), np.dtype("f4")), "cpu"))
+        assert chart() is None
     finally:
         gc.enable()
 
