@@ -20,7 +20,7 @@ def model_of(args: Namespace) -> Path:
 
 def _warm(args: Namespace) -> None:
     """Compile the kernels, which happens once on a machine."""
-    measure.trained(Path(lveg.__file__).parent / "demo", args.scratch, "parser")
+    measure.trained(Path(lveg.__file__).parent / "demo", args.scratch / "warm", "parser")
 
 
 def train(args: Namespace) -> None:
