@@ -1,0 +1,65 @@
+"""A model or checkpoint that a release stored opens in every later one."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import pytest
+
+import lveg
+from lveg.models import archive
+from tests.released.runs import answers_of, losses_of
+
+STORED = Path(__file__).parents[1] / "stored"
+RUNS = sorted(path.parent for path in STORED.glob("format-*/demo/*/config.toml"))
+
+
+@pytest.fixture(params=RUNS, ids=lambda run: f"{run.parents[1].name}-{run.name}")
+def stored(request, monkeypatch):
+    if "transformer" in request.param.name:
+        monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+        pytest.importorskip("transformers")
+    return request.param
+
+
+def expected_of(run):
+    return json.loads((run / "answers.json").read_text())
+
+
+def assert_answers(model, expected, tolerance):
+    found = answers_of(model)
+    assert found["best"] == expected["best"]
+    assert found["numbers"] == pytest.approx(expected["numbers"], abs=tolerance)
+
+
+def test_every_format_version_has_stored_runs():
+    assert {run.parents[1].name for run in RUNS} == {f"format-{n + 1}" for n in range(archive.FORMAT_VERSION)}
+
+
+def test_a_stored_model_answers_as_it_did(stored):
+    assert_answers(lveg.load(stored), expected_of(stored)["stored"], 1e-3)
+
+
+def test_a_stored_checkpoint_resumes_to_the_end_of_its_unbroken_run(stored, tmp_path):
+    progress = archive.read(stored / "checkpoint.safetensors", "checkpoint").header["progress"]
+    assert (len(progress["metrics"]), progress["step"]) == (1, 1)
+    shutil.copytree(stored, tmp_path / "run")
+    data = stored.parent
+    model = lveg.train(data / "train.ptb", data / "dev.ptb", out=tmp_path / "run", resume=True, workers=1)
+    assert losses_of(tmp_path / "run") == pytest.approx(expected_of(stored)["losses"], rel=1e-3)
+    assert_answers(model, expected_of(stored)["finished"], 1e-2)
+
+
+def test_a_stored_config_repeats_its_run(stored, tmp_path, monkeypatch):
+    monkeypatch.chdir(stored.parent)  # where the vectors and the encoder that it names are
+    model = lveg.train("train.ptb", "dev.ptb", out=tmp_path, config=stored / "config.toml", workers=1)
+    assert losses_of(tmp_path) == pytest.approx(expected_of(stored)["losses"], rel=1e-3)
+    assert_answers(model, expected_of(stored)["finished"], 1e-2)
+
+
+def test_a_tree_and_a_tagger_that_a_release_pickled_still_open():
+    folder = STORED / "format-1"
+    tree, tagger = pickle.loads((folder / "tree-and-tagger.pickle").read_bytes())
+    assert tree == lveg.Tree.from_string("(ROOT (S (NP (N time)) (VP (V flies))))")
+    assert answers_of(tagger) == answers_of(lveg.load(folder / "tagger.safetensors"))

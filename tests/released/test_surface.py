@@ -1,0 +1,118 @@
+"""A program written against a release keeps working. Removing or renaming fails here, and adding does not."""
+
+import json
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import pytest
+
+import lveg
+from lveg.config import parse_assignments, recipes
+from tests.released.surface import VERBS, arguments_of, json_keys, signature_of
+from tests.support.demo import DEV, TRAIN, demo_model
+
+RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text())
+
+
+def accepts_every_call(now, released):
+    """Whether every call that fitted the released signature fits the present one, and means the same."""
+    by_name = {parameter["name"]: parameter for parameter in now}
+    for position, old in enumerate(released):
+        new = by_name.pop(old["name"], None)
+        if new is None or old["default"] not in (None, new["default"]):
+            return False
+        if old["kind"] != "KEYWORD_ONLY" and (new["kind"] != old["kind"] or now.index(new) != position):
+            return False
+    return all(added["default"] is not None or added["kind"].startswith("VAR_") for added in by_name.values())
+
+
+def before(a, b=1, *, c=2): ...
+def with_more(a, b=1, d=3, *, e=4, c=2): ...
+def renamed(a, x=1, *, c=2): ...
+def reordered(a, d=3, b=1, *, c=2): ...
+def with_another_default(a, b=0, *, c=2): ...
+def with_a_new_demand(a, b=1, *, c=2, e): ...
+
+
+@pytest.mark.parametrize("after", [with_more, renamed, reordered, with_another_default, with_a_new_demand])
+def test_only_an_optional_addition_counts_as_the_same_signature(after):
+    now, released = (signature_of(f"{__name__}:{function.__name__}") for function in (after, before))
+    assert accepts_every_call(now, released) == (after is with_more)
+
+
+def test_every_exported_name_is_still_exported():
+    for name in RELEASED["names"]["exported"]:
+        assert name in lveg.__all__ and getattr(lveg, name).__name__ == name
+    assert issubclass(lveg.InputError, ValueError)
+
+
+@pytest.mark.parametrize("name", RELEASED["signatures"])
+def test_every_released_call_still_fits(name):
+    if name.startswith("lveg.adapters."):
+        pytest.importorskip(name.partition(":")[0].rpartition(".")[2])
+    assert accepts_every_call(signature_of(name), RELEASED["signatures"][name])
+
+
+def test_results_keep_their_attributes():
+    parser = demo_model()
+    parse = parser.kbest(["The", "dog", "ran", "."])[0]
+    assert (parse.fallback, parse.tree.label, parse.tree.is_tag) == ("", "ROOT", False) and parse.log_prob < 0
+    assert parse.tree.children[0].label == "S"
+    assert parse.constituents[0]._fields[:4] == ("label", "start", "end", "posterior")
+    assert parser.settings.task == "parse" and {"data", "epoch", "dev"} <= set(parser.record)
+    error = lveg.InputError("why", "where", 3)
+    assert (error.cause, error.file, error.line) == ("why", "where", 3)
+
+
+def test_the_command_and_the_spacy_factory_are_still_installed():
+    assert entry_points(group="console_scripts")["lveg"].load() is lveg.cli.main
+    assert entry_points(group="spacy_factories")["lveg"].module == "lveg.adapters.spacy"
+
+
+@pytest.mark.parametrize("verb", VERBS)
+def test_every_released_flag_is_taken_as_it_was(verb):
+    now = arguments_of(verb)
+    for full_name, old in RELEASED["arguments"].items():
+        if full_name.startswith(f"{verb} "):
+            new = now.pop(full_name.removeprefix(f"{verb} "))
+            assert (new["values"], new["repeats"], new["default"]) == (old["values"], old["repeats"], old["default"])
+            assert new["required"] <= old["required"], full_name
+            assert new["choices"] is None or set(old["choices"]) <= set(new["choices"]), full_name
+    assert not [name for name, added in now.items() if added["required"]]
+
+
+def test_every_released_setting_takes_the_values_that_it_did():
+    for key, values in RELEASED["settings"].items():
+        for value in values:
+            assert parse_assignments([f"{key}={json.dumps(value)}"]) == {key: value}
+
+
+def test_every_released_recipe_is_still_shipped():
+    assert set(RELEASED["names"]["recipes"]) <= set(recipes())
+
+
+def test_the_json_output_keeps_its_keys():
+    now = json_keys()
+    for output, keys in RELEASED["json"].items():
+        assert set(keys) <= set(now[output]), output
+
+
+@pytest.mark.parametrize(
+    ("base", "family", "method"),
+    [
+        ("parser", "subtypes", "em"),
+        ("parser", "markov", "count"),
+        ("parser-lvg-g", "gaussian", "adam-split"),
+        ("tagger", "subtypes", "em"),
+    ],
+)
+def test_a_users_recipe_that_changes_the_family_and_the_method_of_ours_trains(base, family, method, tmp_path):
+    lines = [
+        f'extends = "{base}"',
+        f'model = {{ family = "{family}", subtypes = 2 }}',
+        f'train = {{ method = "{method}", epochs = 2, passes = 1, batch_size = 32 }}',
+    ]
+    (tmp_path / "mine.toml").write_text("\n".join(lines))
+    model = lveg.train(TRAIN, DEV, out=tmp_path / "run", config=tmp_path / "mine.toml", workers=1)
+    assert (model.settings.model.family, model.settings.train.method) == (family, method)
+    assert model.record["dev"]["accuracy" if base == "tagger" else "f1"] > 80
