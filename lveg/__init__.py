@@ -1,36 +1,41 @@
-"""Train and run grammar-based parsers and taggers."""
+"""Train and run grammar-based parsers and taggers.
+
+The public API is the names below and `lveg.adapters`. Every other module may change.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lveg.version import VERSION
+
 if TYPE_CHECKING:
-    from lveg.corpus.brackets import read_trees
     from lveg.corpus.tree import Tree
     from lveg.errors import InputError
+    from lveg.formats.reading import read_trees
     from lveg.models.parser import Parser
     from lveg.models.store import load
     from lveg.models.tagger import Tagger
     from lveg.training.run import train
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["InputError", "Parser", "Tagger", "Tree", "load", "read_trees", "train"]
 
 # Imported on first use, so that reading or scoring trees does not pay for numba.
-_HOMES = {
+_MODULES = {
     "InputError": "lveg.errors",
     "Parser": "lveg.models.parser",
     "Tagger": "lveg.models.tagger",
     "Tree": "lveg.corpus.tree",
     "load": "lveg.models.store",
-    "read_trees": "lveg.corpus.brackets",
+    "read_trees": "lveg.formats.reading",
     "train": "lveg.training.run",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'lveg' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""What every model family must do."""
+"""What every recipe must do, and every registered family, anchor, estimator, pruner and decoder."""
 
 import math
 from collections import defaultdict
@@ -9,19 +9,26 @@ import pytest
 
 import lveg
 from lveg.chart.inside_outside import inside_outside
-from lveg.config import recipes
-from lveg.models.store import save
-from lveg.training.workers.sums import add_batch
+from lveg.models.model_file import write_model
+from lveg.training.loss import Examples, loss_of
 from lveg.weights.table import Gradient, Table
-from tests.support.toy import FAMILIES, TREES, WORDS, forests_of, precise, settings_of, trained, trainer_of, values_of
+from tests.support.toy import (
+    CASES,
+    PARSERS,
+    TREES,
+    WORDS,
+    forests_of,
+    precise,
+    public,
+    settings_of,
+    trained,
+    trainer_of,
+    values_of,
+)
 from tests.support.truth import all_trees, edge_keys, weigher
 
-every_family = pytest.mark.parametrize("recipe", FAMILIES)
+every_family = pytest.mark.parametrize("recipe", CASES)
 both_backends = pytest.mark.parametrize("backend", ["numba", "torch"])
-
-
-def test_every_recipe_is_under_the_contract():
-    assert set(recipes()) == set(FAMILIES)
 
 
 @every_family
@@ -30,8 +37,8 @@ def test_log_z_and_posteriors_equal_enumeration(recipe, backend):
     model, sentences = trained(recipe), [WORDS, ["sting"], ["unheard", "bees"]]
     forests = forests_of(model, sentences)
     for member in model.members.values():
-        form, anchored = precise(member.form), member.anchored(sentences, forests)
-        found = inside_outside(form, forests, replace(member.settings.chart, backend=backend), anchored=anchored)
+        form, anchored = precise(member.form), member.edge_weights(sentences, forests)
+        found = inside_outside(form, forests, replace(member.settings.chart, backend=backend), edge_weights=anchored)
         for i, words in enumerate(sentences):
             keys, own = edge_keys(forests.one(i)), slice(*forests.first_edge[i : i + 2])
             extra = defaultdict(float, () if anchored is None else zip(keys, anchored[own].tolist(), strict=True))
@@ -49,13 +56,14 @@ def test_log_z_and_posteriors_equal_enumeration(recipe, backend):
 
 def batch_of(recipe):
     model, derivations = trained(recipe), trainer_of(settings_of(recipe)).derivations[:5]
-    return model, [tree.words for tree in derivations], model.training_forests(derivations)[0], np.arange(5) + 7
+    forests = model.new_forest_builder().training_forests(derivations).forests
+    return model, Examples([tree.words for tree in derivations], forests, np.arange(5) + 7)
 
 
 @every_family
 @both_backends
 def test_gradient_equals_finite_differences(recipe, backend):
-    model, sentences, forests, seeds = batch_of(recipe)
+    model, examples = batch_of(recipe)
     random = np.random.default_rng(0)
     for stored in model.members.values():
         member = stored.with_values({name: table.used for name, table in stored.tables.items()})
@@ -64,11 +72,11 @@ def test_gradient_equals_finite_differences(recipe, backend):
         member.weights.table = Table(member.weights.table.values.astype(np.float64), member.weights.table.offsets)
 
         def loss(gradients, member=member):
-            return add_batch(member, member.weights.form(), sentences, forests, seeds, True, gradients)[0]
+            return loss_of(member, member.weights.form(), examples, True, gradients).value
 
         gradients = {name: Gradient.of(table) for name, table in member.tables.items()}
         loss(gradients)
-        member.weights.pull_back(member.weights.form(), gradients["weights"])
+        member.weights.backward(member.weights.form(), gradients["weights"])
         for name, table in member.tables.items():
             rows = gradients[name].drain()  # by way of the touched rows, as a step sees it
             slope, start = Gradient.of(table), table.used.copy()
@@ -92,8 +100,8 @@ def test_gradient_equals_finite_differences(recipe, backend):
 
 @every_family
 def test_a_saved_model_loads_whole(recipe, tmp_path):
-    model, sentences = trained(recipe), [tree.words() for tree in TREES] + [["Never", "seen"]]
-    save(model, tmp_path / "model.safetensors")
+    model, sentences = public(recipe), [tree.words() for tree in TREES] + [["Never", "seen"]]
+    write_model(trained(recipe), tmp_path / "model.safetensors")
     loaded = lveg.load(tmp_path)
     assert loaded.settings == model.settings
     assert np.array_equal(values_of(loaded), values_of(model))
@@ -106,15 +114,11 @@ def test_a_saved_model_loads_whole(recipe, tmp_path):
     assert ask(loaded) == ask(model)
 
 
-@pytest.mark.parametrize(
-    "recipe", [name for name in FAMILIES if name.startswith("parser") and name != "parser-spectral"]
-)
+@pytest.mark.parametrize("recipe", [name for name in PARSERS if name != "parser-spectral"])
 def test_the_probabilities_of_all_trees_sum_to_one(recipe):
-    model, words = trained(recipe), WORDS[:3]
-    parses, expected = (
-        model.kbest(words, 10_000),
-        {tree.tree(model.grammar, words) for tree in all_trees(model.grammar, words)},
-    )
+    model, grammar, words = public(recipe), trained(recipe).grammar, WORDS[:3]
+    parses = model.kbest(words, 10_000)
+    expected = {tree.tree(grammar, words) for tree in all_trees(grammar, words)}
     assert len(parses) == len(expected) and {parse.tree for parse in parses} == expected
     assert sum(math.exp(parse.log_prob) for parse in parses) == pytest.approx(1, abs=1e-4)
     assert parses[0].tree == model.parse(words)
@@ -126,5 +130,5 @@ def test_the_probabilities_of_all_trees_sum_to_one(recipe):
 
 @every_family
 def test_a_sentence_is_answered_alike_in_any_batch(recipe):
-    model, sentences = trained(recipe), [tree.words() for tree in TREES]
+    model, sentences = public(recipe), [tree.words() for tree in TREES]
     assert model.predict(sentences) == [model.predict([words])[0] for words in sentences]

@@ -33,6 +33,9 @@ def test_the_readmes_examples_run(checkout):
     done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
     assert "(ROOT (S (NP" in done.stdout and "dog/NN" in done.stdout
+    [(shown_command, _, shown_output)] = [block.partition("\n") for block in blocks("README.md", "console")]
+    shown = subprocess.run(["bash", "-c", shown_command[2:]], env=environment, capture_output=True, encoding="utf-8")
+    assert shown.stdout.rstrip() == shown_output.rstrip()
     names = {}
     exec("\n".join(blocks("README.md", "python")), names)
     assert names["tree"].words() == ["The", "dog", "ran", "."]

@@ -3,7 +3,7 @@
 import itertools
 
 import lveg
-from lveg.corpus.brackets import read_kbest
+from lveg.formats.brackets import read_kbest
 
 
 def test_a_fifth_of_gum_trains_a_parser_that_berkeleys_lists_can_prune(shared, tmp_path, command, write):

@@ -27,15 +27,19 @@ def _convert(
 ) -> Any:
     """Without recursion, since a tree may be very deep."""
     done: list[Any] = []
+    # A node is met twice: on the way down with None, and after its children with where they start in `done`.
     pending: list[tuple[Any, int | None]] = [(tree, None)]
     while pending:
         node, start = pending.pop()
         if isinstance(node, str):
             done.append(node)
-        elif start is None:
-            pending += [(node, len(done)), *((child, None) for child in reversed(parts(node)[1]))]
+            continue
+        label, children = parts(node)
+        if start is None:
+            pending.append((node, len(done)))
+            pending += [(child, None) for child in reversed(children)]
         else:
-            done[start:] = [make(parts(node)[0], done[start:])]
+            done[start:] = [make(label, done[start:])]
     return done[0]
 
 
@@ -43,7 +47,8 @@ class NltkParser(ParserI):
     """`parse` yields up to `kbest` trees, best first."""
 
     def __init__(self, parser: Parser, kbest: int = 1) -> None:
-        self._parser, self._kbest = parser, kbest
+        self._parser = parser
+        self._kbest = kbest
 
     def parse(self, sent: Sequence[str]) -> Iterator[nltk.Tree]:
         return (to_nltk(parse.tree) for parse in self._parser.kbest(sent, self._kbest))
@@ -63,6 +68,5 @@ class NltkTagger(TaggerI):
 
     def tag_sents(self, sentences: Iterable[Sequence[str]]) -> list[list[tuple[str, str]]]:
         asked, kept = tee(sentences)
-        return [
-            list(zip(words, tags, strict=True)) for tags, words in zip(self._tagger.tag_many(asked), kept, strict=True)
-        ]
+        answers = self._tagger.tag_many(asked)
+        return [list(zip(words, tags, strict=True)) for tags, words in zip(answers, kept, strict=True)]

@@ -4,38 +4,46 @@ A parser gives each sentence `span._.tree`, and the document `doc._.trees`. Eith
 where it is empty. Whitespace tokens are in no tree and get no tag.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from spacy.language import Language
 from spacy.tokens import Doc, Span
 
-import lveg
 from lveg.corpus.tree import Tree
+
+if TYPE_CHECKING:
+    from lveg.models.parser import Parser
+    from lveg.models.tagger import Tagger
 
 _KEY = "lveg.trees"  # in `Doc.user_data`, as rows of start, end and bracketed text, so that a document can be saved
 
 
 class Component:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: "Parser | Tagger") -> None:
         self.model = model
 
     def __call__(self, doc: Doc) -> Doc:
         spans = list(doc.sents) if doc.has_annotation("SENT_START") else [doc[:]]
-        sentences = [(span, tokens) for span in spans if (tokens := [token for token in span if not token.is_space])]
-        guesses = self.model.predict([[token.text for token in tokens] for _, tokens in sentences])
-        for (_, tokens), guess in zip(sentences, guesses, strict=True):
-            for token, tag in zip(tokens, guess.tags() if isinstance(guess, Tree) else guess, strict=True):
+        spans = [span for span in spans if not all(token.is_space for token in span)]
+        sentences = [[token for token in span if not token.is_space] for span in spans]
+        guesses: Sequence[Tree | list[str]] = self.model.predict(
+            [[token.text for token in tokens] for tokens in sentences]
+        )
+        for tokens, guess in zip(sentences, guesses, strict=True):
+            tags = guess.tags() if isinstance(guess, Tree) else guess
+            for token, tag in zip(tokens, tags, strict=True):
                 token.tag_ = token.tag_ or tag
         if self.model.settings.task == "parse":
-            doc.user_data[_KEY] = [
-                (span.start, span.end, str(tree)) for (span, _), tree in zip(sentences, guesses, strict=True)
-            ]
+            doc.user_data[_KEY] = [(span.start, span.end, str(tree)) for span, tree in zip(spans, guesses, strict=True)]
         return doc
 
 
 @Language.factory("lveg")
 def make_component(nlp: Language, name: str, model: str) -> Component:
-    return Component(lveg.load(model))
+    from lveg.models.store import load  # not before: spaCy imports this file for every pipeline
+
+    return Component(load(model))
 
 
 def _trees(doc: Doc) -> list[Tree]:
@@ -43,8 +51,10 @@ def _trees(doc: Doc) -> list[Tree]:
 
 
 def _tree(span: Span) -> Tree | None:
-    rows = span.doc.user_data.get(_KEY, ())
-    return next((Tree.from_string(text) for start, end, text in rows if (start, end) == (span.start, span.end)), None)
+    for start, end, text in span.doc.user_data.get(_KEY, ()):
+        if (start, end) == (span.start, span.end):
+            return Tree.from_string(text)
+    return None
 
 
 Doc.set_extension("trees", getter=_trees, force=True)

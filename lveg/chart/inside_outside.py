@@ -1,19 +1,16 @@
 """The chart's one entrance."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lveg.chart.annotated import expand
-from lveg.chart.fused import mixtures, tensors
+from lveg.chart.fused.mixtures import mixture_chart
+from lveg.chart.fused.tensors import tensor_chart
 from lveg.chart.request import KEEP_ALL, ComponentPruning, Marginals, Request
 from lveg.errors import InputError
 from lveg.forest.forests import Forests
-from lveg.settings import ChartSettings
-from lveg.weights.family import Annotated, Form, Mixtures, Tensors
+from lveg.settings.sections import ChartSettings
+from lveg.weights.forms import Annotated, Form, Mixtures
 from lveg.weights.table import Gradient
-
-_FUSED: dict[type, Callable[..., None]] = {Mixtures: mixtures.sweep, Tensors: tensors.sweep}
 
 
 def inside_outside(
@@ -21,27 +18,26 @@ def inside_outside(
     forests: Forests,
     settings: ChartSettings,
     *,
-    anchored: np.ndarray | None = None,
+    edge_weights: np.ndarray | None = None,
     outside: bool = True,
     gradient: Gradient | None = None,
     sign: float = 1.0,
 ) -> Marginals:
     """Sum over all the trees of each forest, with the subtypes integrated out (equations 6 to 9).
 
-    `anchored` adds a log weight to each edge. `gradient` gains `sign` times the gradient of the summed log Z by the
-    form's values.
+    `edge_weights` adds a log weight to each edge. `gradient` gains `sign` times the gradient of the summed log Z by
+    the form's values.
     """
-    dtype = form.values.dtype
-    request = Request.plain(len(forests.edges), dtype)._replace(
-        pruning=_pruning(settings, training=gradient is not None),
+    request = Request.plain(len(forests.edges), form.values.dtype)._replace(
+        pruning=_component_pruning(settings, training=gradient is not None),
         negligible=float(settings.negligible),
         outside=outside,
     )
-    if anchored is not None:
-        request.anchored[:] = anchored
+    if edge_weights is not None:
+        request.edge_weights[:] = edge_weights
     if gradient is not None:
         request = request._replace(gradient=gradient, sign=float(sign))
-    return _sweep(form, forests, request, settings)
+    return _run(form, forests, request, settings)
 
 
 def check_device(settings: ChartSettings) -> None:
@@ -58,29 +54,39 @@ def check_device(settings: ChartSettings) -> None:
         raise InputError(f"chart.device {settings.device!r} cannot be used: {str(error).splitlines()[0]}") from None
 
 
-def _sweep(form: Form, forests: Forests, request: Request, settings: ChartSettings) -> Marginals:
-    dtype = form.values.dtype
-    result = Marginals(np.full(forests.size, -np.inf), np.zeros(len(forests.edges), dtype), np.zeros(2, np.int64))
+def _run(form: Form, forests: Forests, request: Request, settings: ChartSettings) -> Marginals:
+    result = Marginals.blank(forests, form.values.dtype)
     if not len(forests.nodes):
         return result
     if isinstance(form, Annotated):
-        copies, origin, plain = expand(form, forests)
-        gradient = Gradient(request.gradient.values, plain.offsets, np.zeros(len(plain.tied), bool))
-        inner = _sweep(plain, copies, request._replace(anchored=request.anchored[origin], gradient=gradient), settings)
-        request.gradient.touched[np.searchsorted(form.offsets, np.flatnonzero(gradient.touched), "right") - 1] = True
-        return inner._replace(posterior=np.bincount(origin, inner.posterior, len(forests.edges)).astype(dtype))
+        return _run_expanded(form, forests, request, settings)
     if settings.backend == "torch" or settings.device != "cpu":
-        from lveg.chart.batched.sweep import sweep
+        from lveg.chart.batched.parts import batched_chart
 
-        sweep(form, forests, request, result, settings.device)
+        batched_chart(form, forests, request, result, settings.device)
+    elif isinstance(form, Mixtures):
+        mixture_chart(form, forests, request, result)
     else:
-        _FUSED[type(form)](form, forests, request, result)
+        tensor_chart(form, forests, request, result)
     return result
 
 
-def _pruning(settings: ChartSettings, training: bool) -> ComponentPruning:
+def _run_expanded(form: Annotated, forests: Forests, request: Request, settings: ChartSettings) -> Marginals:
+    copies, origin, plain = expand(form, forests)
+    by_combination = Gradient(
+        values=request.gradient.values, offsets=plain.offsets, touched=np.zeros(len(form.combinations), bool)
+    )
+    expanded_request = request._replace(edge_weights=request.edge_weights[origin], gradient=by_combination)
+    marginals = _run(plain, copies, expanded_request, settings)
+    request.gradient.touch(np.flatnonzero(by_combination.touched))
+    posterior = np.bincount(origin, marginals.posterior, len(forests.edges))
+    return marginals._replace(posterior=posterior.astype(form.values.dtype))
+
+
+def _component_pruning(settings: ChartSettings, training: bool) -> ComponentPruning:
     if settings.component_pruning == "hard":
-        return ComponentPruning(settings.k_hard, settings.k_hard, 0.0)
+        return ComponentPruning(k_min=settings.k_hard, k_max=settings.k_hard, theta=0.0)
     if settings.component_pruning == "adaptive":
-        return ComponentPruning(settings.train_k_min if training else settings.k_min, settings.k_max, settings.theta)
+        k_min = settings.train_k_min if training else settings.k_min
+        return ComponentPruning(k_min=k_min, k_max=settings.k_max, theta=settings.theta)
     return KEEP_ALL

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lveg.forest.forests import Forests
 from lveg.weights.table import Gradient, Table
 
 # An overlap never falls below exp(FLOOR) of its peak, so that no tree's weight underflows to nothing.
 FLOOR = -30.0
 # A node whose largest weight is below this is divided by this instead.
-LEAST = 1e-36
+LEAST_WEIGHT = 1e-36
 
 
 class ComponentPruning(NamedTuple):
@@ -20,24 +21,39 @@ class ComponentPruning(NamedTuple):
     theta: float
 
 
-KEEP_ALL = ComponentPruning(2**30, 2**30, 0.0)
+KEEP_ALL = ComponentPruning(k_min=2**30, k_max=2**30, theta=0.0)
 
 
 class Request(NamedTuple):
-    anchored: np.ndarray  # [edges] a log weight for each edge
+    edge_weights: np.ndarray  # [edges] a log weight for each edge
     pruning: ComponentPruning
     negligible: float  # the outside pass does not follow a posterior below this
-    outside: bool
+    outside: bool  # whether to run it
     gradient: Gradient  # gains `sign` times the gradient of the summed log Z by the form's values
     sign: float  # 0 for no gradient
 
     @classmethod
     def plain(cls, edges: int, dtype: np.dtype) -> "Request":
         """Exact posteriors and no more."""
-        return cls(np.zeros(edges, dtype), KEEP_ALL, 0.0, True, Gradient.of(Table.zeros(np.zeros(0), dtype.type)), 0.0)
+        return cls(
+            edge_weights=np.zeros(edges, dtype),
+            pruning=KEEP_ALL,
+            negligible=0.0,
+            outside=True,
+            gradient=Gradient.of(Table.zeros(np.zeros(0), dtype.type)),
+            sign=0.0,
+        )
 
 
 class Marginals(NamedTuple):
     log_z: np.ndarray  # [sentences] -inf for an empty forest; of |Z| where weights can be negative
     posterior: np.ndarray  # [edges] the gradient of log Z by the edge's log weight
     components: np.ndarray  # [2] how many components the inside scores had, and how many of them were pruned
+
+    @classmethod
+    def blank(cls, forests: Forests, dtype: np.dtype) -> "Marginals":
+        return cls(
+            log_z=np.full(forests.size, -np.inf),
+            posterior=np.zeros(len(forests.edges), dtype),
+            components=np.zeros(2, np.int64),
+        )

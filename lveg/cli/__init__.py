@@ -6,6 +6,8 @@ example:
 """
 
 import argparse
+import atexit
+import gc
 import io
 import logging
 import os
@@ -14,30 +16,31 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-import lveg
 from lveg.errors import InputError, RunError
+from lveg.version import VERSION
 
 # Each is a module with a docstring, `add_arguments` and `run`, and imports what is slow only inside `run`.
 VERBS = ("train", "parse", "tag", "eval", "draw", "inspect", "data", "tune")
+# Importing numba makes a few hundred thousand lasting objects, which Python's default of 700 searches again and again.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
 def _arguments(argv: Sequence[str]) -> argparse.Namespace:
     verbatim = argparse.RawDescriptionHelpFormatter
-    parser = _Parser(prog="lveg", description=__doc__, formatter_class=verbatim)
-    parser.add_argument("--version", action="version", version=f"lveg {lveg.__version__}")
+    parser = _ArgumentParser(prog="lveg", description=__doc__, formatter_class=verbatim)
+    parser.add_argument("--version", action="version", version=f"lveg {VERSION}")
     verbs = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in VERBS:
         module = import_module(f"lveg.cli.{name}")
         text = module.__doc__ or ""
+        summary = text.partition("\n")[0]
         # With no abbreviations, a new flag can never break a script that uses an old one.
-        own = verbs.add_parser(
-            name, help=text.partition("\n")[0], description=text, formatter_class=verbatim, allow_abbrev=False
-        )
+        own = verbs.add_parser(name, help=summary, description=text, formatter_class=verbatim, allow_abbrev=False)
         module.add_arguments(own)
         own.set_defaults(run=module.run)
         if argv[:1] == [name]:
@@ -56,10 +59,13 @@ def _settle_output() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     for library in ("OMP", "OPENBLAS", "MKL"):  # one worker is one core
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # nor need they be searched on the way out
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    log, handler = logging.getLogger("lveg"), logging.StreamHandler()
+    log = logging.getLogger("lveg")
+    handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("lveg: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)

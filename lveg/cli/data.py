@@ -21,14 +21,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from lveg.corpus.download import CORPORA, ORIGIN, download, folder_of
+    from lveg.download import CORPORA, ORIGIN, download, folder_of
 
     if args.action == "list":
         for name, corpus in CORPORA.items():
             place = f"in {folder_of(name)}" if folder_of(name).is_dir() else "not downloaded"
-            print(f"{name:<9}{corpus.credit}\n{'':<9}{corpus.licence}; {place}")
+            print(f"{name:<9}{corpus.credit}")
+            print(f"{'':<9}{corpus.licence}; {place}")
         return
     if args.name not in CORPORA:
         raise InputError(f"name one of the corpora: {', '.join(CORPORA)}")
-    logging.getLogger("lveg").info("%s. Licence: %s", CORPORA[args.name].credit, CORPORA[args.name].licence)
+    corpus = CORPORA[args.name]
+    logging.getLogger("lveg").info("%s. Licence: %s", corpus.credit, corpus.licence)
     print(download(args.name, args.mirror or ORIGIN))

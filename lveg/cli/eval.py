@@ -11,20 +11,31 @@ examples:
 
 import json
 import logging
+import math
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
 from typing import Any
 
-from lveg.corpus.brackets import read_entries
 from lveg.corpus.cleaning import Cleaning
-from lveg.corpus.tagged import detect_format, read_placed, read_tagged
-from lveg.corpus.text import Source, hold, is_unicode
+from lveg.corpus.tagged import Tagged
 from lveg.errors import InputError
+from lveg.formats.brackets import Brackets
+from lveg.formats.format import ReadOptions, TreeEntry, TreeFormat
+from lveg.formats.lines import Source, hold, is_unicode
+from lveg.formats.reading import detect_format, read_entries, read_tagged, read_tagged_sentences
 from lveg.metrics import brackets, tags
 from lveg.metrics.alignment import align, with_empty_lines
 from lveg.metrics.parameters import COLLINS, Parameters, read_parameters
 
-_BANDS = {"1-10": (0, 10), "11-20": (11, 20), "21-30": (21, 30), "31-40": (31, 40), "41+": (41, float("inf"))}
+_LENGTH_BANDS = {"1-10": (0, 10), "11-20": (11, 20), "21-30": (21, 30), "31-40": (31, 40), "41+": (41, math.inf)}
+_ERRORS_SHOWN = 15
+
+Scores = dict[str, float]
+
+_log = logging.getLogger("lveg")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -47,87 +58,117 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    gold, guess = hold(args.gold), hold(args.guess)
-    trees = all(detect_format(source, _encoding(source, args)) == "trees" for source in (gold, guess))
-    if (args.params and not trees) or (args.train and trees) or (args.as_written and not args.params):
+    gold = hold(args.gold)
+    guess = hold(args.guess)
+    are_trees = _tree_format(gold, args) is not None and _tree_format(guess, args) is not None
+    if (args.params and not are_trees) or (args.train and are_trees) or (args.as_written and not args.params):
         raise InputError("--params is for trees, --as-written needs --params, and --train is for tags")
     parameters = read_parameters(args.params) if args.params else COLLINS
     if args.as_written:
         parameters.count_root = True
-    metric: Any = brackets if trees else tags
-    compared = _compare(gold, guess, trees, parameters, args)
+    metric: ModuleType = brackets if are_trees else tags
+    compare: Callable[[Source], list[Any]]
+    compare = partial(_compare_trees, args, parameters, gold) if are_trees else partial(_compare_tags, args, gold)
+
+    compared: list[Any] = compare(guess)  # with None for a skipped sentence
     if not compared:
         raise InputError("no gold tree has any words", args.gold)
-    counted = [one for one in compared if one]
+    counted = [sentence for sentence in compared if sentence]
+    skipped = [number for number, sentence in enumerate(compared, 1) if not sentence]
+    if skipped:
+        _log.warning("skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped)))
+
     report: dict[str, Any] = metric.summarize(counted)
     rows = {"all": dict(report)}
-    if trees:
-        short = metric.summarize([one for one in counted if one.length <= parameters.cutoff])
-        rows[f"up to {parameters.cutoff} words"] = short
-    if skipped := [number for number, one in enumerate(compared, 1) if not one]:
-        logging.getLogger("lveg").warning(
-            "skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped))
-        )
+    if are_trees:
+        short = [sentence for sentence in counted if sentence.length <= parameters.cutoff]
+        rows[f"up to {parameters.cutoff} words"] = metric.summarize(short)
     if args.params:
         report |= {"skipped": len(skipped)} | brackets.bracket_counts(counted)
     if args.details:
-        bands = {name: [one for one in counted if low <= one.length <= high] for name, (low, high) in _BANDS.items()}
-        report["by_length"] = {name: metric.summarize(own) for name, own in bands.items() if own}
-        report["by_label"] = metric.by_label(counted)
-        report["errors"] = dict(Counter(error for one in counted for error in metric.errors(one)).most_common(15))
+        report |= _details(metric, counted)
     if args.against:
-        from lveg.metrics.bootstrap import paired_bootstrap
-
-        others = _compare(gold, hold(args.against), trees, parameters, args)
-        both = [(a.counts, b.counts) for a, b in zip(compared, others, strict=True) if a and b]
-        if not both:
-            raise InputError("no sentence counts for both guesses", args.against)
-        report["bootstrap"] = paired_bootstrap([a for a, _ in both], [b for _, b in both])
+        report["bootstrap"] = _bootstrap(compared, compare(hold(args.against)), args.against)
     print(json.dumps(report, ensure_ascii=False) if args.json else _as_text(rows, report))
 
 
-def _encoding(source: Source, args: Namespace) -> str | None:
+def _options(source: Source, args: Namespace) -> ReadOptions:
     """lveg writes UTF-8 whatever it read, so the gold may need --encoding while the guess does not."""
-    return None if args.encoding and is_unicode(source) else args.encoding
+    encoding = None if args.encoding and is_unicode(source) else args.encoding
+    return ReadOptions(encoding=encoding, column=args.column)
 
 
-def _compare(gold: Source, guess: Source, trees: bool, parameters: Parameters, args: Namespace) -> list[Any]:
-    gold_encoding, encoding = _encoding(gold, args), _encoding(guess, args)
-    if trees:
-        cleaning = Cleaning(as_written=args.as_written)
-        golds = list(read_entries(gold, gold_encoding, cleaning))
-        guesses = with_empty_lines(list(read_entries(guess, encoding, cleaning)), guess, encoding, len(golds))
-        return [
-            brackets.compare(*pair, parameters) for pair in align(golds, guesses, check_words=not parameters.strict)
-        ]
+def _tree_format(source: Source, args: Namespace) -> type[TreeFormat] | None:
+    reader_class = detect_format(source, _options(source, args).encoding)
+    return reader_class if issubclass(reader_class, TreeFormat) else None
+
+
+def _read_trees(source: Source, args: Namespace) -> list[TreeEntry]:
+    reader_class = _tree_format(source, args) or Brackets  # which then says what is wrong with the file
+    options = ReadOptions(encoding=_options(source, args).encoding, cleaning=Cleaning(as_written=args.as_written))
+    return list(read_entries(source, options, reader_class))
+
+
+def _compare_trees(
+    args: Namespace, parameters: Parameters, gold: Source, guess: Source
+) -> list[brackets.Comparison | None]:
+    golds = _read_trees(gold, args)
+    guesses = with_empty_lines(_read_trees(guess, args), guess, _options(guess, args).encoding, len(golds))
+    pairs = align(golds, guesses, check_words=not parameters.strict)
+    return [brackets.compare(right.tree, guessed.tree, parameters) for right, guessed in pairs if right.tree]
+
+
+def _compare_tags(args: Namespace, gold: Source, guess: Source) -> list[tags.Comparison]:
     known = None
     if args.train:
         train = hold(args.train)
-        known = {
-            word
-            for one in read_tagged(train, encoding=_encoding(train, args), column=args.column)
-            for word in one.words
-        }
-    pairs = align(read_placed(gold, gold_encoding, args.column), read_placed(guess, encoding, args.column))
-    return [tags.compare(one, other.tags, known) for one, other in pairs]
+        known = {word for sentence in read_tagged(train, _options(train, args)) for word in sentence.words}
+    golds = read_tagged_sentences(gold, _options(gold, args))
+    guesses = read_tagged_sentences(guess, _options(guess, args))
+    return [
+        tags.compare(Tagged(words=right.words, tags=right.tags or []), guessed.tags or [], known)
+        for right, guessed in align(golds, guesses)
+    ]
 
 
-def _table(title: str, rows: dict[str, dict[str, float]]) -> str:
-    width, columns = max(map(len, [title, *rows])), list(next(iter(rows.values()), ()))
+def _details(metric: ModuleType, sentences: list[Any]) -> dict[str, Any]:
+    by_length = {}
+    for name, (shortest, longest) in _LENGTH_BANDS.items():
+        band = [sentence for sentence in sentences if shortest <= sentence.length <= longest]
+        if band:
+            by_length[name] = metric.summarize(band)
+    errors = Counter(error for sentence in sentences for error in metric.errors(sentence))
+    return {
+        "by_length": by_length,
+        "by_label": metric.by_label(sentences),
+        "errors": dict(errors.most_common(_ERRORS_SHOWN)),
+    }
+
+
+def _bootstrap(compared: list[Any], others: list[Any], others_file: str) -> Scores:
+    from lveg.metrics.bootstrap import paired_bootstrap
+
+    pairs = [(one, other) for one, other in zip(compared, others, strict=True) if one and other]
+    if not pairs:
+        raise InputError("no sentence counts for both guesses", others_file)
+    return paired_bootstrap([one.counts for one, _ in pairs], [other.counts for _, other in pairs])
+
+
+def _table(title: str, rows: dict[str, Scores]) -> str:
+    width = max(map(len, [title, *rows]))
+    columns = next(iter(rows.values()), {})
     lines = [title.ljust(width) + "".join(f"{name:>11}" for name in columns)]
     for name, row in rows.items():
-        lines.append(
-            name.ljust(width) + "".join(f"{x:>11.2f}" if isinstance(x, float) else f"{x:>11}" for x in row.values())
-        )
+        cells = [f"{value:>11.2f}" if isinstance(value, float) else f"{value:>11}" for value in row.values()]
+        lines.append(name.ljust(width) + "".join(cells))
     return "\n".join(lines)
 
 
-def _as_text(rows: dict[str, dict[str, float]], report: dict[str, Any]) -> str:
+def _as_text(rows: dict[str, Scores], report: dict[str, Any]) -> str:
     parts = [_table("", rows)]
     if "skipped" in report:
-        parts.append(
-            "{matched} matched, {gold} gold and {guessed} guessed brackets; {skipped} skipped".format(**report)
-        )
+        text = "{matched} matched, {gold} gold and {guessed} guessed brackets; {skipped} skipped"
+        parts.append(text.format(**report))
     if "errors" in report:
         errors = {name: {"count": count} for name, count in report["errors"].items()}
         parts += [_table("length", report["by_length"]), _table("label", report["by_label"]), _table("error", errors)]

@@ -3,6 +3,9 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
+from lveg.registry import FORMATS
+from lveg.settings.keys import parse_assignments
+
 
 def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
@@ -33,17 +36,22 @@ def add_corpus_flags(parser: ArgumentParser, dev_required: bool = False) -> None
 
 
 def corpus_settings(args: Namespace) -> dict[str, Any]:
-    from lveg.config import parse_assignments
+    settings = parse_assignments(args.set)
+    if args.seed is not None:
+        settings["train.seed"] = args.seed
+    if args.encoding is not None:
+        settings["data.encoding"] = args.encoding
+    return settings
 
-    short = {"train.seed": args.seed, "data.encoding": args.encoding}
-    return parse_assignments(args.set) | {key: value for key, value in short.items() if value is not None}
 
-
-def add_model_flags(parser: ArgumentParser, forms: list[str]) -> None:
+def add_model_flags(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a run folder, or the model file in it")
     parser.add_argument("file", nargs="?", default="-", metavar="FILE", help="the input (default: standard input)")
     parser.add_argument(
-        "--input", choices=forms, default="tokens", help="the input's form (default: a line of tokens a sentence)"
+        "--input",
+        choices=list(FORMATS),
+        default="tokens",
+        help="the input's format (default: a line of tokens a sentence)",
     )
     _add_common_flags(parser)
     add_worker_flags(parser)

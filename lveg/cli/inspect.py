@@ -30,9 +30,9 @@ def run(args: Namespace) -> None:
     if args.plot and args.symbol is None:
         raise InputError("--plot needs --symbol")
     from lveg.inspection import plot, report, space
-    from lveg.models.store import load, model_path
+    from lveg.models.model_file import model_path, read_model
 
-    model = load(args.model)
+    model = read_model(args.model)
     if args.word is not None:
         print(report.neighbours(model, args.word, args.top))
     elif args.symbol is None:

@@ -15,25 +15,26 @@ import math
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
+from lveg.cli.answering import answer_input, open_model
 from lveg.cli.flags import add_model_flags, positive
+from lveg.corpus.tree import Tree
 from lveg.errors import InputError
+from lveg.formats.brackets import read_kbest
+from lveg.formats.format import Sentence
+from lveg.models.inference.results import Parse, ParseOptions
 
-if TYPE_CHECKING:
-    from lveg.corpus.sentences import Sentence
-    from lveg.corpus.tree import Tree
-    from lveg.models.parse import Parse
+_FAST = {"forest.p_min": 3e-3, "forest.edge_min": 3e-4, "chart.component_pruning": "hard", "chart.k_hard": 16}
 
 _log = logging.getLogger("lveg")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_model_flags(parser, ["tokens", "tagged", "text", "trees", "conllu"])
+    add_model_flags(parser)
     parser.add_argument("--format", choices=["brackets", "json"], default="brackets", help="the output's form")
-    parser.add_argument(
-        "--decoder", metavar="NAME", help="max-rule-product, max-recall or viterbi (default: the recipe's)"
-    )
+    parser.add_argument("--decoder", metavar="NAME", help="such as max-recall (default: the recipe's)")
     parser.add_argument("--kbest", type=positive, metavar="K", help="write up to K trees and then an empty line")
     parser.add_argument("--confidence", action="store_true", help="put log P(tree | words) and a tab before each tree")
     parser.add_argument("--prune-with", metavar="FILE", help="allow only the constituents of these k-best lists")
@@ -42,58 +43,82 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from lveg.cli.stream import answers, open_model
-    from lveg.corpus.brackets import read_kbest
-    from lveg.settings import FAST
-
-    changes = (FAST if args.fast else {}) | ({"decode.decoder": args.decoder} if args.decoder else {})
+    changes: dict[str, Any] = dict(_FAST) if args.fast else {}
+    if args.decoder:
+        changes["decode.decoder"] = args.decoder
     model = open_model(args, "parse", changes)
-    from lveg.models.parse import Query, Wanted
+    from lveg.forest.query import Query
+    from lveg.models.inference.parsing import ParsePipeline
 
-    wanted = Wanted(args.kbest or 1, args.confidence, args.format == "json", root=args.root)
+    pipeline = ParsePipeline(model)
+    options = ParseOptions(
+        kbest=args.kbest or 1, confidence=args.confidence, constituents=args.format == "json", root=args.root
+    )
     lists = read_kbest(args.prune_with, encoding=args.encoding) if args.prune_with else None
 
-    def ask(batch: "list[Sentence]") -> tuple:
-        return [Query(one.words, one.tags, trees=_listed(lists, one, args) if lists else ()) for one in batch], wanted
+    def query_of(sentence: Sentence) -> Query:
+        listed_trees = _next_list(lists, sentence, args.prune_with) if lists else []
+        return Query(words=sentence.words, tags=sentence.tags, listed_trees=listed_trees)
 
-    count = fallbacks = 0
-    for sentence, parses in answers(model, args, 300_000, ask):
-        count += bool(parses)
-        if parses and parses[0].fallback:
+    answers = answer_input(
+        args,
+        pipeline,
+        question_of=query_of,
+        answer_batch=partial(pipeline.parse_batch, options=options),
+        words_worth_ray=300_000,
+    )
+    write = _as_json if args.format == "json" else _as_brackets
+    sentences = 0
+    fallbacks = 0
+    for sentence, parses in answers:
+        if not parses:
+            sys.stdout.write("\n")
+            continue
+        sentences += 1
+        if parses[0].fallback:
             fallbacks += 1
             _log.warning("%s:%d: fallback tree: %s", sentence.file, sentence.line, parses[0].fallback)
-        if args.format == "json":
-            lines = [json.dumps(_record(parses, args), ensure_ascii=False)] if parses else [""]
-        else:
-            lines = [f"{parse.log_prob:.6f}\t{parse.tree}" if args.confidence else str(parse.tree) for parse in parses]
-            lines += [""] * bool(args.kbest or not parses)
-        sys.stdout.write("\n".join(lines) + "\n")
+        sys.stdout.write(write(parses, args))
     if fallbacks:
-        _log.warning("%d of %d sentences got a fallback tree", fallbacks, count)
+        _log.warning("%d of %d sentences got a fallback tree", fallbacks, sentences)
     if lists and any(lists):
         raise InputError("it has more lists than the input has sentences", args.prune_with)
 
 
-def _listed(lists: "Iterator[list[Tree]]", sentence: "Sentence", args: Namespace) -> "list[Tree]":
+def _next_list(lists: Iterator[list[Tree]], sentence: Sentence, lists_file: str) -> list[Tree]:
     trees = next(lists, None)
     if trees is None and sentence.words:
-        raise InputError(f"{args.prune_with} has no list for this sentence", sentence.file, sentence.line)
+        raise InputError(f"{lists_file} has no list for this sentence", sentence.file, sentence.line)
     for tree in trees or ():
-        if len(words := tree.words()) != len(sentence.words):
+        words = tree.words()
+        if len(words) != len(sentence.words):
             cause = f"this sentence has {len(sentence.words)} words, but its list has the {len(words)} of"
             raise InputError(f"{cause} {' '.join(words)[:60]!r}", sentence.file, sentence.line)
     return trees or []
 
 
-def _record(parses: "list[Parse]", args: Namespace) -> dict[str, Any]:
-    def described(parse: "Parse") -> dict[str, Any]:
-        constituents = [one._asdict() | {"posterior": round(one.posterior, 6)} for one in parse.constituents]
-        record: dict[str, Any] = {"tree": str(parse.tree), "tags": parse.tree.tags(), "constituents": constituents}
-        if args.confidence:  # JSON has no -inf
-            record["log_prob"] = (
-                parse.log_prob if parse.log_prob is not None and math.isfinite(parse.log_prob) else None
-            )
-        return record
+def _as_brackets(parses: list[Parse], args: Namespace) -> str:
+    lines = [f"{parse.log_prob:.6f}\t{parse.tree}" if args.confidence else str(parse.tree) for parse in parses]
+    if args.kbest:
+        lines.append("")
+    return "\n".join(lines) + "\n"
 
-    record = {"words": parses[0].tree.words(), **described(parses[0]), "fallback": bool(parses[0].fallback)}
-    return record | ({"kbest": [described(parse) for parse in parses]} if args.kbest else {})
+
+def _as_json(parses: list[Parse], args: Namespace) -> str:
+    best = parses[0]
+    record = {"words": best.tree.words(), **_described(best, args.confidence), "fallback": bool(best.fallback)}
+    if args.kbest:
+        record["kbest"] = [_described(parse, args.confidence) for parse in parses]
+    return json.dumps(record, ensure_ascii=False) + "\n"
+
+
+def _described(parse: Parse, confidence: bool) -> dict[str, Any]:
+    constituents = [
+        {"label": label, "start": start, "end": end, "posterior": round(posterior, 6)}
+        for label, start, end, posterior in parse.constituents
+    ]
+    record: dict[str, Any] = {"tree": str(parse.tree), "tags": parse.tree.tags(), "constituents": constituents}
+    if confidence:
+        is_number = parse.log_prob is not None and math.isfinite(parse.log_prob)  # JSON has no -inf
+        record["log_prob"] = parse.log_prob if is_number else None
+    return record

@@ -10,11 +10,13 @@ examples:
 import sys
 from argparse import ArgumentParser, Namespace
 
+from lveg.cli.answering import answer_input, open_model
 from lveg.cli.flags import add_model_flags
+from lveg.registry import FORMATS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_model_flags(parser, ["tokens", "text", "conllu", "trees"])
+    add_model_flags(parser)
     parser.add_argument(
         "--confidence",
         action="store_true",
@@ -23,14 +25,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from lveg.cli.stream import answers, open_model
-
     model = open_model(args, "tag")
-    for sentence, (tags, posteriors) in answers(model, args, 10_000_000, lambda batch: ([one.words for one in batch],)):
-        if sentence.block is not None:
-            notes = [f"TagPosterior={posterior:.4f}" for posterior in posteriors] if args.confidence else None
-            sys.stdout.write(sentence.block.retagged(tags, model.settings.data.column, notes))
-            continue
-        if args.confidence:
-            tags = [f"{tag}/{posterior:.4f}" for tag, posterior in zip(tags, posteriors, strict=True)]
-        sys.stdout.write(" ".join([f"{word}/{tag}" for word, tag in zip(sentence.words, tags, strict=True)]) + "\n")
+    from lveg.models.inference.tagging import TagPipeline
+
+    pipeline = TagPipeline(model)
+    write_tags = FORMATS[args.input].write_tags
+    answers = answer_input(
+        args,
+        pipeline,
+        question_of=lambda sentence: sentence.words,
+        answer_batch=pipeline.tag_batch,
+        words_worth_ray=10_000_000,
+    )
+    for sentence, tagging in answers:
+        posteriors = tagging.posteriors if args.confidence else None
+        sys.stdout.write(write_tags(sentence, tagging.tags, posteriors, model.settings.data.column))

@@ -33,20 +33,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     settings = corpus_settings(args)
-    from lveg.tuning.run import Search, tune
+    from lveg.tuning.search import Search, tune
 
-    search = Search(args.search, args.range, args.width)
-    print(
-        tune(
-            args.train,
-            args.dev,
-            Path(args.out),
-            args.config,
-            settings,
-            search,
-            args.trials,
-            args.workers,
-            args.address,
-            args.resume,
-        )
+    best = tune(
+        args.train,
+        args.dev,
+        folder=Path(args.out),
+        config=args.config,
+        changes=settings,
+        search=Search(method=args.search, ranges=args.range, width=args.width),
+        trials=args.trials,
+        workers=args.workers,
+        address=args.address,
+        resume=args.resume,
     )
+    print(best)

@@ -1,1 +1,1 @@
-"""Files to trees and tagged sentences, and back."""
+"""What a corpus holds: trees and tagged sentences, and the conventions of treebanks. Nothing here reads a file."""

@@ -24,7 +24,18 @@ def bare_label(label: str, function_tags: bool = False) -> str:
     label = _FEATURES.sub("", label[:200]) + label[200:]
     if function_tags:
         return _INDEX.sub("", label)
-    return match.group() if (match := _BARE.match(label)) else label
+    match = _BARE.match(label)
+    return match.group() if match else label
+
+
+def _is_empty_element(label: str, word: str) -> bool:
+    """Whether a leaf is a trace or a null word, though it has no -NONE- above it."""
+    if _TRACE.fullmatch(word):
+        return True
+    category = bare_label(label)
+    if word == "0" and category == "C":
+        return True
+    return word in ("*", "0") and bool(_PHRASE.fullmatch(category))
 
 
 class Cleaning(NamedTuple):
@@ -36,16 +47,17 @@ class Cleaning(NamedTuple):
     def tag(self, label: str, word: str) -> Tree | None:
         if label.startswith("-NONE-") or label == "CODE" or (label == "COMMENT" and word[0] in "{<"):
             return None
-        if word[0] in "*0":
-            bare = bare_label(label)
-            if _TRACE.fullmatch(word) or (word in ("*", "0") and _PHRASE.fullmatch(bare)) or (word, bare) == ("0", "C"):
-                return None
-        return Tree(label if self.as_written else bare_label(label, self.function_tags), (word,))
+        if word[0] in "*0" and _is_empty_element(label, word):
+            return None
+        if not self.as_written:
+            label = bare_label(label, self.function_tags)
+        return Tree(label, (word,))
 
     def phrase(self, label: str, children: Sequence[Tree]) -> Tree | None:
         if not children or label in ("-NONE-", "CODE", "METADATA"):
             return None
-        label, only = bare_label(label, self.function_tags), children[0]
+        label = bare_label(label, self.function_tags)
+        only = children[0]
         if len(children) == 1 and not only.is_tag and not self.as_written:
             if only.label == label:
                 return only
@@ -66,5 +78,6 @@ class Cleaning(NamedTuple):
                 empty = node.children[0] in ("*", "0") and bare_label(node.label) not in _SYMBOLS
                 done.append(None if empty or node.label == "ID" else node)
             else:
-                done.append(self.phrase(node.label, [child for _ in node.children if (child := done.pop())]))
+                children = [done.pop() for _ in node.children]
+                done.append(self.phrase(node.label, [child for child in children if child]))
         return done[0]

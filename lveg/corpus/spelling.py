@@ -34,9 +34,11 @@ def spellings(word: str) -> list[str]:
     """Best first, and without the word itself."""
     if word.isascii() and word.isalnum():
         return []
-    composed = plain = unicodedata.normalize("NFC", word)
+    composed = unicodedata.normalize("NFC", word)
+    plain = composed
     for bracket, name in _BRACKETS.items():
         plain = plain.replace(name, bracket)
     plain = plain.replace("\\/", "/").replace("\\*", "*")
-    found = [composed, *_GROUP.get(composed, ()), *(composed.translate(table) for table in _WITHIN), plain]
+    translated = [composed.translate(table) for table in _WITHIN]
+    found = [composed, *_GROUP.get(composed, ()), *translated, plain]
     return [other for other in dict.fromkeys(found) if other != word]

@@ -1,8 +1,13 @@
-"""A constituency tree. Nothing here recurses, so depth is no limit."""
+"""A constituency tree. Nothing here recurses, so depth is no limit.
+
+Reading and drawing depend on `Tree` and not it on them, so its two shortcuts to them go through the registry.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
+
+from lveg.registry import DRAWINGS, FORMATS
 
 _UNSAFE = re.compile(r"[()\s]", re.ASCII)
 _SAFE = {ord("("): "-LRB-", ord(")"): "-RRB-"} | dict.fromkeys(map(ord, " \t\n\r\f\v"), "\u00a0")
@@ -25,9 +30,7 @@ class Tree:
     @classmethod
     def from_string(cls, text: str) -> "Tree":
         """Read one bracketed tree, cleaned as `read_trees` cleans it."""
-        from lveg.corpus.brackets import read_string
-
-        return read_string(text)
+        return FORMATS["trees"].read_string(text)
 
     @property
     def is_tag(self) -> bool:
@@ -51,22 +54,24 @@ class Tree:
     def spans(self) -> list[tuple[str, int, int]]:
         """Each phrase's label, first word and end, which is one past its last word. The root comes first."""
         spans: list[tuple[str, int, int]] = []
-        pending: list[Tree | int] = [self]
+        pending: list[Tree | int] = [self]  # a number stands for the end of that span
         position = 0
         while pending:
             node = pending.pop()
             if isinstance(node, int):
-                spans[node] = (*spans[node][:2], position)
+                label, start, _ = spans[node]
+                spans[node] = (label, start, position)
             elif node.is_tag:
                 position += 1
             else:
-                pending += (len(spans), *node.children[::-1])
+                pending.append(len(spans))
+                pending += node.children[::-1]
                 spans.append((node.label, position, position))
         return spans
 
     def __str__(self) -> str:
         parts: list[str] = []
-        pending: list[Tree | None] = [self]
+        pending: list[Tree | None] = [self]  # None stands for a closing bracket
         while pending:
             node = pending.pop()
             if node is None:
@@ -75,13 +80,15 @@ class Tree:
                 parts.append(f" ({escape(node.label)} {escape(node.children[0])})")
             else:
                 parts.append(f" ({escape(node.label)}")
-                pending += (None, *node.children[::-1])
+                pending.append(None)
+                pending += node.children[::-1]
         return "".join(parts)[1:]
 
     def __repr__(self) -> str:
         return f"Tree.from_string({str(self)!r})"
 
     def _flat(self) -> tuple[tuple[str, str | int], ...]:
+        """Each node's label with its word or its number of children, parents first."""
         return tuple((node.label, node.children[0] if node.is_tag else len(node.children)) for node in self.subtrees())
 
     def __eq__(self, other: object) -> bool:
@@ -94,13 +101,16 @@ class Tree:
         return _from_flat, (self._flat(),)
 
     def _repr_svg_(self) -> str:
-        from lveg.draw.svg import to_svg
-
-        return to_svg([self])
+        return "".join(DRAWINGS["svg"]([self]))
 
 
 def _from_flat(nodes: tuple[tuple[str, str | int], ...]) -> Tree:
+    """Pickled trees name this function, so it must stay where it is."""
     done: list[Tree] = []
     for label, below in reversed(nodes):
-        done.append(Tree(label, [below] if isinstance(below, str) else [done.pop() for _ in range(below)]))
+        if isinstance(below, str):
+            done.append(Tree(label, [below]))
+        else:
+            children = [done.pop() for _ in range(below)]
+            done.append(Tree(label, children))
     return done[0]

@@ -1,19 +1,35 @@
 """A tree for LaTeX's package `forest`."""
 
+from collections.abc import Iterable, Iterator
+
 from lveg.corpus.tree import Tree
 from lveg.draw.layout import lay_out
+from lveg.registry import DRAWINGS
 
 _NAMES = {"\\": "backslash", "^": "asciicircum", "~": "asciitilde", "<": "less", ">": "greater", "|": "bar"}
 _ESCAPES = str.maketrans(
     {one: f"\\{one}" for one in "#$%&_{}"} | {one: f"\\text{name}{{}}" for one, name in _NAMES.items()}
 )
+_DEEPEST_INDENT = 30
 
 
 def to_latex(tree: Tree) -> str:
     """Braces around each text keep its commas, equals signs and square brackets from `forest`."""
-    parts, depth = [], -1
+    parts = ["\\begin{forest}"]
+    open_brackets = 0
     for box in lay_out(tree):
-        parts.append("]" * (depth + 1 - box.depth) + (f"\n{'  ' * min(box.depth, 30)}" if box.children else " "))
-        parts.append(f"[{{{box.text.translate(_ESCAPES)}}}")
-        depth = box.depth
-    return "\\begin{forest}" + "".join(parts) + "]" * (depth + 1) + "\n\\end{forest}"
+        parts.append("]" * (open_brackets - box.depth))
+        if box.children:
+            parts.append("\n" + "  " * min(box.depth, _DEEPEST_INDENT))
+        else:
+            parts.append(" ")
+        parts.append("[{" + box.text.translate(_ESCAPES) + "}")
+        open_brackets = box.depth + 1
+    parts.append("]" * open_brackets)
+    parts.append("\n\\end{forest}")
+    return "".join(parts)
+
+
+@DRAWINGS.register("latex")
+def draw(trees: Iterable[Tree]) -> Iterator[str]:
+    return (to_latex(tree) + "\n" for tree in trees)

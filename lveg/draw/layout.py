@@ -27,28 +27,48 @@ class Box:
     width: int = 0
     centre: int = 0
 
+    @property
+    def children_width(self) -> int:
+        return sum(child.width + _GAP for child in self.children) - _GAP
+
 
 def lay_out(tree: Tree) -> list[Box]:
     """Return the boxes, parents first and left before right."""
+    boxes = _boxes_of(tree)
+    for box in reversed(boxes):
+        box.width = max(columns(box.text), 1, box.children_width)
+    for box in boxes:
+        left = box.left + box.width // 2 - box.children_width // 2
+        for child in box.children:
+            child.left = left
+            left += child.width + _GAP
+    for box in reversed(boxes):
+        box.centre = _centre_of(box)
+    return boxes
+
+
+def _boxes_of(tree: Tree) -> list[Box]:
     boxes: list[Box] = []
     pending: list[tuple[Tree | str, Box | None]] = [(tree, None)]
     while pending:
         node, parent = pending.pop()
-        boxes.append(
-            Box(printable(node if isinstance(node, str) else node.label or "ROOT"), parent.depth + 1 if parent else 0)
-        )
+        text = node if isinstance(node, str) else node.label or "ROOT"
+        box = Box(text=printable(text), depth=parent.depth + 1 if parent else 0)
+        boxes.append(box)
         if parent:
-            parent.children.append(boxes[-1])
+            parent.children.append(box)
         if isinstance(node, Tree):
-            pending += [(child, boxes[-1]) for child in reversed(node.children)]
-    for box in reversed(boxes):
-        box.width = max(columns(box.text), 1, sum(child.width + _GAP for child in box.children) - _GAP)
-    for box in boxes:
-        left = box.left + box.width // 2 - (sum(child.width + _GAP for child in box.children) - _GAP) // 2
-        for child in box.children:
-            child.left, left = left, left + child.width + _GAP
-    for box in reversed(boxes):
-        size = columns(box.text)
-        centre = (box.children[0].centre + box.children[-1].centre) // 2 if box.children else box.left + box.width // 2
-        box.centre = min(max(centre, box.left + size // 2), box.left + box.width - size + size // 2)
+            pending += [(child, box) for child in reversed(node.children)]
     return boxes
+
+
+def _centre_of(box: Box) -> int:
+    """Midway between the first child and the last, as far as the text stays within the box."""
+    if box.children:
+        centre = (box.children[0].centre + box.children[-1].centre) // 2
+    else:
+        centre = box.left + box.width // 2
+    size = columns(box.text)
+    leftmost = box.left + size // 2
+    rightmost = leftmost + box.width - size
+    return min(max(centre, leftmost), rightmost)

@@ -1,26 +1,54 @@
 """A tree in box-drawing characters."""
 
+from collections.abc import Iterable, Iterator
+
 from lveg.corpus.tree import Tree
-from lveg.draw.layout import columns, lay_out
+from lveg.draw.layout import Box, columns, lay_out
+from lveg.registry import DRAWINGS
 
 # By whether a line leaves up, down, left and right.
-_JOINTS = {"1100": "│", "0101": "┌", "0110": "┐", "0111": "┬", "1011": "┴", "1111": "┼", "0011": "─"}
-_JOINTS |= {"1101": "├", "1110": "┤", "1001": "└", "1010": "┘"}
+_JOINTS = {
+    "1100": "│",
+    "0011": "─",
+    "0101": "┌",
+    "0110": "┐",
+    "1001": "└",
+    "1010": "┘",
+    "0111": "┬",
+    "1011": "┴",
+    "1101": "├",
+    "1110": "┤",
+    "1111": "┼",
+}
 
 
 def to_text(tree: Tree) -> str:
+    """Rows of labels and rows of lines take turns."""
     boxes = lay_out(tree)
-    rows: list[list[str]] = [[] for _ in range(2 * max(box.depth for box in boxes) + 1)]
-    reached = [0] * len(rows)
+    deepest = max(box.depth for box in boxes)
+    rows: list[list[str]] = [[] for _ in range(2 * deepest + 1)]
+    row_ends = [0] * len(rows)
 
-    def write(row: int, start: int, text: str) -> None:
-        rows[row].append(" " * (start - reached[row]) + text)
-        reached[row] = start + columns(text)
+    def write(row: int, column: int, text: str) -> None:
+        rows[row].append(" " * (column - row_ends[row]) + text)
+        row_ends[row] = column + columns(text)
 
     for box in boxes:
         write(2 * box.depth, box.centre - columns(box.text) // 2, box.text)
-        if below := {child.centre for child in box.children}:
-            first, last = min(*below, box.centre), max(*below, box.centre)
-            ways = (f"{x == box.centre:d}{x in below:d}{x > first:d}{x < last:d}" for x in range(first, last + 1))
-            write(2 * box.depth + 1, first, "".join(_JOINTS[way] for way in ways))
+        if box.children:
+            write(2 * box.depth + 1, *_lines_below(box))
     return "\n".join("".join(row) for row in rows)
+
+
+@DRAWINGS.register("text")
+def draw(trees: Iterable[Tree]) -> Iterator[str]:
+    return (to_text(tree) + "\n" for tree in trees)
+
+
+def _lines_below(box: Box) -> tuple[int, str]:
+    """The lines that join a box to its children, and the column in which they start."""
+    below = {child.centre for child in box.children}
+    first = min(*below, box.centre)
+    last = max(*below, box.centre)
+    joints = [_JOINTS[f"{x == box.centre:d}{x in below:d}{x > first:d}{x < last:d}"] for x in range(first, last + 1)]
+    return first, "".join(joints)

@@ -4,93 +4,119 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lveg.forest.forests import EDGE, NODE, Forests
-from lveg.grammar.grammar import Derivation, Grammar
-from lveg.grammar.lexicon import Candidates
-from lveg.native.compile import inline, kernel
+from lveg.forest.builder import AS_SET, ForestBuilder, TrainingForests, Widening
+from lveg.forest.forests import Forests
+from lveg.forest.query import Query
+from lveg.forest.records import set_edge, set_node
+from lveg.grammar.candidates import Candidates
+from lveg.grammar.grammar import Derivation, Grammar, tags_of
+from lveg.native.compile import kernel
+from lveg.settings.sections import Settings
 
 
-class LatticeBuilder:
-    def __init__(self, grammar: Grammar) -> None:
-        self.grammar = grammar
+class LatticeBuilder(ForestBuilder):
+    """The symbols are the tags, then a state for each tag, and then the root."""
+
+    def __init__(self, grammar: Grammar, settings: Settings) -> None:
+        super().__init__(grammar, settings)
         tags = len(grammar.tags)
-        parent, left, right = grammar.rules.symbols[: len(grammar.productions)].T
-        root = parent == len(grammar.symbols) - 1
+        parent, left, right = grammar.rules.symbols[: grammar.first_lexical_rule].T
+        opens = parent == grammar.root_symbol
+        closes = ~opens & (right < 0)
         # The rule from each tag to the next. Index `tags` stands for both ends of the sentence.
+        before = np.where(opens, tags, left)
+        after = np.where(closes, tags, np.where(opens, left, right) - tags)
         self._transition = np.zeros((tags + 1, tags + 1), np.int32)
-        following = np.where(root, left - tags, np.where(right < 0, tags, right - tags))
-        self._transition[np.where(root, tags, left), following] = np.arange(len(parent))
+        self._transition[before, after] = np.arange(len(parent))
 
-    def build(
-        self, lengths: Sequence[int], candidates: Candidates, gold: Sequence[Derivation] | None = None
+    def forests(
+        self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
     ) -> Forests:
-        first_token = np.cumsum([0, *lengths])
-        choices = np.count_nonzero(candidates.weight, axis=1)
-        edges = int(3 * choices.sum() + (choices[1:] * choices[:-1]).sum())
-        forests = Forests(
-            np.zeros(len(lengths) + 1, np.int64),
-            np.zeros(len(lengths) + 1, np.int64),
-            np.empty(2 * int(choices.sum()) + len(lengths), NODE),
-            np.empty(edges, EDGE),
+        sentences = [query.words for query in queries]
+        gold_tags = tags_of(gold) if gold else None
+        candidates = self.grammar.lexicon.candidates(sentences, gold_tags, every_tag=widening.every_tag)
+        return self._build(sentences, candidates, gold_tags)
+
+    def training_forests(self, derivations: Sequence[Derivation]) -> TrainingForests:
+        sentences = [derivation.words for derivation in derivations]
+        gold_tags = tags_of(derivations)
+        candidates = self.grammar.lexicon.candidates(sentences, gold_tags, leave_out=True)
+        lengths = np.array([len(words) for words in sentences])
+        return TrainingForests(
+            forests=self._build(sentences, candidates, gold_tags),
+            gold_constituents=lengths,
+            gold_kept=np.add.reduceat(candidates.kept_anyway.astype(np.int64), np.cumsum(lengths) - lengths),
         )
-        tags = np.concatenate([tree.tags for tree in gold]) if gold else np.full(len(choices), -1, np.int32)
-        _fill(self._transition, len(self.grammar.productions), first_token, candidates, tags, forests)
-        return forests._replace(
-            nodes=forests.nodes[: forests.first_node[-1]], edges=forests.edges[: forests.first_edge[-1]]
-        )
 
+    def batch_share(self, length: int) -> float:
+        return (length + 1) / 4000
 
-@inline
-def _set(edge: np.record, rule: int, left: int, right: int, gold: bool) -> None:
-    edge.rule, edge.left, edge.right, edge.gold = rule, left, right, gold
-
-
-@inline
-def _open(node: np.record, symbol: int, start: int, end: int, level: int, first: int, count: int) -> None:
-    node.symbol, node.start, node.end, node.level = symbol, start, end, level
-    node.first, node.last, node.bias = first, first + count, 0.0
+    def _build(
+        self, sentences: Sequence[Sequence[str]], candidates: Candidates, gold_tags: np.ndarray | None
+    ) -> Forests:
+        first_token = np.cumsum([0, *map(len, sentences)])
+        choices = np.count_nonzero(candidates.weight, axis=1)  # [tokens]
+        words = int(choices.sum())
+        transitions = int((choices[1:] * choices[:-1]).sum())
+        forests = Forests.blank(len(sentences), nodes=2 * words + len(sentences), edges=3 * words + transitions)
+        if gold_tags is None:
+            gold_tags = np.full(len(choices), -1, np.int32)
+        _fill(self._transition, self.grammar.first_lexical_rule, first_token, candidates, gold_tags, forests)
+        return forests.trimmed()
 
 
 @kernel
 def _fill(
     transition: np.ndarray,
-    lexical: int,
+    first_lexical: int,
     first_token: np.ndarray,
     candidates: Candidates,
-    gold: np.ndarray,
+    gold_tags: np.ndarray,
     forests: Forests,
 ) -> None:
     """From the last word back, add each tag's node and then its state's node."""
     tags = len(transition) - 1
     for sentence in range(len(first_token) - 1):
-        nodes, edges = forests.nodes[forests.first_node[sentence] :], forests.edges[forests.first_edge[sentence] :]
+        nodes = forests.nodes[forests.first_node[sentence] :]
+        edges = forests.edges[forests.first_edge[sentence] :]
         length = first_token[sentence + 1] - first_token[sentence]
-        n = e = later = later_end = 0  # the next word's nodes run from `later` up to `later_end`
+        n = 0
+        e = 0
+        next_word = 0  # the nodes of the next word run from here up to `next_word_end`
+        next_word_end = 0
         for i in range(length - 1, -1, -1):
             token = first_token[sentence] + i
             for tag in range(tags):
-                if candidates.weight[token, tag] > 0:
-                    right = tag == gold[token]
-                    _open(nodes[n], tag, i, i + 1, 0, e, 1)
-                    nodes[n].bias = np.log(candidates.weight[token, tag])
-                    _set(edges[e], lexical + candidates.rule[token, tag], -1, -1, right)
-                    e += 1
-                    _open(nodes[n + 1], tags + tag, i, length, length - i, e, max(1, (later_end - later) // 2))
-                    if i == length - 1:
-                        _set(edges[e], transition[tag, tags], n, -1, right)
-                        e += 1
-                    for other in range(later, later_end, 2):
-                        following = nodes[other].symbol
-                        _set(edges[e], transition[tag, following], n, other + 1, right and following == gold[token + 1])
-                        e += 1
-                    n += 2
-            later, later_end = later_end, n
-        if length:
-            _open(nodes[n], 2 * tags, 0, length, length + 1, e, (later_end - later) // 2)
-            n += 1
-            for other in range(later, later_end, 2):
-                tag = nodes[other].symbol
-                _set(edges[e], transition[tags, tag], other + 1, -1, tag == gold[first_token[sentence]])
+                if not candidates.weight[token, tag] > 0:
+                    continue
+                is_gold = tag == gold_tags[token]
+                set_node(nodes[n], symbol=tag, start=i, end=i + 1, level=0, first=e, last=e + 1)
+                nodes[n].bias = np.log(candidates.weight[token, tag])
+                set_edge(edges[e], rule=first_lexical + candidates.rule[token, tag], left=-1, right=-1, gold=is_gold)
                 e += 1
+
+                first = e
+                if i == length - 1:
+                    set_edge(edges[e], rule=transition[tag, tags], left=n, right=-1, gold=is_gold)
+                    e += 1
+                for other in range(next_word, next_word_end, 2):
+                    next_tag = nodes[other].symbol
+                    both_gold = is_gold and next_tag == gold_tags[token + 1]
+                    set_edge(edges[e], rule=transition[tag, next_tag], left=n, right=other + 1, gold=both_gold)
+                    e += 1
+                set_node(nodes[n + 1], symbol=tags + tag, start=i, end=length, level=length - i, first=first, last=e)
+                n += 2
+            next_word = next_word_end
+            next_word_end = n
+
+        if length:
+            first = e
+            for other in range(next_word, next_word_end, 2):
+                tag = nodes[other].symbol
+                is_gold = tag == gold_tags[first_token[sentence]]
+                set_edge(edges[e], rule=transition[tags, tag], left=other + 1, right=-1, gold=is_gold)
+                e += 1
+            set_node(nodes[n], symbol=2 * tags, start=0, end=length, level=length + 1, first=first, last=e)
+            n += 1
         forests.first_node[sentence + 1] = forests.first_node[sentence] + n
         forests.first_edge[sentence + 1] = forests.first_edge[sentence] + e

@@ -33,7 +33,8 @@ class Production(NamedTuple):
 
     @property
     def name(self) -> str:
-        return " → ".join([self.parent.name, *self.middle, " ".join(child.name for child in self.children)])
+        children = " ".join(child.name for child in self.children)
+        return " → ".join([self.parent.name, *self.middle, children])
 
 
 class Step(NamedTuple):
@@ -48,6 +49,7 @@ def binarize(tree: Tree) -> list[Step]:
     """List the tree's productions, children before parents and left before right."""
     steps: list[Step] = []
     done: list[tuple[Symbol, int]] = []  # finished subtrees that await a parent, with their starts
+    # A phrase is met twice: on the way down with None, and after its children with the unary chain above it.
     pending: list[tuple[Tree, list[str] | None]] = [(tree, None)]
     position = 0
     while pending:
@@ -61,7 +63,8 @@ def binarize(tree: Tree) -> list[Step]:
                 pending.append((node, chain))
                 pending.extend((child, None) for child in reversed(node.children))
                 continue
-            symbol, start = Symbol(TAG, node.label), position
+            symbol = Symbol(TAG, node.label)
+            start = position
             position += 1
             steps.append(Step(Production(symbol), start, position))
         else:
@@ -75,7 +78,8 @@ def binarize(tree: Tree) -> list[Step]:
                 symbol = production.parent
         if chain:
             top = Symbol(PHRASE, chain[0]) if pending else START
-            steps.append(Step(Production(top, (symbol,), tuple(chain[1:])), start, position))
+            production = Production(parent=top, children=(symbol,), middle=tuple(chain[1:]))
+            steps.append(Step(production, start, position))
             symbol = top
         done.append((symbol, start))
     return steps
@@ -95,7 +99,9 @@ def unbinarize(productions: Iterable[Production], words: Sequence[str], root: st
             below = done.pop() + below
         for inner in reversed(middle):
             below = (Tree(inner, below),)
-        done.append(below if kind == REST else (Tree(root if kind == ROOT else label, below),))
+        if kind != REST:
+            below = (Tree(root if kind == ROOT else label, below),)
+        done.append(below)
     return done[0][0]
 
 
@@ -106,7 +112,8 @@ def chain_tags(tags: Sequence[str]) -> list[Step]:
     following: tuple[Symbol, ...] = ()
     for i in range(length - 1, -1, -1):
         state = Symbol(STATE, tags[i])
-        steps.append(Step(Production(state, (Symbol(TAG, tags[i]), *following)), i, length))
+        production = Production(parent=state, children=(Symbol(TAG, tags[i]), *following))
+        steps.append(Step(production, i, length))
         following = (state,)
     steps.append(Step(Production(START, following), 0, length))
     return steps

@@ -4,6 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Container
 
+_LETTER_MARKS = {"Ll": "a", "Lu": "A", "Lt": "A"}  # by Unicode category; a letter with no case is "x"
 _ENGLISH_ENDINGS = ("ed", "ing", "ion", "er", "est", "ly", "ity", "y", "al")
 
 
@@ -17,12 +18,14 @@ def shape(word: str) -> str:
     classes = ""
     for character in word[:40]:
         category = unicodedata.category(character)
-        if category[0] == "M":
+        if category[0] == "M":  # an accent
             continue
         if category[0] == "L":
-            mark = "a" if category == "Ll" else "A" if category in ("Lu", "Lt") else "x"
+            mark = _LETTER_MARKS.get(category, "x")
+        elif category[0] == "N":
+            mark = "9"
         else:
-            mark = "9" if category[0] == "N" else character if character.isascii() else category[0]
+            mark = character if character.isascii() else category[0]
         if not classes.endswith(mark):
             classes += mark
     return classes[:4]
@@ -35,16 +38,23 @@ def english_signature(word: str, initial: bool, known: Container[str]) -> str:
     digit = any(character.isdigit() for character in word)
     marks = ["unknown"]
     if word[0].isupper() and initial and capitals == 1:
-        marks += ["initial", "known"] if lower in known else ["initial"]
+        marks.append("initial")
+        if lower in known:
+            marks.append("known")
     elif word[0].isupper() or (capitals and not word[0].isalpha()):
         marks.append("capitals")
     elif any(character.islower() for character in word):
         marks.append("lower")
-    marks += ["digit"] * digit + ["hyphen"] * ("-" in word)
+    if digit:
+        marks.append("digit")
+    if "-" in word:
+        marks.append("hyphen")
     if len(word) >= 3 and lower.endswith("s"):
-        marks += ["s"] * (lower[-2] not in "siu")
+        if lower[-2] not in "siu":
+            marks.append("s")
     elif len(word) >= 5 and "-" not in word and not (digit and capitals):
-        marks += [ending for ending in _ENGLISH_ENDINGS if lower.endswith(ending)][:1]
+        endings = [ending for ending in _ENGLISH_ENDINGS if lower.endswith(ending)]
+        marks += endings[:1]
     return " ".join(marks)
 
 

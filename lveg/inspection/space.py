@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.errors import InputError
-from lveg.grammar.lexicon import FOLDED, WORD
+from lveg.grammar.word_keys import FOLDED, WORD
 from lveg.models.model import Model
 
 
@@ -21,7 +21,7 @@ class Points(NamedTuple):
 def words_of_tags(model: Model) -> dict[str, Points]:
     """For each tag, the words that have a rule of their own. Tags with more words come first."""
     grammar = model.grammar
-    keys = enumerate(grammar.lexicon.rule_keys(), len(grammar.productions))
+    keys = enumerate(grammar.lexicon.rule_keys(), grammar.first_lexical_rule)
     return _by_parent(model, {rule: key[1:] for rule, key in keys if key[0] in (WORD, FOLDED)})
 
 
@@ -44,20 +44,24 @@ def regions(points: Points, wanted: int) -> np.ndarray:
         return np.zeros(len(common), np.int64)
     cluster = fcluster(linkage(common, "ward"), wanted, "maxclust")
     centres = np.array([common[cluster == one].mean(0) for one in dict.fromkeys(cluster)])
-    nearest = np.linalg.norm(points.positions[:, None] - centres, axis=2).argmin(1)
+    distances = np.linalg.norm(points.positions[:, None] - centres, axis=2)
+    nearest = distances.argmin(1)
     order = list(dict.fromkeys(nearest))
     return np.array([order.index(region) for region in nearest])
 
 
 def _by_parent(model: Model, names: dict[int, str]) -> dict[str, Points]:
     """In a product, look at the member with the most weights."""
-    weights = max((member.weights for member in model.members.values()), key=lambda own: own.table.offsets[-1])
-    positions, rules = weights.positions(), model.grammar.rules
+    largest = max(model.members.values(), key=lambda member: len(member.weights.table.used))
+    positions = largest.weights.positions()
+    rules = model.grammar.rules
     numbers = np.array(list(names), np.int64)
-    numbers = numbers[np.argsort(-rules.count[numbers], kind="stable")]
+    numbers = numbers[np.argsort(-rules.uses[numbers], kind="stable")]
     found = {}
-    for parent in np.unique(rules.symbols[numbers, 0]):
-        own = numbers[rules.symbols[numbers, 0] == parent]
-        used = positions[own][:, : max(1, np.flatnonzero(positions[own].any(0)).max(initial=0) + 1)]
-        found[model.grammar.symbols[parent].name] = Points([names[rule] for rule in own], rules.count[own], used)
+    for parent in np.unique(rules.parent[numbers]):
+        own = numbers[rules.parent[numbers] == parent]
+        dimensions = np.flatnonzero(positions[own].any(0)).max(initial=0) + 1  # a symbol may use only the first few
+        found[model.grammar.symbols[parent].name] = Points(
+            names=[names[rule] for rule in own], counts=rules.uses[own], positions=positions[own, :dimensions]
+        )
     return dict(sorted(found.items(), key=lambda item: -len(item[1].names)))

@@ -3,51 +3,76 @@
 import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import zip_longest
-from typing import Any
+from typing import TypeVar
 
 from lveg.corpus.spelling import spellings
-from lveg.corpus.text import SPACE, Source, files_of, name_of, read_lines
-from lveg.corpus.tree import Tree, escape
+from lveg.corpus.tree import escape
 from lveg.errors import InputError
+from lveg.formats.format import Sentence, TreeEntry
+from lveg.formats.lines import SPACE, Source, files_of, name_of, numbered_lines
 
-Placed = tuple[Any, str, int]  # a tree, None or a tagged sentence, with its file and line
-
-
-def _words(item: Any) -> list[str]:
-    return item.words() if isinstance(item, Tree) else item.words
+Placed = TypeVar("Placed", TreeEntry, Sentence)
 
 
-def _alike(a: str, b: str) -> bool:
-    if a == b or b in spellings(a) or a in spellings(b):
-        return True
-    return escape(unicodedata.normalize("NFC", a)) == escape(unicodedata.normalize("NFC", b))
-
-
-def with_empty_lines(trees: list[Placed], source: Source, encoding: str | None, wanted: int) -> list[Placed]:
+def with_empty_lines(guesses: list[TreeEntry], source: Source, encoding: str | None, wanted: int) -> list[TreeEntry]:
     """Some parsers write an empty line when they fail. Take it so if the file then has one line for each gold tree."""
-    if len(trees) >= wanted or len(files := files_of(source)) > 1:
-        return trees
-    texts = [text for lines in read_lines(files[0], encoding) for text in lines.texts]
-    placed = {one[2]: one for one in trees}
-    if len(texts) != wanted or sum(bool(text.strip(SPACE)) for text in texts) != len(placed):
-        return trees
-    return [placed.get(number, (None, name_of(source), number)) for number in range(1, wanted + 1)]
+    if len(guesses) >= wanted:
+        return guesses
+    files = files_of(source)
+    if len(files) > 1:
+        return guesses
+    has_text = [bool(line.strip(SPACE)) for _, line in numbered_lines(files[0], encoding)]
+    by_line = {entry.line: entry for entry in guesses}
+    if len(has_text) != wanted or sum(has_text) != len(by_line):
+        return guesses
+    file = name_of(source)
+    return [by_line.get(line) or TreeEntry(tree=None, file=file, line=line) for line in range(1, wanted + 1)]
 
 
-def align(gold: Iterable[Placed], guess: Iterable[Placed], check_words: bool = True) -> Iterator[tuple[Any, Any]]:
+def align(
+    golds: Iterable[Placed], guesses: Iterable[Placed], check_words: bool = True
+) -> Iterator[tuple[Placed, Placed]]:
     """A gold tree with no words has an empty line for an answer, which is no tree, or else a failed parse."""
-    golds, guesses = list(gold), list(guess)
+    golds = list(golds)
+    guesses = list(guesses)
     if len(golds) == len(guesses):
-        guesses = [other for one, other in zip(golds, guesses, strict=True) if one[0] is not None]
-    for number, (one, other) in enumerate(zip_longest((one for one in golds if one[0] is not None), guesses), 1):
-        if one is None:
-            raise InputError(f"sentence {number} has no gold: there are more guesses than gold sentences", *other[1:])
-        if other is None:
-            raise InputError(f"sentence {number} has no guess: there are only {number - 1} guesses", *one[1:])
-        if check_words and other[0] is not None:
-            for place, (a, b) in enumerate(zip_longest(_words(one[0]), _words(other[0]), fillvalue=""), 1):
-                if not _alike(a, b):
-                    found, wanted = (repr(word) if word else "the end" for word in (b, a))
-                    cause = f"sentence {number} has {found} for word {place}, where the gold"
-                    raise InputError(f"{cause}, at {one[1]}:{one[2]}, has {wanted}", *other[1:])
-        yield one[0], other[0]
+        guesses = [guess for gold, guess in zip(golds, guesses, strict=True) if _has_words(gold)]
+    golds = [gold for gold in golds if _has_words(gold)]
+    for number, (gold, guess) in enumerate(zip(golds, guesses, strict=False), 1):
+        if check_words and _has_words(guess):
+            _check_words(number, gold, guess)
+        yield gold, guess
+    if len(guesses) > len(golds):
+        extra = guesses[len(golds)]
+        cause = f"sentence {len(golds) + 1} has no gold: there are more guesses than gold sentences"
+        raise InputError(cause, extra.file, extra.line)
+    if len(guesses) < len(golds):
+        missed = golds[len(guesses)]
+        cause = f"sentence {len(guesses) + 1} has no guess: there are only {len(guesses)} guesses"
+        raise InputError(cause, missed.file, missed.line)
+
+
+def _has_words(placed: TreeEntry | Sentence) -> bool:
+    return isinstance(placed, Sentence) or placed.tree is not None
+
+
+def _words(placed: TreeEntry | Sentence) -> list[str]:
+    if isinstance(placed, Sentence):
+        return placed.words
+    return placed.tree.words() if placed.tree else []
+
+
+def _check_words(number: int, gold: Placed, guess: Placed) -> None:
+    pairs = zip_longest(_words(gold), _words(guess), fillvalue="")
+    for place, (gold_word, guessed_word) in enumerate(pairs, 1):
+        if not _alike(gold_word, guessed_word):
+            found = repr(guessed_word) if guessed_word else "the end"
+            wanted = repr(gold_word) if gold_word else "the end"
+            cause = f"sentence {number} has {found} for word {place}, where the gold"
+            raise InputError(f"{cause}, at {gold.file}:{gold.line}, has {wanted}", guess.file, guess.line)
+
+
+def _alike(word: str, other: str) -> bool:
+    if word == other or other in spellings(word) or word in spellings(other):
+        return True
+    return escape(unicodedata.normalize("NFC", word)) == escape(unicodedata.normalize("NFC", other))

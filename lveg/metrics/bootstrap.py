@@ -9,18 +9,19 @@ Counts = Sequence[tuple[int, int]]  # by sentence; a system's score is the ratio
 
 def paired_bootstrap(first: Counts, second: Counts, samples: int = 10_000) -> dict[str, float]:
     """Return the first's lead in points, its 95% interval, and the two-sided p-value of there being no lead."""
-    counts, random = np.hstack([first, second]), np.random.default_rng(0)
-
-    def lead(sums: np.ndarray) -> float:
-        return float(100 * (sums[0] / max(sums[1], 1) - sums[2] / max(sums[3], 1)))
-
-    seen = lead(counts.sum(0))
-    draws = (np.bincount(random.integers(len(counts), size=len(counts)), minlength=len(counts)) for _ in range(samples))
-    leads = np.array([lead(times @ counts) for times in draws])
+    counts = np.hstack([first, second])  # [sentences, 4]
+    random = np.random.default_rng(0)
+    leads = np.empty(samples)
+    for sample in range(samples):
+        drawn = random.integers(len(counts), size=len(counts))
+        times_drawn = np.bincount(drawn, minlength=len(counts))
+        leads[sample] = _lead(times_drawn @ counts)
+    observed = _lead(counts.sum(0))
     low, high = np.percentile(leads, [2.5, 97.5]).tolist()
-    return {
-        "difference": seen,
-        "low": low,
-        "high": high,
-        "p": (1 + int((abs(leads - seen) >= abs(seen)).sum())) / (1 + samples),
-    }
+    as_extreme = int((abs(leads - observed) >= abs(observed)).sum())
+    return {"difference": observed, "low": low, "high": high, "p": (1 + as_extreme) / (1 + samples)}
+
+
+def _lead(sums: np.ndarray) -> float:
+    first_part, first_whole, second_part, second_whole = sums
+    return float(100 * (first_part / max(first_whole, 1) - second_part / max(second_whole, 1)))

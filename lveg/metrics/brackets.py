@@ -1,13 +1,14 @@
 """Labelled bracket scores, as EVALB counts them."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import accumulate, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, compress
 from typing import NamedTuple
 
 from lveg.corpus.cleaning import bare_label
 from lveg.corpus.tree import Tree
 from lveg.metrics.parameters import COLLINS, Parameters
+from lveg.metrics.rates import f1_scores, percent
 
 Bracket = tuple[str, int, int]
 
@@ -30,133 +31,148 @@ class Comparison(NamedTuple):
         return 2 * len(self.matched), 2 * len(self.matched) + len(self.missed) + len(self.extra)
 
 
-def _same(a: str, b: str, equal: set[tuple[str, str]]) -> bool:
-    return a == b or (a, b) in equal or (b, a) in equal
-
-
-def _brackets(tree: Tree, kept: Sequence[bool], parameters: Parameters) -> list[Bracket]:
-    position = [0, *accumulate(kept)]
-    deleted = parameters.deleted.union(*(pair for pair in parameters.equal_labels if parameters.deleted & {*pair}))
-    spans = ((bare_label(label), position[start], position[end]) for label, start, end in tree.spans())
-    counted = islice(spans, not parameters.count_root, None)
-    return [(label, start, end) for label, start, end in counted if start < end and label not in deleted]
-
-
-def _only(items: Iterable[str], kept: Sequence[bool]) -> list[str]:
-    return [item for item, keep in zip(items, kept, strict=True) if keep]
-
-
-def _restore_quotes(trees: tuple[Tree, Tree], kept: tuple[list[bool], list[bool]], labels: set[str]) -> None:
-    """Keep a quote in both trees if one has it as punctuation and the other as a word, such as a possessive."""
-    quotes = [
-        [
-            i
-            for i, (tag, word) in enumerate(zip(tree.tags(), tree.words(), strict=True))
-            if tag in labels and word in _QUOTES
-        ]
-        for tree in trees
-    ]
-    for j in quotes[1]:
-        place = sum(kept[1][:j])
-        before = [0, *accumulate(kept[0])]
-        for i in quotes[0]:
-            if before[i] == place and kept[0][i] != kept[1][j]:
-                kept[0][i] = kept[1][j] = True
-                break
-
-
 def compare(gold: Tree, guess: Tree | None, parameters: Parameters = COLLINS) -> Comparison | None:
     """Return None for a sentence that EVALB would skip, which only `strict` parameters do."""
     gold_tags = gold.tags()
     length = sum(tag not in parameters.not_in_length for tag in gold_tags)
-    kept = [tag not in parameters.deleted for tag in gold_tags]
+    gold_kept = [tag not in parameters.deleted for tag in gold_tags]
     if guess is None:
-        untagged = [(tag, "") for tag in _only(gold_tags, kept)]
-        return (
-            None if parameters.strict else Comparison(length, [], _brackets(gold, kept, parameters), [], untagged, True)
-        )
-    guess_tags, guess_kept = guess.tags(), kept
+        if parameters.strict:
+            return None
+        untagged = [(tag, "") for tag in compress(gold_tags, gold_kept)]
+        missed = _brackets(gold, gold_kept, parameters)
+        return Comparison(length=length, matched=[], missed=missed, extra=[], tags=untagged, failed=True)
+
+    guess_tags = guess.tags()
+    guess_kept = gold_kept
     if parameters.strict:
         guess_kept = [tag not in parameters.deleted for tag in guess_tags]
-        if any(guess_kept) and sum(kept) != sum(guess_kept):
-            _restore_quotes((gold, guess), (kept, guess_kept), parameters.quotes)
-        a, b = _only(gold.words(), kept), _only(guess.words(), guess_kept)
-        if (
-            not b
-            or len(a) != len(b)
-            or not all(_same(*pair, parameters.equal_words) for pair in zip(a, b, strict=True))
-        ):
+        if any(guess_kept) and sum(gold_kept) != sum(guess_kept):
+            _restore_quotes(gold, gold_kept, guess, guess_kept, parameters.quotes)
+        gold_words = list(compress(gold.words(), gold_kept))
+        guess_words = list(compress(guess.words(), guess_kept))
+        if not _same_words(gold_words, guess_words, parameters):
             return None
-    offered: dict[tuple[int, int], list[str]] = {}
-    for label, start, end in _brackets(guess, guess_kept, parameters):
-        offered.setdefault((start, end), []).append(label)
-    matched, missed = [], []
-    for label, start, end in _brackets(gold, kept, parameters):
-        for other in offered.get((start, end), ()):
-            if not parameters.labelled or _same(label, other, parameters.equal_labels):
-                offered[start, end].remove(other)
-                matched.append(label)
-                break
-        else:
-            missed.append((label, start, end))
-    extra = [(label, *span) for span, labels in offered.items() for label in labels]
-    pairs = zip(_only(gold_tags, kept), _only(guess_tags, guess_kept), strict=True)
-    tags = [(a, a if _same(a, b, parameters.equal_labels) else b) for a, b in pairs]
-    return Comparison(length, matched, missed, extra, tags)
 
-
-def percent(part: float, whole: float) -> float:
-    return 100 * part / whole if whole else 0.0
-
-
-def _rates(matched: int, missed: int, extra: int) -> dict[str, float]:
-    return {
-        "f1": percent(2 * matched, 2 * matched + missed + extra),
-        "precision": percent(matched, matched + extra),
-        "recall": percent(matched, matched + missed),
-    }
+    gold_brackets = _brackets(gold, gold_kept, parameters)
+    guess_brackets = _brackets(guess, guess_kept, parameters)
+    matched, missed, extra = _match(gold_brackets, guess_brackets, parameters)
+    tags = []
+    for gold_tag, guess_tag in zip(compress(gold_tags, gold_kept), compress(guess_tags, guess_kept), strict=True):
+        is_right = _same(gold_tag, guess_tag, parameters.equal_labels)
+        tags.append((gold_tag, gold_tag if is_right else guess_tag))
+    return Comparison(length=length, matched=matched, missed=missed, extra=extra, tags=tags)
 
 
 def bracket_counts(sentences: Sequence[Comparison]) -> dict[str, int]:
-    matched = sum(len(one.matched) for one in sentences)
+    matched = sum(len(sentence.matched) for sentence in sentences)
     return {
         "matched": matched,
-        "gold": matched + sum(len(one.missed) for one in sentences),
-        "guessed": matched + sum(len(one.extra) for one in sentences),
+        "gold": matched + sum(len(sentence.missed) for sentence in sentences),
+        "guessed": matched + sum(len(sentence.extra) for sentence in sentences),
     }
 
 
 def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
-    totals = [sum(len(getattr(one, kind)) for one in sentences) for kind in ("matched", "missed", "extra")]
-    return _rates(*totals) | {
-        "exact": percent(sum(not (one.missed or one.extra or one.failed) for one in sentences), len(sentences)),
-        "tagging": percent(
-            sum(a == b for one in sentences for a, b in one.tags), sum(len(one.tags) for one in sentences)
-        ),
+    exact = sum(not (sentence.missed or sentence.extra or sentence.failed) for sentence in sentences)
+    tags_right = [gold == guessed for sentence in sentences for gold, guessed in sentence.tags]
+    return f1_scores(**bracket_counts(sentences)) | {
+        "exact": percent(exact, len(sentences)),
+        "tagging": percent(sum(tags_right), len(tags_right)),
         "sentences": len(sentences),
     }
 
 
-def score_trees(gold: Iterable[Tree], guess: Iterable[Tree | None]) -> dict[str, float]:
-    return summarize([found for pair in zip(gold, guess, strict=True) if (found := compare(*pair))])
+def score_trees(golds: Iterable[Tree], guesses: Iterable[Tree | None]) -> dict[str, float]:
+    compared = [compare(gold, guess) for gold, guess in zip(golds, guesses, strict=True)]
+    return summarize([sentence for sentence in compared if sentence])
 
 
 def by_label(sentences: Sequence[Comparison]) -> dict[str, dict[str, float]]:
-    matched = Counter(label for one in sentences for label in one.matched)
-    missed = Counter(label for one in sentences for label, _, _ in one.missed)
-    extra = Counter(label for one in sentences for label, _, _ in one.extra)
-    return {
-        label: _rates(matched[label], missed[label], extra[label]) | {"gold": matched[label] + missed[label]}
-        for label, _ in (matched + missed + extra).most_common()
-    }
+    matched = Counter(label for sentence in sentences for label in sentence.matched)
+    missed = Counter(label for sentence in sentences for label, _, _ in sentence.missed)
+    extra = Counter(label for sentence in sentences for label, _, _ in sentence.extra)
+    scores = {}
+    for label, _ in (matched + missed + extra).most_common():
+        gold = matched[label] + missed[label]
+        guessed = matched[label] + extra[label]
+        scores[label] = f1_scores(matched[label], gold, guessed) | {"gold": gold}
+    return scores
 
 
-def errors(sentence: Comparison) -> Iterable[str]:
+def errors(sentence: Comparison) -> Iterator[str]:
     """Name each mistake. A missed and an extra bracket on one span are one wrong label."""
     extra = list(sentence.extra)
-    for label, *span in sentence.missed:
-        if other := next((one for one in extra if list(one[1:]) == span), None):
-            extra.remove(other)
-        yield f"{label} labelled {other[0]}" if other else f"{label} missed"
-    yield from (f"{label} extra" for label, _, _ in extra)
-    yield from (f"{a} tagged {b}" for a, b in sentence.tags if b and a != b)
+    for label, start, end in sentence.missed:
+        on_same_span = [bracket for bracket in extra if bracket[1:] == (start, end)]
+        if on_same_span:
+            extra.remove(on_same_span[0])
+            yield f"{label} labelled {on_same_span[0][0]}"
+        else:
+            yield f"{label} missed"
+    for label, _, _ in extra:
+        yield f"{label} extra"
+    for gold, guessed in sentence.tags:
+        if guessed and gold != guessed:
+            yield f"{gold} tagged {guessed}"
+
+
+def _same(one: str, other: str, equal: set[tuple[str, str]]) -> bool:
+    return one == other or (one, other) in equal or (other, one) in equal
+
+
+def _same_words(gold: list[str], guess: list[str], parameters: Parameters) -> bool:
+    if not guess or len(gold) != len(guess):
+        return False
+    return all(_same(one, other, parameters.equal_words) for one, other in zip(gold, guess, strict=True))
+
+
+def _brackets(tree: Tree, kept: Sequence[bool], parameters: Parameters) -> list[Bracket]:
+    """The brackets that count, over the words that are `kept`."""
+    position = [0, *accumulate(kept)]
+    deleted = set(parameters.deleted)
+    for pair in parameters.equal_labels:
+        if parameters.deleted.intersection(pair):
+            deleted.update(pair)
+    spans = tree.spans() if parameters.count_root else tree.spans()[1:]
+    brackets = [(bare_label(label), position[start], position[end]) for label, start, end in spans]
+    return [(label, start, end) for label, start, end in brackets if start < end and label not in deleted]
+
+
+def _match(
+    gold: list[Bracket], guess: list[Bracket], parameters: Parameters
+) -> tuple[list[str], list[Bracket], list[Bracket]]:
+    """Return the matched labels, the missed brackets and the extra ones. No bracket is matched twice."""
+    unmatched: dict[tuple[int, int], list[str]] = {}
+    for label, start, end in guess:
+        unmatched.setdefault((start, end), []).append(label)
+    matched = []
+    missed = []
+    for label, start, end in gold:
+        for guessed in unmatched.get((start, end), ()):
+            if not parameters.labelled or _same(label, guessed, parameters.equal_labels):
+                unmatched[start, end].remove(guessed)
+                matched.append(label)
+                break
+        else:
+            missed.append((label, start, end))
+    extra = [(label, start, end) for (start, end), labels in unmatched.items() for label in labels]
+    return matched, missed, extra
+
+
+def _restore_quotes(gold: Tree, gold_kept: list[bool], guess: Tree, guess_kept: list[bool], tags: set[str]) -> None:
+    """Keep a quote in both trees if one has it as punctuation and the other as a word, such as a possessive."""
+    gold_quotes = _quotes(gold, tags)
+    for in_guess in _quotes(guess, tags):
+        words_before = sum(guess_kept[:in_guess])
+        gold_words_before = [0, *accumulate(gold_kept)]
+        for in_gold in gold_quotes:
+            if gold_words_before[in_gold] == words_before and gold_kept[in_gold] != guess_kept[in_guess]:
+                gold_kept[in_gold] = True
+                guess_kept[in_guess] = True
+                break
+
+
+def _quotes(tree: Tree, tags: set[str]) -> list[int]:
+    tokens = zip(tree.tags(), tree.words(), strict=True)
+    return [place for place, (tag, word) in enumerate(tokens) if tag in tags and word in _QUOTES]

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from lveg.corpus.text import Path, read_lines, split_tokens
 from lveg.errors import InputError
+from lveg.formats.lines import Path, name_of, numbered_lines, split_tokens
 
 
 @dataclass
@@ -21,31 +21,37 @@ class Parameters:
     count_root: bool = False
 
 
-COLLINS = Parameters({"TOP", "-NONE-", ",", ":", "``", "''", "."}, {"-NONE-"}, {("ADVP", "PRT")})
+COLLINS = Parameters(
+    deleted={"TOP", "-NONE-", ",", ":", "``", "''", "."},
+    not_in_length={"-NONE-"},
+    equal_labels={("ADVP", "PRT")},
+)
 
 _NUMBERS = ("LABELED", "CUTOFF_LEN", "DEBUG", "MAX_ERROR")
 _NUMBER = re.compile("[0-9]{1,18}")
 
 
 def read_parameters(path: Path, encoding: str | None = None) -> Parameters:
-    found, empty = Parameters(strict=True), True
+    found = Parameters(strict=True)
     sets = {"DELETE_LABEL": found.deleted, "DELETE_LABEL_FOR_LENGTH": found.not_in_length, "QUOTE_LABEL": found.quotes}
     pairs = {"EQ_LABEL": found.equal_labels, "EQ_WORD": found.equal_words}
-    for lines in read_lines(path, encoding):
-        for number, line in lines.numbered():
-            key, *values = split_tokens(line) or ["#"]
-            if key.startswith("#"):
-                continue
-            empty = False
-            if key in sets and len(values) == 1:
-                sets[key].add(values[0])
-            elif key in pairs and len(values) == 2:
-                pairs[key].add((values[0], values[1]))
-            elif key in _NUMBERS and len(values) == 1 and _NUMBER.fullmatch(values[0]):
-                found.labelled = bool(int(values[0])) if key == "LABELED" else found.labelled
-                found.cutoff = int(values[0]) if key == "CUTOFF_LEN" else found.cutoff
-            else:
-                raise InputError(f"not an EVALB parameter with its values: {line.strip()[:60]!r}", lines.file, number)
-    if empty:
+    is_empty = True
+    for number, line in numbered_lines(path, encoding):
+        tokens = split_tokens(line)
+        if not tokens or tokens[0].startswith("#"):
+            continue
+        is_empty = False
+        key, *values = tokens
+        if key in sets and len(values) == 1:
+            sets[key].add(values[0])
+        elif key in pairs and len(values) == 2:
+            pairs[key].add((values[0], values[1]))
+        elif key not in _NUMBERS or len(values) != 1 or not _NUMBER.fullmatch(values[0]):
+            raise InputError(f"not an EVALB parameter with its values: {line.strip()[:60]!r}", name_of(path), number)
+        elif key == "LABELED":
+            found.labelled = bool(int(values[0]))
+        elif key == "CUTOFF_LEN":
+            found.cutoff = int(values[0])
+    if is_empty:
         raise InputError("the file sets no EVALB parameters", path)
     return found

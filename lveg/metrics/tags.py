@@ -1,11 +1,12 @@
 """Tagging accuracy."""
 
 from collections import Counter
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from lveg.corpus.tagged import Tagged
-from lveg.metrics.brackets import percent
+from lveg.metrics.rates import f1_scores, percent
 
 
 class Comparison(NamedTuple):
@@ -21,52 +22,42 @@ class Comparison(NamedTuple):
     @property
     def counts(self) -> tuple[int, int]:
         """Accuracy over any sentences is the ratio of the sums of these."""
-        return sum(a == b for a, b in self.tags), len(self.tags)
+        return sum(gold == guessed for gold, guessed in self.tags), len(self.tags)
 
 
 def compare(gold: Tagged, guess: Sequence[str], known: Container[str] | None = None) -> Comparison:
-    return Comparison(
-        list(zip(gold.tags, guess, strict=True)), None if known is None else [word not in known for word in gold.words]
-    )
+    unknown = None if known is None else [word not in known for word in gold.words]
+    return Comparison(tags=list(zip(gold.tags, guess, strict=True)), unknown=unknown)
 
 
 def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
-    counts = [one.counts for one in sentences]
+    counts = [sentence.counts for sentence in sentences]
     scores = {
-        "accuracy": percent(sum(right for right, _ in counts), sum(whole for _, whole in counts)),
-        "exact": percent(sum(right == whole for right, whole in counts), len(counts)),
+        "accuracy": percent(sum(right for right, _ in counts), sum(words for _, words in counts)),
+        "exact": percent(sum(right == words for right, words in counts), len(counts)),
     }
-    if any(one.unknown is not None for one in sentences):
-        new = [
-            a == b for one in sentences for (a, b), unknown in zip(one.tags, one.unknown or (), strict=True) if unknown
-        ]
-        scores["unknown"] = percent(sum(new), len(new))
+    if any(sentence.unknown is not None for sentence in sentences):
+        unknown = [pair for sentence in sentences for pair in compress(sentence.tags, sentence.unknown or ())]
+        scores["unknown"] = percent(sum(gold == guessed for gold, guessed in unknown), len(unknown))
     return scores | {"sentences": len(sentences)}
 
 
 def score_tags(
-    gold: Iterable[Tagged], guess: Iterable[Sequence[str]], known: Container[str] | None = None
+    golds: Iterable[Tagged], guesses: Iterable[Sequence[str]], known: Container[str] | None = None
 ) -> dict[str, float]:
-    return summarize([compare(*pair, known) for pair in zip(gold, guess, strict=True)])
+    return summarize([compare(gold, guess, known) for gold, guess in zip(golds, guesses, strict=True)])
 
 
 def by_label(sentences: Sequence[Comparison]) -> dict[str, dict[str, float]]:
-    pairs = [pair for one in sentences for pair in one.tags]
-    gold, guessed, right = (
-        Counter(a for a, _ in pairs),
-        Counter(b for _, b in pairs),
-        Counter(a for a, b in pairs if a == b),
-    )
+    pairs = [pair for sentence in sentences for pair in sentence.tags]
+    in_gold = Counter(gold for gold, _ in pairs)
+    in_guess = Counter(guessed for _, guessed in pairs)
+    in_both = Counter(gold for gold, guessed in pairs if gold == guessed)
     return {
-        tag: {
-            "f1": percent(2 * right[tag], gold[tag] + guessed[tag]),
-            "precision": percent(right[tag], guessed[tag]),
-            "recall": percent(right[tag], gold[tag]),
-            "gold": gold[tag],
-        }
-        for tag, _ in (gold + guessed).most_common()
+        tag: f1_scores(in_both[tag], in_gold[tag], in_guess[tag]) | {"gold": in_gold[tag]}
+        for tag, _ in (in_gold + in_guess).most_common()
     }
 
 
-def errors(sentence: Comparison) -> Iterable[str]:
-    return (f"{a} tagged {b}" for a, b in sentence.tags if a != b)
+def errors(sentence: Comparison) -> Iterator[str]:
+    return (f"{gold} tagged {guessed}" for gold, guessed in sentence.tags if gold != guessed)

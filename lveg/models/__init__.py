@@ -1,1 +1,1 @@
-"""The parser, the tagger and the model file."""
+"""A trained model, its file, and the public `Parser` and `Tagger` over it. `inference/` does their work."""

@@ -16,6 +16,8 @@ _HEADER = "header"  # the JSON lives in an array: a vocabulary would outgrow the
 
 
 class Archive(NamedTuple):
+    """Pickled models name this class, so it must stay where it is."""
+
     header: dict[str, Any]
     arrays: dict[str, np.ndarray]
 
@@ -23,8 +25,9 @@ class Archive(NamedTuple):
 def _checksum(arrays: dict[str, np.ndarray]) -> str:
     check = 0
     for name in sorted(arrays):
-        check = zlib.crc32(f"{name}{arrays[name].dtype}{arrays[name].shape}".encode(), check)
-        check = zlib.crc32(arrays[name].reshape(-1).view(np.uint8).data, check)
+        array = arrays[name]
+        check = zlib.crc32(f"{name}{array.dtype}{array.shape}".encode(), check)
+        check = zlib.crc32(array.reshape(-1).view(np.uint8).data, check)
     return f"{check:08x}"
 
 
@@ -57,4 +60,5 @@ def read(path: Path, kind: str) -> Archive:
         raise InputError(f"not an lveg {kind}" if opening else f"the {kind} file is empty", path) from None
     if metadata.get("crc32") != _checksum(arrays) or _HEADER not in arrays:
         raise InputError(f"the {kind} is damaged: its checksum is wrong", path)
-    return Archive(json.loads(arrays.pop(_HEADER).tobytes()), arrays)
+    header = json.loads(arrays.pop(_HEADER).tobytes())
+    return Archive(header=header, arrays=arrays)

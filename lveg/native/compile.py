@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -15,6 +16,9 @@ from numba.core import event
 from lveg.files import cache_folder
 
 Kernel = Callable[..., Any]
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from lveg\.([\w.]+) import", re.MULTILINE)
 
 
 class _Announcer(event.Listener):
@@ -52,26 +56,24 @@ def _writable_cache() -> Path | None:
 
 
 @cache
-def _fingerprint(folder: Path) -> str:
-    """Hash all the source that a kernel in `folder` may call, since numba watches only the kernel's own file."""
-    digest = hashlib.sha256()
-    for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
-        source = path.read_bytes()
-        if b"lveg.native" in source or b"numba" in source:
-            digest.update(source)
+def _fingerprint(file: Path) -> str:
+    """Hash the file and all of lveg that it imports names from, since numba watches only the kernel's own file."""
+    source = file.read_bytes() if file.is_file() else b""
+    digest = hashlib.sha256(source)
+    for module in _IMPORT.findall(source):
+        imported = _PACKAGE.joinpath(*module.decode().split(".")).with_suffix(".py")
+        digest.update(_fingerprint(imported).encode())
     return digest.hexdigest()[:16]
 
 
 def kernel(function: Kernel) -> Kernel:
-    """Compile `function` on first use and keep the result. It may call kernels of its own folder only."""
+    """Compile `function` on first use and keep the result."""
     options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(error_model="numpy", **options)(function)
     if place := _writable_cache():
         config: Any = numba.config
-        before, config.CACHE_DIR = (
-            config.CACHE_DIR,
-            str(place / _fingerprint(Path(function.__code__.co_filename).parent)),
-        )
+        before = config.CACHE_DIR
+        config.CACHE_DIR = str(place / _fingerprint(Path(function.__code__.co_filename)))
         try:
             compiled.enable_caching()
         finally:

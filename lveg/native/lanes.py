@@ -54,7 +54,8 @@ def _instruction(result: Callable[..., Any]) -> Callable[[Any], Any]:
 
         by_arity = [lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c)]
         function = by_arity[emit.__code__.co_argcount - 4]
-        function.__name__, function.__doc__ = emit.__name__, emit.__doc__
+        function.__name__ = emit.__name__
+        function.__doc__ = emit.__doc__
         return intrinsic(function)
 
     return define
@@ -68,7 +69,8 @@ _gives_nothing = _instruction(lambda first: types.none)
 
 def _broadcast(builder: Any, number: Any) -> Any:
     empty = ir.Constant(ir.VectorType(number.type, LANES), ir.Undefined)
-    return builder.shuffle_vector(builder.insert_element(empty, number, _INDEX(0)), empty, _INDICES([0] * LANES))
+    in_first_lane = builder.insert_element(empty, number, _INDEX(0))
+    return builder.shuffle_vector(in_first_lane, empty, _INDICES([0] * LANES))
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
@@ -84,7 +86,8 @@ def _data(context: Any, builder: Any, kind: Any, memory: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kinds: Any, memory: Any, index: Any) -> Any:
-    place = builder.gep(_data(context, builder, kinds[0], memory), [context.cast(builder, index, kinds[1], types.intp)])
+    offset = context.cast(builder, index, kinds[1], types.intp)
+    place = builder.gep(_data(context, builder, kinds[0], memory), [offset])
     return builder.bitcast(place, context.get_value_type(LanesType(kinds[0].dtype)).as_pointer())
 
 
@@ -92,7 +95,8 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     vector = values[0].type
     suffix = "f32" if isinstance(vector.element, ir.FloatType) else "f64"
     signature = ir.FunctionType(vector, [vector] * len(values))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v8{suffix}"), values)
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v8{suffix}")
+    return builder.call(function, values)
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -101,7 +105,8 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 def _reduce(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
     for step in (4, 2, 1):
-        value = combine(value, builder.shuffle_vector(value, value, _INDICES([i ^ step for i in range(LANES)])))
+        partners = builder.shuffle_vector(value, value, _INDICES([i ^ step for i in range(LANES)]))
+        value = combine(value, partners)
     return builder.extract_element(value, _INDEX(0))
 
 
@@ -131,7 +136,8 @@ def store(context: Any, builder: Any, kinds: Any, memory: Any, index: Any, value
 @_gives_nothing
 def add_to(context: Any, builder: Any, kinds: Any, memory: Any, index: Any, value: Any) -> None:
     place = _address(context, builder, kinds, memory, index)
-    builder.store(builder.fadd(builder.load(place, align=4), value, flags=["contract"]), place, align=4)
+    summed = builder.fadd(builder.load(place, align=4), value, flags=["contract"])
+    builder.store(summed, place, align=4)
 
 
 @_gives_lanes
@@ -144,7 +150,8 @@ def spread(context: Any, builder: Any, kinds: Any, like: Any, number: Any) -> An
 def first(context: Any, builder: Any, kinds: Any, value: Any, count: Any) -> Any:
     """Zero all but the first `count` lanes, whatever they held."""
     limit = _broadcast(builder, context.cast(builder, count, kinds[1], types.int32))
-    return builder.select(builder.icmp_signed("<", _INDICES(list(range(LANES))), limit), value, _constant(value, 0))
+    is_kept = builder.icmp_signed("<", _INDICES(list(range(LANES))), limit)
+    return builder.select(is_kept, value, _constant(value, 0))
 
 
 @_gives_lanes
@@ -158,7 +165,8 @@ def flush(context: Any, builder: Any, kinds: Any, value: Any, least: Any) -> Any
 def count_from(context: Any, builder: Any, kinds: Any, value: Any, least: Any) -> Any:
     """The number of lanes that reach `least`."""
     reached = builder.fcmp_ordered(">=", value, _widen(context, builder, least, kinds[1], kinds[0].dtype))
-    return builder.ctpop(builder.zext(builder.bitcast(reached, ir.IntType(LANES)), context.get_value_type(types.intp)))
+    bits = builder.bitcast(reached, ir.IntType(LANES))
+    return builder.ctpop(builder.zext(bits, context.get_value_type(types.intp)))
 
 
 @_gives_lanes
@@ -198,8 +206,10 @@ def _exp_from(builder: Any, power: Any) -> Any:
 @_gives_lanes
 def exp(context: Any, builder: Any, kinds: Any, power: Any) -> Any:
     """The exponential of lanes clipped to [-80, 80]."""
-    power, top = _larger(builder, power, _constant(power, -80)), _constant(power, 80)
-    return _exp_from(builder, builder.select(builder.fcmp_ordered("<", power, top), power, top))
+    top = _constant(power, 80)
+    power = _larger(builder, power, _constant(power, -80))
+    power = builder.select(builder.fcmp_ordered("<", power, top), power, top)
+    return _exp_from(builder, power)
 
 
 @_gives_lanes
@@ -218,8 +228,9 @@ def _define_operator(operation: Any, instruction: str) -> None:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         dtype = signature.return_type.dtype
-        a, b = (_widen(context, builder, *pair, dtype) for pair in zip(values, signature.args, strict=True))
-        return getattr(builder, instruction)(a, b, flags=["contract"])
+        left = _widen(context, builder, values[0], signature.args[0], dtype)
+        right = _widen(context, builder, values[1], signature.args[1], dtype)
+        return getattr(builder, instruction)(left, right, flags=["contract"])
 
     infer_global(operation)(Template)
     for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):

@@ -1,1 +1,1 @@
-"""From a corpus to a run folder: estimators, workers, checkpoints and TensorBoard."""
+"""From a corpus to a run folder: the loss, the trainer, estimators, checkpoints and TensorBoard."""

@@ -1,57 +1,65 @@
 """What TensorBoard shows of a run. Every curve is plotted against the step."""
 
+import math
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 from tensorboard.plugins.projector import ProjectorConfig
 
-from lveg.config import to_keys
 from lveg.files import write_atomically
-from lveg.inspection.space import words_of_tags
+from lveg.inspection.space import Points, words_of_tags
 from lveg.models.model import Model
+from lveg.settings.keys import to_keys
 from lveg.training.events import Events
-from lveg.training.trainer import Scored, Trainer
+from lveg.training.trainer import EpochResult, Trainer
 
 _POINTS_PER_PASS = 40
-_SAMPLES = 4
+_SAMPLE_SENTENCES = 4
 
 
 class Board:
     def __init__(self, folder: Path, trainer: Trainer, events: Events) -> None:
-        self._folder, self._trainer, self.events = folder, trainer, events
+        self.events = events
+        self._folder = folder
+        self._trainer = trainer
         self._recent: dict[str, list[float]] = defaultdict(list)
         events.forget_from(trainer.progress.steps + 1)
         events.settings(to_keys(trainer.model.settings), folder.resolve().name)
 
     def step(self, figures: dict[str, float]) -> None:
         """Plot the means of a few steps at a time."""
-        step = self._trainer.progress.steps
         for name, value in figures.items():
             self._recent[name].append(value)
-        if step % max(1, self._trainer.steps_per_pass // _POINTS_PER_PASS) == 0:
-            self.events.scalars("train", {name: float(np.mean(values)) for name, values in self._recent.items()}, step)
+        step = self._trainer.progress.steps
+        steps_per_point = max(1, self._trainer.steps_per_pass // _POINTS_PER_PASS)
+        if step % steps_per_point == 0:
+            means = {name: float(np.mean(values)) for name, values in self._recent.items()}
+            self.events.scalars("train", means, step)
             self._recent.clear()
 
-    def epoch(self, scored: Scored, forests: dict[str, float]) -> None:
-        progress, corpus, events = self._trainer.progress, self._trainer.corpus, self.events
-        last, step = progress.metrics[-1], progress.steps
-        events.scalars("dev", {name: value for name, value in last["dev"].items() if name != "sentences"}, step)
-        events.scalars("epoch", {name: last[name] for name in ("epoch", "loss", "seconds")}, step)
-        events.scalars("forest", forests, step)
-        for name, member in scored.model.members.items():
-            for kind, values in member.weights.describe().items():
-                events.histogram(f"{name}/{kind}", values, step)
-        for i in range(0, len(corpus.dev), -(-len(corpus.dev) // _SAMPLES)):
-            gold, guess = corpus.dev[i], scored.guesses[i]
+    def epoch(self, result: EpochResult, forest_figures: dict[str, float]) -> None:
+        last = self._trainer.progress.metrics[-1]
+        step = self._trainer.progress.steps
+        self.events.scalars("dev", {name: value for name, value in last["dev"].items() if name != "sentences"}, step)
+        self.events.scalars("epoch", {name: last[name] for name in ("epoch", "loss", "seconds")}, step)
+        self.events.scalars("forest", forest_figures, step)
+        for name, member in result.model.members.items():
+            for kind, values in member.weights.histograms().items():
+                self.events.histogram(f"{name}/{kind}", values, step)
+        self._show_samples(result, step)
+        if result.is_best:
+            self._project(result.model)
+
+    def _show_samples(self, result: EpochResult, step: int) -> None:
+        dataset = self._trainer.dataset
+        for i in range(0, len(dataset.dev), math.ceil(len(dataset.dev) / _SAMPLE_SENTENCES)):
             lines = [
-                f"words: {' '.join(corpus.words(gold))}",
-                f"gold:  {corpus.show(gold)}",
-                f"guess: {corpus.show(guess)}",
+                f"words: {' '.join(dataset.words(dataset.dev[i]))}",
+                f"gold:  {dataset.show(dataset.dev[i])}",
+                f"guess: {dataset.show(result.guesses[i])}",
             ]
-            events.text(f"dev/sentence_{i + 1}", lines, step)
-        if scored.best:
-            self._project(scored.model)
+            self.events.text(f"dev/sentence_{i + 1}", lines, step)
 
     def _project(self, model: Model) -> None:
         """Each tag has a latent space of its own, and so an embedding of its own."""
@@ -59,13 +67,22 @@ class Board:
         (self._folder / "projector").mkdir(exist_ok=True)
         for number, (tag, words) in enumerate(words_of_tags(model).items()):
             if len(words.names) >= 3 and words.positions.shape[1] >= 2:
-                vectors, labels = f"projector/{number}-vectors.tsv", f"projector/{number}-words.tsv"
-                rows = ["\t".join(f"{x:.4f}" for x in position) for position in words.positions.tolist()]
-                write_atomically(self._folder / vectors, "\n".join(rows) + "\n")
-                rows = [
-                    f"{' '.join(word.split()) or '_'}\t{count:.0f}"
-                    for word, count in zip(words.names, words.counts, strict=True)
-                ]
-                write_atomically(self._folder / labels, "\n".join(["word\tcount", *rows]) + "\n")
-                config.embeddings.add(tensor_name=tag, tensor_path=vectors, metadata_path=labels)
+                vectors_file = f"projector/{number}-vectors.tsv"
+                words_file = f"projector/{number}-words.tsv"
+                write_atomically(self._folder / vectors_file, _vectors_table(words))
+                write_atomically(self._folder / words_file, _words_table(words))
+                config.embeddings.add(tensor_name=tag, tensor_path=vectors_file, metadata_path=words_file)
         write_atomically(self._folder / "projector_config.pbtxt", str(config))
+
+
+def _vectors_table(words: Points) -> str:
+    rows = ["\t".join(f"{x:.4f}" for x in position) for position in words.positions.tolist()]
+    return "\n".join(rows) + "\n"
+
+
+def _words_table(words: Points) -> str:
+    rows = ["word\tcount"]
+    for word, count in zip(words.names, words.counts, strict=True):
+        on_one_line = " ".join(word.split())
+        rows.append(f"{on_one_line or '_'}\t{count:.0f}")
+    return "\n".join(rows) + "\n"

@@ -24,22 +24,25 @@ class Events:
 
     def forget_from(self, step: int) -> None:
         """Have TensorBoard drop what an earlier process wrote from this step on."""
-        self._writer.add_event(Event(wall_time=time.time(), step=step, session_log=SessionLog(status=SessionLog.START)))
+        restart = SessionLog(status=SessionLog.START)
+        self._writer.add_event(Event(wall_time=time.time(), step=step, session_log=restart))
 
     def settings(self, keys: dict[str, Any], name: str) -> None:
         self._write(hparams_pb(keys, trial_id=name), 0)
 
     def scalars(self, group: str, figures: dict[str, float], step: int) -> None:
-        self._write(
-            Summary(value=[Summary.Value(tag=f"{group}/{name}", simple_value=x) for name, x in figures.items()]), step
-        )
+        values = [Summary.Value(tag=f"{group}/{name}", simple_value=value) for name, value in figures.items()]
+        self._write(Summary(value=values), step)
 
     def text(self, tag: str, lines: list[str], step: int) -> None:
         """Indented, the lines are a block of code to Markdown, so that no word can act as markup."""
-        self._write(text_pb(tag, "".join(f"    {' '.join(line.splitlines())}\n" for line in lines)), step)
+        unbroken = [" ".join(line.splitlines()) for line in lines]
+        block = "".join(f"    {line}\n" for line in unbroken)
+        self._write(text_pb(tag, block), step)
 
     def histogram(self, tag: str, values: np.ndarray, step: int) -> None:
-        values = values[:: 1 + len(values) // 200_000].astype(np.float64)
+        stride = 1 + len(values) // 200_000  # a sample is enough
+        values = values[::stride].astype(np.float64)
         values = values[np.isfinite(values)]
         counts, limits = np.histogram(values, 60)
         histogram = HistogramProto(

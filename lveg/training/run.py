@@ -11,22 +11,33 @@ from typing import Any
 import numpy as np
 
 from lveg.chart.inside_outside import check_device
-from lveg.config import flatten, read_recipe, resolve, to_keys
-from lveg.corpus.tagged import detect_format
-from lveg.corpus.text import Source, hold
 from lveg.errors import RunError
 from lveg.files import write_atomically
+from lveg.formats.format import TreeFormat
+from lveg.formats.lines import Source, hold
+from lveg.formats.reading import detect_format
 from lveg.models import archive
-from lveg.models.store import MODEL_FILE, load, save
-from lveg.settings import Settings
+from lveg.models.model_file import MODEL_FILE, write_model
+from lveg.models.parser import Parser
+from lveg.models.store import load
+from lveg.models.tagger import Tagger
+from lveg.parallel.pool import Pool
+from lveg.parallel.start import check_workers, open_pool, usable_cores
+from lveg.settings.keys import flatten, to_keys
+from lveg.settings.recipes import read_recipe, resolve
+from lveg.settings.sections import Settings
 from lveg.training.board import Board
-from lveg.training.corpus import Corpus
+from lveg.training.dataset import Dataset, read_dataset
 from lveg.training.events import Events
-from lveg.training.folder import CHECKPOINT, CONFIG, check_free, claim, write_metrics
-from lveg.training.signals import Stop
+from lveg.training.run_folder import CHECKPOINT, CONFIG, check_free, claim, write_metrics
+from lveg.training.signals import DeferredStop
 from lveg.training.trainer import Trainer, initial_model
-from lveg.training.workers.pool import LocalPool, Pool, check_workers, open_pool, usable_cores
-from lveg.training.workers.sums import Demand
+from lveg.training.worker import Worker
+
+# Ray takes seconds to start and milliseconds a step, so a small job or a small step is best left in this process.
+_LEAST_JOB_SECONDS = 40
+_LEAST_SECONDS_PER_WORKER = 0.008  # of a step
+_LEAST_SENTENCES_PER_WORKER = 4
 
 _log = logging.getLogger("lveg")
 
@@ -42,115 +53,144 @@ def train(
     workers: int | None = None,
     address: str | None = None,
     resume: bool = False,
-) -> Any:
-    """Train into the folder `out`, and return the best model on dev: a `Parser` or a `Tagger`.
+) -> Parser | Tagger:
+    """Train into the folder `out`, and return the best model on dev.
 
     `config` names a recipe or a TOML file, and `settings` changes it, as in `{"train.epochs": 3}`.
     """
     folder = Path(out)
     check_workers(workers)
     check_free(folder, resume)
-    train, dev = hold(train), None if dev is None else hold(dev)
+    train = hold(train)
+    dev = None if dev is None else hold(dev)
     if config is None and resume and (folder / CONFIG).exists():
         config = folder / CONFIG
-    resolved = settings_for(train, config, flatten(settings or {}) | ({} if seed is None else {"train.seed": seed}))
+    changes = flatten(settings or {})
+    if seed is not None:
+        changes["train.seed"] = seed
+    resolved = settings_for(train, config, changes)
     if address is None:
         check_device(resolved.chart)
-    corpus = Corpus.read(train, dev, resolved)
-    with claim(folder, resume, to_keys(resolved), corpus.record):
-        grammar, derivations = corpus.derive(resolved)
-        if (folder / CHECKPOINT).exists():
-            trainer = Trainer.restore(archive.read(folder / CHECKPOINT, "checkpoint"), derivations, corpus)
-            write_metrics(folder, trainer.progress.metrics)
-            _log.info("resuming after %d epochs and %d steps", trainer.progress.epoch, trainer.progress.step)
-        else:
-            trainer = Trainer(initial_model(grammar, derivations, resolved), derivations, corpus)
+    dataset = read_dataset(train, dev, resolved)
+
+    with claim(folder, resume, to_keys(resolved), dataset.record):
+        trainer = _trainer_for(folder, dataset, resolved)
         if not trainer.finished:
             if workers is None and address is None:
                 workers = _worthwhile_workers(trainer)
-            device = resolved.chart.device
-            with open_pool(workers, address, device) as pool, Stop() as stop, closing(Events(folder)) as events:
+            with (
+                open_pool(workers, address, resolved.chart.device) as pool,
+                DeferredStop() as stop,
+                closing(Events(folder)) as events,
+            ):
                 where = "1 worker, in this process" if pool.size == 1 and not address else f"{pool.size} workers on Ray"
-                _log.info("training on %d sentences with %s", len(derivations), where)
-                _run(trainer, pool, folder, Board(folder, trainer, events), stop)
+                _log.info("training on %d sentences with %s", len(trainer.derivations), where)
+                _Run(trainer, pool, folder, Board(folder, trainer, events), stop).finish()
+
     model = load(folder)
-    score = model.record["dev"][corpus.headline]
-    _log.info("best dev %s %.2f, at epoch %d: %s", corpus.headline, score, model.record["epoch"], folder / MODEL_FILE)
+    score = model.record["dev"][dataset.headline]
+    _log.info("best dev %s %.2f, at epoch %d: %s", dataset.headline, score, model.record["epoch"], folder / MODEL_FILE)
     return model
 
 
 def settings_for(train: Source, config: str | os.PathLike[str] | None, changes: Mapping[str, Any]) -> Settings:
     """Resolve a recipe. If it names no task, trees train a parser and anything else a tagger."""
-    recipe = (read_recipe(config) if config is not None else {}) | dict(changes)
+    recipe = {} if config is None else read_recipe(config)
+    recipe |= changes
     task = recipe.pop("task", None)
     if task is None:
-        task = "parse" if detect_format(train, recipe.get("data.encoding") or None) == "trees" else "tag"
+        reader_class = detect_format(train, recipe.get("data.encoding") or None)
+        task = "parse" if issubclass(reader_class, TreeFormat) else "tag"
     return resolve(recipe, task)
 
 
+def _trainer_for(folder: Path, dataset: Dataset, settings: Settings) -> Trainer:
+    """From the folder's checkpoint, if it has one."""
+    grammar, derivations = dataset.derive(settings)
+    if not (folder / CHECKPOINT).exists():
+        return Trainer(initial_model(grammar, derivations, settings), derivations, dataset)
+    trainer = Trainer.restore(archive.read(folder / CHECKPOINT, "checkpoint"), derivations, dataset)
+    write_metrics(folder, trainer.progress.metrics)
+    _log.info("resuming after %d epochs and %d steps", trainer.progress.epoch, trainer.progress.step)
+    return trainer
+
+
 def _worthwhile_workers(trainer: Trainer) -> int:
-    """Ray takes seconds to start and milliseconds a step, so a small job or a small step is best left here."""
-    train = trainer.settings
+    """Judge by the time that a few sentences take."""
     if usable_cores() == 1:
         return 1
     sample = np.random.default_rng(0).permutation(len(trainer.derivations))[:32].tolist()
-    demands = {name: Demand(own.conditional, own.iterative, 0) for name, own in trainer.estimators.items()}
-    with closing(LocalPool()) as pool:
-        list(pool.prepare(trainer.model, trainer.examples, [sample]))
-        pool.sums(demands, sample[:1])  # this also compiles the kernels, once instead of on every worker
-        began = time.process_time()
-        pool.sums(demands, sample)
-        seconds = (time.process_time() - began) / len(sample)
-    if seconds * len(trainer.derivations) * train.epochs * train.passes < 40:
+    requests = {name: estimator.request(seed=0) for name, estimator in trainer.estimators.items()}
+    worker = Worker(trainer.model, trainer.derivations, trainer.worker.conditional)
+    worker.build(sample)
+    worker.compute(requests, sample[:1])  # this also compiles the kernels, once instead of on every worker
+    began = time.process_time()
+    worker.compute(requests, sample)
+    sentence_seconds = (time.process_time() - began) / len(sample)
+
+    train = trainer.settings
+    if sentence_seconds * len(trainer.derivations) * train.epochs * train.passes < _LEAST_JOB_SECONDS:
         return 1
-    return max(1, min(usable_cores(), int(seconds * train.batch_size / 0.008), train.batch_size // 4))
+    by_time = int(sentence_seconds * train.batch_size / _LEAST_SECONDS_PER_WORKER)
+    by_sentences = train.batch_size // _LEAST_SENTENCES_PER_WORKER
+    return max(1, min(usable_cores(), by_time, by_sentences))
 
 
-def _run(trainer: Trainer, pool: Pool, folder: Path, board: Board, stop: Stop) -> None:
-    progress, headline = trainer.progress, trainer.corpus.headline
-    saved = time.monotonic()
+class _Run:
+    """Drives a trainer to its end, and keeps the folder such that the run can be resumed at any time."""
 
-    def checkpoint() -> None:
-        nonlocal saved
-        board.events.flush()
-        write_atomically(folder / CHECKPOINT, archive.encode(trainer.checkpoint(), "checkpoint"))
-        saved = time.monotonic()
+    def __init__(self, trainer: Trainer, pool: Pool, folder: Path, board: Board, stop: DeferredStop) -> None:
+        self._trainer = trainer
+        self._pool = pool
+        self._folder = folder
+        self._board = board
+        self._stop = stop
+        self._last_checkpoint = time.monotonic()
 
-    def obey() -> None:
-        if stop.asked:
-            _log.warning("stopped with a checkpoint saved: continue with --resume")
-            stop.obey()
+    def finish(self) -> None:
+        if not (self._folder / CHECKPOINT).exists():
+            self._checkpoint()
+        forest_figures = self._trainer.prepare(self._pool, between_chunks=self._stop_if_asked)
+        while not self._trainer.finished:
+            self._take_steps()
+            self._end_epoch(forest_figures)
+            self._stop_if_asked()
 
-    if not (folder / CHECKPOINT).exists():
-        checkpoint()
-    forests = trainer.prepare(pool, obey)
-    while not trainer.finished:
+    def _take_steps(self) -> None:
+        trainer = self._trainer
         try:
-            for figures in trainer.steps(pool):
-                board.step(figures)
-                due = stop.asked or time.monotonic() - saved >= trainer.settings.checkpoint_seconds
-                if due and not trainer.epoch_is_over:
-                    checkpoint()
-                    obey()
+            for figures in trainer.steps(self._pool):
+                self._board.step(figures)
+                is_due = time.monotonic() - self._last_checkpoint >= trainer.settings.checkpoint_seconds
+                if (is_due or self._stop.asked) and not trainer.epoch_is_over:
+                    self._checkpoint()
+                    self._stop_if_asked()
         except RunError as error:
             # Workers fail before a step changes anything, except that a pass may have begun: that cannot be saved.
-            if error.resumable and progress.step % trainer.steps_per_pass:
-                checkpoint()
-            obey()
+            if error.resumable and trainer.progress.step % trainer.steps_per_pass:
+                self._checkpoint()
+            self._stop_if_asked()
             raise
-        scored = trainer.score(pool)
-        if scored.best:
-            save(scored.model, folder / MODEL_FILE)
-        board.epoch(scored, forests)
-        checkpoint()
-        write_metrics(folder, progress.metrics)
-        last = progress.metrics[-1]
-        _log.info(
-            "epoch %d: loss %.3f, dev %s %.2f, %.1f s",
-            last["epoch"],
-            last["loss"],
-            headline,
-            last["dev"][headline],
-            last["seconds"],
-        )
-        obey()
+
+    def _end_epoch(self, forest_figures: dict[str, float]) -> None:
+        result = self._trainer.end_epoch(self._pool)
+        if result.is_best:
+            write_model(result.model, self._folder / MODEL_FILE)
+        self._board.epoch(result, forest_figures)
+        self._checkpoint()
+        metrics = self._trainer.progress.metrics
+        write_metrics(self._folder, metrics)
+        last = metrics[-1]
+        headline = self._trainer.dataset.headline
+        message = "epoch %d: loss %.3f, dev %s %.2f, %.1f s"
+        _log.info(message, last["epoch"], last["loss"], headline, last["dev"][headline], last["seconds"])
+
+    def _checkpoint(self) -> None:
+        self._board.events.flush()
+        write_atomically(self._folder / CHECKPOINT, archive.encode(self._trainer.checkpoint(), "checkpoint"))
+        self._last_checkpoint = time.monotonic()
+
+    def _stop_if_asked(self) -> None:
+        if self._stop.asked:
+            _log.warning("stopped with a checkpoint saved: continue with --resume")
+            self._stop.raise_if_asked()

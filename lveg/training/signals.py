@@ -6,7 +6,7 @@ from types import FrameType
 from typing import Any, Self
 
 
-class Stop:
+class DeferredStop:
     """While this is entered, the first signal is only noted. A second one acts at once."""
 
     def __init__(self) -> None:
@@ -15,7 +15,8 @@ class Stop:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._before = {number: signal.signal(number, self._note) for number in (signal.SIGINT, signal.SIGTERM)}
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._before[number] = signal.signal(number, self._note)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -23,11 +24,10 @@ class Stop:
             signal.signal(number, handler or signal.SIG_DFL)
 
     def _note(self, number: int, _: FrameType | None) -> None:
-        self.obey()
+        self.raise_if_asked()
         self.asked = number
 
-    def obey(self) -> None:
-        """Stop, if that was asked for."""
+    def raise_if_asked(self) -> None:
         if self.asked == signal.SIGINT:
             raise KeyboardInterrupt
         if self.asked is not None:

@@ -1,33 +1,34 @@
-"""The training loop. It knows members, estimators and workers only by what they have in common."""
+"""The training loop. It knows members, estimators and pools only by what they have in common."""
 
 import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from lveg.config import member_settings
 from lveg.errors import RunError
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models.archive import Archive
-from lveg.models.member import Member
+from lveg.models.inference.pipeline import Pipeline
 from lveg.models.model import Model
-from lveg.models.store import TASKS, pack, unpack
-from lveg.settings import Settings
-from lveg.training.corpus import Corpus
-from lveg.training.estimators import estimator_of
-from lveg.training.workers.pool import Pool
-from lveg.training.workers.sums import Demand
-from lveg.training.workers.worker import Examples
+from lveg.models.model_file import from_archive, to_archive
+from lveg.parallel.pool import Pool
+from lveg.registry import ESTIMATORS
+from lveg.settings.sections import Settings
+from lveg.training.dataset import Dataset
+from lveg.training.estimators.estimator import Estimator
+from lveg.training.forest_cache import ForestCache
+from lveg.training.worker import BatchGradient, Worker
 
 
 @dataclass
 class Progress:
-    """The place in the data, and the record so far."""
+    """The place in the data, and the record so far. A checkpoint stores these fields by name."""
 
     step: int = 0  # within the epoch
     steps: int = 0  # in all
@@ -40,109 +41,187 @@ class Progress:
         return len(self.metrics)
 
 
-class Scored(NamedTuple):
+class EpochResult(NamedTuple):
     model: Model
-    guesses: list[Any]
-    best: bool
+    guesses: list[Any]  # for dev
+    is_best: bool
 
 
 def initial_model(grammar: Grammar, derivations: Sequence[Derivation], settings: Settings) -> Model:
-    sentences = [derivation.words for derivation in derivations]
-    members = {
-        name: Member.initial(grammar, own, sentences, np.random.default_rng([settings.train.seed, number]))
-        for number, (name, own) in enumerate(member_settings(settings).items())
-    }
-    return TASKS[settings.task](grammar, members, settings)
+    return Model.initial(grammar, settings, [derivation.words for derivation in derivations])
 
 
 class Trainer:
-    def __init__(self, model: Model, derivations: Sequence[Derivation], corpus: Corpus, quiet: bool = False) -> None:
-        self._quiet = quiet
-        self.model, self.derivations, self.corpus, self.progress = model, derivations, corpus, Progress()
+    """An epoch is some passes over the sentences, and a pass is some steps. Dev is scored after each epoch."""
+
+    def __init__(
+        self,
+        model: Model,
+        derivations: Sequence[Derivation],
+        dataset: Dataset,
+        *,
+        cache: ForestCache | None = None,
+        quiet: bool = False,
+    ) -> None:
+        self.derivations = derivations
+        self.dataset = dataset
         self.settings = model.settings.train
-        if model.remembered is None:
-            model.remembered = {}
+        self.progress = Progress()
         self.steps_per_pass = math.ceil(len(derivations) / self.settings.batch_size)
-        self.estimators = {
-            name: estimator_of(member.settings.train.method)(member, derivations, self.steps_per_pass)
+        self.estimators: dict[str, Estimator] = {
+            name: ESTIMATORS[member.settings.train.method](member, derivations, self.steps_per_pass)
             for name, member in model.members.items()
         }
-        self.examples = Examples(derivations, any(estimator.conditional for estimator in self.estimators.values()))
+        conditional = any(estimator.conditional for estimator in self.estimators.values())
+        self.worker = Worker(model, derivations, conditional, cache)
         self._lengths = np.array([len(derivation.words) for derivation in derivations])
-
-    def checkpoint(self) -> Archive:
-        header, arrays = pack(self.model)
-        for name, estimator in self.estimators.items():
-            arrays |= {f"estimators/{name}/{key}": array for key, array in estimator.state().items()}
-        return Archive(header | {"progress": asdict(self.progress)}, arrays)
+        self._quiet = quiet
 
     @classmethod
-    def restore(cls, checkpoint: Archive, derivations: Sequence[Derivation], corpus: Corpus) -> "Trainer":
-        trainer = cls(unpack(checkpoint), derivations, corpus)
+    def restore(cls, checkpoint: Archive, derivations: Sequence[Derivation], dataset: Dataset) -> "Trainer":
+        trainer = cls(from_archive(checkpoint), derivations, dataset)
         trainer.progress = Progress(**checkpoint.header["progress"])
         for name, estimator in trainer.estimators.items():
             for key, array in estimator.state().items():
                 array[...] = checkpoint.arrays[f"estimators/{name}/{key}"]
         return trainer
 
+    def checkpoint(self) -> Archive:
+        header, arrays = to_archive(self.model)
+        for name, estimator in self.estimators.items():
+            arrays |= {f"estimators/{name}/{key}": array for key, array in estimator.state().items()}
+        return Archive(header=header | {"progress": asdict(self.progress)}, arrays=arrays)
+
+    @property
+    def model(self) -> Model:
+        """With the present parameters."""
+        return self.worker.model
+
     @property
     def finished(self) -> bool:
-        return self.progress.epoch >= max(estimator.settings.train.epochs for estimator in self.estimators.values())
-
-    def prepare(self, pool: Pool, between: Callable[[], None] = lambda: None) -> dict[str, float]:
-        """Have the forests built, and return their figures."""
-        chunks = list(self.model.batches(range(len(self._lengths)), self._lengths.__getitem__))
-        sums = np.zeros(3)
-        with self._bar(len(self._lengths), "forests") as bar:
-            for figures in pool.prepare(self.model, self.examples, chunks):
-                sums += figures.sum(0)
-                bar.update(len(figures))
-                between()
-        return {"edges_per_sentence": sums[0] / len(self._lengths), "gold_kept": sums[2] / max(sums[1], 1)}
-
-    def steps(self, pool: Pool) -> Iterator[dict[str, float]]:
-        """Take the rest of this epoch's steps, and yield each one's figures. A checkpoint may be taken between them."""
-        progress, size = self.progress, self.settings.batch_size
-        passes = self._passes()
-        total = max(passes.values())
-        with self._bar(total * len(self._lengths), f"epoch {progress.epoch + 1}", progress.step * size) as bar:
-            for number in range(progress.step // self.steps_per_pass, total):
-                active = [name for name, count in passes.items() if number < count]
-                for batch in self._batches(number)[progress.step % self.steps_per_pass :]:
-                    began = time.perf_counter()
-                    figures = self._step(pool, active, number, batch)
-                    took = time.perf_counter() - began
-                    progress.step, progress.steps, progress.seconds = (
-                        progress.step + 1,
-                        progress.steps + 1,
-                        progress.seconds + took,
-                    )
-                    bar.update(len(batch))
-                    yield figures | {
-                        "sentences_per_second": len(batch) / took,
-                        "seconds_waiting_on_workers": pool.waited,
-                    }
+        return not self._passes()
 
     @property
     def epoch_is_over(self) -> bool:
         return self.progress.step == max(self._passes().values()) * self.steps_per_pass
 
-    def score(self, pool: Pool) -> Scored:
-        """End the epoch: score its result on dev and add that to the record."""
-        progress, corpus = self.progress, self.corpus
+    def prepare(self, pool: Pool, between_chunks: Callable[[], None] = lambda: None) -> dict[str, float]:
+        """Give the pool the model, have the forests built, and return their figures."""
+        sentences = len(self._lengths)
+        chunks = list(self.worker.builder.batches(range(sentences), self._lengths.__getitem__))
+        pool.replicate(self.worker)
+        edges = 0
+        gold_constituents = 0
+        gold_kept = 0
+        with self._bar(sentences, "forests") as bar:
+            for report in pool.build(chunks):
+                edges += int(report.costs.sum())
+                gold_constituents += report.gold_constituents
+                gold_kept += report.gold_kept
+                bar.update(len(report.costs))
+                between_chunks()
+        return {"edges_per_sentence": edges / sentences, "gold_kept": gold_kept / max(gold_constituents, 1)}
+
+    def steps(self, pool: Pool) -> Iterator[dict[str, float]]:
+        """Take the rest of this epoch's steps, and yield each one's figures. A checkpoint may be taken between them."""
+        progress = self.progress
+        passes = self._passes()
+        most_passes = max(passes.values())
+        sentences_done = progress.step * self.settings.batch_size
+        with self._bar(most_passes * len(self._lengths), f"epoch {progress.epoch + 1}", sentences_done) as bar:
+            for pass_number in range(progress.step // self.steps_per_pass, most_passes):
+                active = [name for name, count in passes.items() if pass_number < count]
+                steps_done = progress.step % self.steps_per_pass
+                for batch in self._batches(pass_number)[steps_done:]:
+                    began = time.perf_counter()
+                    figures = self._step(pool, active, pass_number, batch)
+                    seconds = time.perf_counter() - began
+                    progress.step += 1
+                    progress.steps += 1
+                    progress.seconds += seconds
+                    bar.update(len(batch))
+                    figures["sentences_per_second"] = len(batch) / seconds
+                    figures["seconds_waiting_on_workers"] = pool.waited
+                    yield figures
+
+    def end_epoch(self, pool: Pool) -> EpochResult:
+        """Score the epoch's result on dev, and add that to the record."""
+        progress = self.progress
+        dataset = self.dataset
         members = {name: estimator.result() for name, estimator in self.estimators.items()}
         if not all(np.isfinite(table.used).all() for member in members.values() for table in member.tables.values()):
             raise self._diverged("a weight")
-        model = self.model.with_members(members)
-        batches = ((batch,) for batch in model.batches(map(corpus.words, corpus.dev)))
-        guesses = [guess for batch in pool.map(model, "predict", batches) for guess in batch]
-        dev = corpus.score(guesses)
-        best = all(dev[corpus.headline] > earlier["dev"][corpus.headline] for earlier in progress.metrics)
-        model.record = {"data": corpus.record, "epoch": progress.epoch + 1, "dev": dev}
+        model = replace(self.model, members=members)
+
+        batches = self.worker.builder.batches(map(dataset.words, dataset.dev), len)
+        guesses = []
+        for found in pool.map_on_replicas(partial(_predict, dataset.pipeline, model), batches):
+            guesses += found
+        scores = dataset.score(guesses)
+
+        is_best = all(scores[dataset.headline] > earlier["dev"][dataset.headline] for earlier in progress.metrics)
+        epoch = progress.epoch + 1
         loss = progress.loss / len(self._lengths)
-        progress.metrics.append({"epoch": progress.epoch + 1, "loss": loss, "dev": dev, "seconds": progress.seconds})
-        progress.step, progress.seconds = 0, 0.0
-        return Scored(model, guesses, best)
+        progress.metrics.append({"epoch": epoch, "loss": loss, "dev": scores, "seconds": progress.seconds})
+        progress.step = 0
+        progress.seconds = 0.0
+        record = {"data": dataset.record, "epoch": epoch, "dev": scores}
+        return EpochResult(model=replace(model, record=record), guesses=guesses, is_best=is_best)
+
+    def _step(self, pool: Pool, active: list[str], pass_number: int, batch: list[int]) -> dict[str, float]:
+        step_in_pass = self.progress.step % self.steps_per_pass
+        requests = {}
+        for name in active:
+            estimator = self.estimators[name]
+            random = self._random(pass_number, 1 + list(self.estimators).index(name))
+            requests[name] = estimator.request(seed=int(random.integers(2**62)))
+            if step_in_pass == 0:
+                estimator.begin_pass(self.progress.epoch, pass_number, random)
+                self.progress.loss = 0.0
+        self._follow_members()
+
+        gradients: dict[str, BatchGradient] = pool.sum(requests, batch)
+        figures: dict[str, float] = {}
+        for name, gradient in gradients.items():
+            if not _is_finite(gradient):
+                raise self._diverged("the loss or its gradient")
+            estimator = self.estimators[name]
+            for part, rows in estimator.step(gradient.rows).items():
+                self.worker.note_changed(name, part, rows)
+            if step_in_pass == self.steps_per_pass - 1:
+                estimator.end_pass()
+            suffix = f"/{name}" if len(self.estimators) > 1 else ""
+            figures |= {key + suffix: value for key, value in estimator.figures.items()}
+        self._follow_members()
+
+        loss = sum(gradient.loss / len(active) for gradient in gradients.values())
+        components, pruned = np.sum([gradient.components for gradient in gradients.values()], 0)
+        self.progress.loss += loss
+        return figures | {"loss": loss / len(batch), "components_pruned": pruned / max(components, 1)}
+
+    def _follow_members(self) -> None:
+        """An estimator may have put a new member in place."""
+        members = {name: estimator.member for name, estimator in self.estimators.items()}
+        if members != self.model.members:
+            self.worker.replace_model(replace(self.model, members=members))
+
+    def _passes(self) -> dict[str, int]:
+        """Of this epoch, for each member that still trains."""
+        schedules = {name: estimator.settings.train for name, estimator in self.estimators.items()}
+        return {name: train.passes for name, train in schedules.items() if self.progress.epoch < train.epochs}
+
+    def _random(self, pass_number: int, purpose: int) -> np.random.Generator:
+        """Purpose 0 is the order of the sentences, and the others are the members'."""
+        return np.random.default_rng([self.settings.seed, self.progress.epoch, pass_number, purpose])
+
+    def _batches(self, pass_number: int) -> list[list[int]]:
+        """Shuffle the sentences. With a `sort_window`, those of a batch have like lengths, which saves padding."""
+        random = self._random(pass_number, 0)
+        size = self.settings.batch_size
+        order = random.permutation(len(self._lengths))
+        window = np.arange(len(order)) // (size * self.settings.sort_window)
+        order = order[np.lexsort((self._lengths[order], window))]
+        return [order[size * i : size * (i + 1)].tolist() for i in random.permutation(self.steps_per_pass)]
 
     def _bar(self, total: int, description: str, initial: int = 0) -> tqdm:
         """In a log file, a bar is redrawn only now and then."""
@@ -151,58 +230,17 @@ class Trainer:
             total=total, desc=description, initial=initial, unit=" sentences", leave=False, disable=self._quiet, **pace
         )
 
-    def _passes(self) -> dict[str, int]:
-        epoch = self.progress.epoch
-        return {
-            name: own.settings.train.passes
-            for name, own in self.estimators.items()
-            if epoch < own.settings.train.epochs
-        }
-
-    def _random(self, *keys: int) -> np.random.Generator:
-        return np.random.default_rng([self.settings.seed, self.progress.epoch, *keys])
-
-    def _batches(self, number: int) -> list[list[int]]:
-        """Shuffle the sentences. With a `sort_window`, those of a batch have like lengths, which saves padding."""
-        random, size = self._random(number, 0), self.settings.batch_size
-        order, window = random.permutation(len(self._lengths)), size * self.settings.sort_window
-        order = order[np.lexsort((self._lengths[order], np.arange(len(order)) // window))]
-        return [order[size * i : size * (i + 1)].tolist() for i in random.permutation(self.steps_per_pass)]
-
-    def _step(self, pool: Pool, active: list[str], number: int, batch: list[int]) -> dict[str, float]:
-        place, demands = self.progress.step % self.steps_per_pass, {}
-        for name in active:
-            estimator, random = self.estimators[name], self._random(number, 1 + list(self.estimators).index(name))
-            demands[name] = Demand(estimator.conditional, estimator.iterative, int(random.integers(2**62)))
-            if place == 0:
-                estimator.begin_pass(self.progress.epoch, number, random)
-                self.progress.loss = 0.0
-        self._follow_members(pool)
-        figures, loss, components = dict[str, float](), 0.0, np.zeros(2)
-        for name, sums in pool.sums(demands, batch).items():
-            if not math.isfinite(sums.loss + sum(float(rows.values.sum()) for rows in sums.gradient.values())):
-                raise self._diverged("the loss or its gradient")
-            estimator = self.estimators[name]
-            for part, rows in estimator.step(sums.gradient).items():
-                pool.changed(name, part, rows)
-            if place == self.steps_per_pass - 1:
-                estimator.end_pass()
-            loss, components = loss + sums.loss / len(active), components + sums.components
-            figures |= {
-                key + f"/{name}" * (len(self.estimators) > 1): value for key, value in estimator.figures.items()
-            }
-        self._follow_members(pool)
-        self.progress.loss += loss
-        return figures | {"loss": loss / len(batch), "components_pruned": components[1] / max(components[0], 1)}
-
-    def _follow_members(self, pool: Pool) -> None:
-        members = {name: estimator.member for name, estimator in self.estimators.items()}
-        if members != self.model.members:
-            self.model.members = members
-            pool.replaced(self.model)
-
     def _diverged(self, what: str) -> RunError:
         return RunError(
             f"{what} is not finite in epoch {self.progress.epoch + 1}, so training stopped and saved nothing of it;"
             " try a smaller train.learning_rate"
         )
+
+
+def _predict(pipeline: type[Pipeline], model: Model, worker: Worker, sentences: list[list[str]]) -> list[Any]:
+    """On the worker's forests of dev."""
+    return list(pipeline(model, worker.builder).predict(sentences))
+
+
+def _is_finite(gradient: BatchGradient) -> bool:
+    return math.isfinite(gradient.loss + sum(float(rows.values.sum()) for rows in gradient.rows.values()))

@@ -1,55 +1,24 @@
 """Bayesian search over any settings, by Optuna's tree-structured Parzen estimator."""
 
 from collections.abc import Sequence
-from itertools import count
 from typing import Any
 
-from lveg.config import parse_assignments
 from lveg.errors import InputError
-from lveg.settings import Settings
+from lveg.registry import ESTIMATORS
+from lveg.settings.keys import parse_assignments
+from lveg.settings.sections import Settings
 from lveg.tuning.trials import Changes, Scorer
 
-_ADAM = ["train.learning_rate=0.005:0.1:log", "train.margin=0:2", "model.spread=0.1:1"]
-_EM = ["train.smoothing=0.001:0.2:log", "train.lexical_smoothing=0.1:20:log"]
-_SVD = ["model.subtypes=4:32", "spectral.smoothing=0.5:30:log", "train.lexical_smoothing=0.1:20:log"]
-_MARKOV = ["markov.vertical=0:3", "markov.horizontal=0:3", "markov.least_count=1:200:log"]
-_USUAL = {
-    "adam": _ADAM,
-    "adam-split": _ADAM,
-    "em": _EM,
-    "split-merge": _EM,
-    "spectral": _SVD,
-    "cluster": _SVD,
-    "count": _MARKOV,
-}
+_READING_KEYS = ("task", "data.encoding", "data.function_tags", "data.column", "data.held_out")
 
 
 def read_space(ranges: Sequence[str], settings: Settings) -> dict[str, Any]:
     """Read `KEY=LOW:HIGH`, `KEY=LOW:HIGH:log` and `KEY=A,B,C`. With none, vary what matters most to the method."""
     try:
-        from optuna import distributions
+        import optuna  # noqa: F401
     except ImportError:
         raise InputError("Bayesian search needs the extra 'tune': pip install optuna") from None
-    space: dict[str, Any] = {}
-    for item in ranges or _USUAL[settings.train.method]:
-        key, _, text = item.partition("=")
-        bounds, log = text.removesuffix(":log").split(":"), text.endswith(":log")
-        values = [parse_assignments([f"{key}={one}"])[key] for one in (bounds if ":" in text else text.split(","))]
-        if key in ("task", "data.encoding", "data.function_tags", "data.column", "data.held_out"):
-            raise InputError(f"{key} cannot be searched, because the data is read once")
-        if ":" not in text:
-            space[key] = distributions.CategoricalDistribution(values)
-        elif (
-            len(values) == 2
-            and type(values[0]) in (int, float)
-            and values[0] <= values[1]
-            and (values[0] > 0 or not log)
-        ):
-            kind = distributions.IntDistribution if type(values[0]) is int else distributions.FloatDistribution
-            space[key] = kind(values[0], values[1], log=log)
-        else:
-            raise InputError(f"--range {item!r} is not KEY=LOW:HIGH, KEY=LOW:HIGH:log with LOW above 0, or KEY=A,B,C")
-    return space
+    return dict(_read_range(text) for text in ranges or ESTIMATORS[settings.train.method].usual_ranges)
 
 
 def bayesian_search(
@@ -64,12 +33,33 @@ def bayesian_search(
     for changes, value in earlier:
         if changes:
             study.add_trial(optuna.trial.create_trial(params=changes, distributions=space, value=value))
-    first: list[Changes] = [{}]
-    for _ in count():
-        trials = [study.ask(space) for _ in range(at_once - len(first))]
-        known = {tuple(sorted(trial.params.items())) for trial in study.trials if trial.value is not None}
-        for trial, value in zip(trials, score(first + [trial.params for trial in trials])[len(first) :], strict=True):
+    unchanged: list[Changes] = [{}]  # in the first round only
+    while True:
+        trials = [study.ask(space) for _ in range(at_once - len(unchanged))]
+        distinct = {tuple(sorted(trial.params.items())) for trial in study.trials if trial.value is not None}
+        values = score(unchanged + [trial.params for trial in trials])
+        for trial, value in zip(trials, values[len(unchanged) :], strict=True):
             study.tell(trial, value)
-        first = []
-        if len(study.trials) > 100 + 10 * len(known):  # a small space has been used up
+        unchanged = []
+        if len(study.trials) > 100 + 10 * len(distinct):  # a small space has been used up
             return
+
+
+def _read_range(text: str) -> tuple[str, Any]:
+    from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+
+    key, _, right_side = text.partition("=")
+    is_interval = ":" in right_side
+    is_log = right_side.endswith(":log")
+    written = right_side.removesuffix(":log").split(":") if is_interval else right_side.split(",")
+    values = [parse_assignments([f"{key}={value}"])[key] for value in written]
+    if key in _READING_KEYS:
+        raise InputError(f"{key} cannot be searched, because the data is read once")
+    if not is_interval:
+        return key, CategoricalDistribution(values)
+    if len(values) == 2 and type(values[0]) in (int, float):
+        low, high = values
+        if low <= high and (low > 0 or not is_log):
+            distribution = IntDistribution if type(low) is int else FloatDistribution
+            return key, distribution(low, high, log=is_log)
+    raise InputError(f"--range {text!r} is not KEY=LOW:HIGH, KEY=LOW:HIGH:log with LOW above 0, or KEY=A,B,C")

@@ -1,14 +1,15 @@
 """Beam search over each symbol's number of subtypes (Narayan and Cohen 2016, figure 2)."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from lveg.grammar.binarize import STATE
 from lveg.grammar.grammar import Grammar
-from lveg.settings import Settings
+from lveg.settings.sections import Settings
+from lveg.training.estimators.spectral import SpectralSettings
 from lveg.tuning.trials import Changes, Scorer
 from lveg.weights.subtypes import wanted_subtypes
+
+Counts = dict[str, int]  # of subtypes, by symbol
 
 
 def beam_search(score: Scorer, grammar: Grammar, settings: Settings, width: int) -> None:
@@ -16,24 +17,34 @@ def beam_search(score: Scorer, grammar: Grammar, settings: Settings, width: int)
 
     The paper's grid is every fifth count and its refinement the eight nearest. Ours are a quarter of that work.
     """
-    most, first = max(settings.spectral.rank, settings.model.subtypes), wanted_subtypes(grammar, settings.model)
-    uses = np.bincount(grammar.rules.symbols[: len(grammar.counts), 0], grammar.counts, len(grammar.symbols))
+    most = max(settings.of(SpectralSettings).rank, settings.model.subtypes)
+    grid = sorted({max(1, most * quarter // 4) for quarter in range(1, 5)})
+    step = max(1, most // 8)
+
+    def best_of(candidates: list[Counts]) -> list[Counts]:
+        distinct = list({tuple(counts.values()): counts for counts in candidates}.values())
+        scores = score([_changes(counts, settings) for counts in distinct])
+        ranked = np.argsort(-np.array(scores), kind="stable")
+        return [distinct[i] for i in ranked[:width]]
+
+    first = _first_counts(grammar, settings)
+    beam = [first]
+    for name in first:
+        on_grid = [counts | {name: count} for counts in beam for count in grid]
+        beam = best_of(beam + on_grid)
+        nearby = [counts | {name: min(max(counts[name] + move, 1), most)} for counts in beam for move in (-step, step)]
+        beam = best_of(beam + nearby)
+
+
+def _first_counts(grammar: Grammar, settings: Settings) -> Counts:
+    """The recipe's, commonest symbol first. An HMM's states follow their tags, and the root has one."""
+    subtypes = wanted_subtypes(grammar, settings.model)
+    uses = np.bincount(grammar.rules.parent[: grammar.first_lexical_rule], grammar.counts, len(grammar.symbols))
     uses[: len(grammar.tags)] = grammar.lexicon.counts.total
-    order = [s for s in np.argsort(-uses[:-1], kind="stable") if grammar.symbols[s].kind != STATE]
-    beam = [{grammar.symbols[s].name: int(first[s]) for s in order}]
+    order = np.argsort(-uses[: grammar.root_symbol], kind="stable")
+    return {grammar.symbols[s].name: int(subtypes[s]) for s in order if grammar.symbols[s].kind != STATE}
 
-    def changes(counts: dict[str, int]) -> Changes:
-        own = " ".join(f"{name}={count}" for name, count in counts.items() if count != settings.model.subtypes)
-        return {"model.subtypes_by_symbol": own} if own != settings.model.subtypes_by_symbol else {}
 
-    def advance(candidates: Iterable[dict[str, int]]) -> list[dict[str, int]]:
-        distinct = list({tuple(counts.values()): counts for counts in (*beam, *candidates)}.values())
-        scores = score([changes(counts) for counts in distinct])
-        return [distinct[i] for i in np.argsort(-np.array(scores), kind="stable")[:width]]
-
-    grid, step = sorted({max(1, most * quarter // 4) for quarter in range(1, 5)}), max(1, most // 8)
-    for name in list(beam[0]):
-        beam = advance(counts | {name: count} for counts in beam for count in grid)
-        beam = advance(
-            counts | {name: min(max(counts[name] + move, 1), most)} for counts in beam for move in (-step, step)
-        )
+def _changes(counts: Counts, settings: Settings) -> Changes:
+    exceptions = " ".join(f"{name}={count}" for name, count in counts.items() if count != settings.model.subtypes)
+    return {} if exceptions == settings.model.subtypes_by_symbol else {"model.subtypes_by_symbol": exceptions}

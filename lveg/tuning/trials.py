@@ -1,53 +1,68 @@
 """Train and score one choice of settings after another, keeping whatever two of them have in common."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
 
-from lveg.config import apply
 from lveg.errors import RunError
-from lveg.grammar.grammar import Derivation, Grammar
-from lveg.settings import Settings
-from lveg.training.corpus import Corpus
+from lveg.parallel.pool import LocalPool
+from lveg.registry import ESTIMATORS
+from lveg.settings.keys import apply, member_settings
+from lveg.settings.sections import Settings
+from lveg.training.dataset import Dataset
+from lveg.training.forest_cache import ForestCache, ForestFile
 from lveg.training.trainer import Trainer, initial_model
-from lveg.training.workers.pool import LocalPool
 
 Changes = dict[str, Any]
 # Scores some trials side by side. Those that a stopped search had finished cost nothing.
 Scorer = Callable[[Sequence[Changes]], list[float]]
 
+Kept = TypeVar("Kept")
 
-class Laboratory:
-    """Each worker has one. The grammar, its SVDs and the forests last until a trial changes what they need."""
 
-    def __init__(self, corpus: Corpus, settings: Settings) -> None:
-        self.corpus, self.settings = corpus, settings
-        self._grammar: tuple[Any, Grammar, list[Derivation]] | None = None
-        self._training: tuple[Any, LocalPool] | None = None
-        self._dev: tuple[Any, dict] | None = None
+class TrialRunner:
+    """Each worker has one. The grammar, its SVDs and the forests last until a trial changes what they depend on."""
 
-    def score(self, changes: Changes) -> float:
+    def __init__(self, dataset: Dataset, settings: Settings) -> None:
+        self.dataset = dataset
+        self._settings = settings
+        self._kept: dict[str, tuple[Hashable, Any]] = {}
+
+    def __call__(self, changes: Changes) -> float:
         """The best dev score of any epoch, or 0 if training diverges at once."""
-        settings = apply(self.settings, changes)
-        needs = (settings.lexicon, settings.data.max_length)
-        if not self._grammar or self._grammar[0] != needs:
-            self._grammar, self._training, self._dev = (needs, *self.corpus.derive(settings)), None, None
-        _, grammar, derivations = self._grammar
+        settings = apply(self._settings, changes)
+        grammar_needs = (settings.lexicon, settings.data.max_length)
+        grammar, derivations = self._keep("grammar", grammar_needs, lambda: self.dataset.derive(settings))
+
+        forest = settings.forest
+        pruner_needs = (grammar_needs, forest.pruner, _shared_sections(settings))
+        conditional = any(ESTIMATORS[own.train.method].conditional for own in member_settings(settings).values())
+        training_needs = (pruner_needs, forest.train_p_min, forest.train_edge_min, conditional)
+        cache = ForestCache(
+            training=self._keep("training forests", training_needs, ForestFile),
+            dev=self._keep("dev forests", (pruner_needs, forest), dict),
+        )
+
         model = initial_model(grammar, derivations, settings)
-        if not self._dev or self._dev[0] != settings.forest:
-            self._dev = (settings.forest, {})
-        model.remembered = self._dev[1]
-        trainer = Trainer(model, derivations, self.corpus, quiet=True)
-        forests = (settings.forest.train_p_min, settings.forest.train_edge_min, trainer.examples.conditional)
-        if not self._training or self._training[0] != forests:
-            self._training = (forests, LocalPool())
-            trainer.prepare(self._training[1])
-        pool = self._training[1]
-        pool.replaced(model)
-        try:
+        trainer = Trainer(model, derivations, self.dataset, cache=cache, quiet=True)
+        pool = LocalPool()
+        if len(cache.training):
+            pool.replicate(trainer.worker)
+        else:
+            trainer.prepare(pool)
+        with suppress(RunError):
             while not trainer.finished:
                 for _ in trainer.steps(pool):
                     pass
-                trainer.score(pool)
-        except RunError:
-            pass
-        return max((line["dev"][self.corpus.headline] for line in trainer.progress.metrics), default=0.0)
+                trainer.end_epoch(pool)
+        return max((line["dev"][self.dataset.headline] for line in trainer.progress.metrics), default=0.0)
+
+    def _keep(self, name: str, needs: Hashable, make: Callable[[], Kept]) -> Kept:
+        if name not in self._kept or self._kept[name][0] != needs:
+            self._kept[name] = (needs, make())
+        return self._kept[name][1]
+
+
+def _shared_sections(settings: Settings) -> frozenset[Any]:
+    """The registered sections that no member has its own of, which is where a pruner keeps its settings."""
+    return frozenset(section for section in settings.own_sections.values() if not section.per_member)

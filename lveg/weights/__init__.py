@@ -1,1 +1,1 @@
-"""The model families: what a rule weighs, and what a rule weighs at one place in a sentence."""
+"""What a rule weighs, with one file for each family; and what it weighs at one place, with one for each anchor."""

@@ -3,117 +3,162 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import kernel
 from lveg.native.lanes import LANES, add_to, first, load
-from lveg.settings import ModelSettings
-from lveg.weights.family import Form, Mixtures, Weights
-from lveg.weights.table import Gradient
+from lveg.registry import FAMILIES
+from lveg.settings.sections import Settings
+from lveg.weights.family import Weights
+from lveg.weights.forms import Form, Mixtures
+from lveg.weights.table import Gradient, Table
 
 
-def _variances(settings: ModelSettings) -> int:
-    return 1 if settings.covariance == "spherical" else settings.dimension
+class Block(NamedTuple):
+    """The rules of one shape, and the places of their parameters in the table."""
+
+    rules: np.ndarray  # [rules]
+    log_weights: np.ndarray  # [rules, components]
+    means: np.ndarray  # [rules, parent and children, d, components]
+    log_variances: np.ndarray  # [rules, parent and children, 1 or d, components]
 
 
+@FAMILIES.register("gaussian")
 class GaussianWeights(Weights):
-    """With `sharing`, a word's row is a difference from its tag's default row, so rare words stay near their tag."""
+    """`sizes` is each rule's number of components.
+
+    With `model.sharing`, a word's row is a difference from its tag's default row, so rare words stay near their tag.
+    """
+
+    unconstrained = True
 
     @classmethod
-    def row_sizes(cls, grammar: Grammar, settings: ModelSettings, sizes: np.ndarray) -> np.ndarray:
-        return sizes * (1 + (1 + grammar.rules.arity) * (settings.dimension + _variances(settings)))
-
-    @classmethod
-    def initial(cls, grammar: Grammar, settings: ModelSettings, random: np.random.Generator) -> Self:
+    def initial(cls, grammar: Grammar, settings: Settings, random: np.random.Generator) -> Self:
         """Section 3.3: rho = alpha P(rule), unit variances and small random means.
 
         With `alpha` 0, rho is whatever makes a tree weigh about what it does in the treebank grammar.
         """
-        rules, d = grammar.rules, settings.dimension
-        weights = cls.blank(grammar, settings, np.full(len(rules.symbols), settings.components))
-        log_weight = np.log(rules.probability / settings.components)
-        if settings.alpha:
-            log_weight = np.log(settings.alpha * rules.probability) - rules.arity * d / 2 * math.log(4 * math.pi)
-        for numbers, places in weights.blocks():
-            weights.table.values[places[:, 0]] = log_weight[numbers, None]
-            means = places[:, 1:].reshape(len(numbers), -1, d + _variances(settings), places.shape[2])[:, :, :d]
-            weights.table.values[means] = random.uniform(-settings.spread, settings.spread, means.shape)
-        if settings.sharing:
-            weights.table.used[weights.table.offsets[len(grammar.productions) + len(grammar.tags)] :] = 0
+        rules = grammar.rules
+        model = settings.model
+        weights = cls(grammar, settings, np.full(len(rules.symbols), model.components))
+        if model.alpha:
+            scaling = rules.arity * model.dimension / 2 * math.log(4 * math.pi)  # see `Mixtures`
+            log_weight = np.log(model.alpha * rules.probability) - scaling
+        else:
+            log_weight = np.log(rules.probability / model.components)
+        values = weights.table.values
+        for block in weights.blocks():
+            values[block.log_weights] = log_weight[block.rules, None]
+            values[block.means] = random.uniform(-model.spread, model.spread, block.means.shape)
+        if model.sharing:
+            values[weights.table.offsets[weights._first_word_rule] :] = 0
         return weights
 
-    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the rules of each shape: their numbers, and their places as [rules, fields, components]."""
-        offsets = self.table.offsets
-        shapes = np.stack([np.diff(offsets) // self.sizes, self.sizes], 1)
-        for shape in np.unique(shapes, axis=0):
-            numbers = np.flatnonzero((shapes == shape).all(1))
-            yield numbers, offsets[numbers, None, None] + np.arange(shape.prod()).reshape(shape)
+    def row_sizes(self) -> np.ndarray:
+        gaussians = 1 + self.grammar.rules.arity
+        return self.sizes * (1 + gaussians * (self._dimension + self._variances))
 
-    @cached_property
-    def bases(self) -> np.ndarray:
-        """[rules] the row that is added to each rule's own, or -1."""
-        grammar = self.grammar
-        bases = np.full(len(self.sizes), -1, np.int32)
-        if self.settings.sharing:
-            words = len(grammar.productions) + len(grammar.tags)
-            bases[words:] = len(grammar.productions) + grammar.rules.symbols[words:, 0]
-        return bases
+    def blocks(self) -> Iterator[Block]:
+        offsets = self.table.offsets
+        shapes = np.stack([np.diff(offsets) // self.sizes, self.sizes], 1)  # [rules, 2] fields and components
+        for shape in np.unique(shapes, axis=0):
+            rules = np.flatnonzero((shapes == shape).all(1))
+            places = offsets[rules, None, None] + np.arange(shape.prod()).reshape(shape)
+            gaussians = places[:, 1:].reshape(len(rules), -1, self._dimension + self._variances, shape[1])
+            yield Block(
+                rules=rules,
+                log_weights=places[:, 0],
+                means=gaussians[:, :, : self._dimension],
+                log_variances=gaussians[:, :, self._dimension :],
+            )
 
     def form(self) -> Mixtures:
-        values, offsets = self.table
-        if self.settings.sharing:
-            values = values.copy()
-            _share(values, offsets, self.sizes, self.bases, np.ones(len(self.bases), bool), 1.0, False)
-        return Mixtures(values, offsets, self.sizes, (0,) * self.settings.dimension, (0,) * _variances(self.settings))
+        table = self.table
+        if self.settings.model.sharing:
+            table = table._replace(values=table.values.copy())
+            self._add_bases(table, 1.0)
+        return Mixtures(
+            values=table.values,
+            offsets=table.offsets,
+            components=self.sizes,
+            means=(0,) * self._dimension,
+            variances=(0,) * self._variances,
+        )
 
-    def pull_back(self, form: Form, gradient: Gradient) -> None:
-        if self.settings.sharing:
-            _share(gradient.values, gradient.offsets, self.sizes, self.bases, gradient.touched, 1.0, True)
+    def backward(self, form: Form, gradient: Gradient) -> None:
+        if self.settings.model.sharing:
+            _share(gradient.table, self.sizes, self._bases, gradient.touched, sign=1.0, backward=True)
 
     def subtract_bases(self) -> None:
         """Turn a table that holds the values of the form into parameters."""
-        _share(*self.table, self.sizes, self.bases, np.ones(len(self.bases), bool), -1.0, False)
+        self._add_bases(self.table, -1.0)
 
-    def describe(self) -> dict[str, np.ndarray]:
-        values, d = self.form().values, self.settings.dimension
-        found: dict[str, list[np.ndarray]] = {"log_weights": [], "means": [], "variances": []}
-        for numbers, places in self.blocks():
-            fields = values[places[:, 1:]].reshape(len(numbers), -1, d + _variances(self.settings), places.shape[2])
-            parts = values[places[:, 0]], fields[:, :, :d], np.exp(fields[:, :, d:])
-            for kept, part in zip(found.values(), parts, strict=True):
-                kept.append(part.ravel())
-        return {name: np.concatenate(parts) for name, parts in found.items()}
+    def histograms(self) -> dict[str, np.ndarray]:
+        values = self.form().values
+        blocks = list(self.blocks())
+        return {
+            "log_weights": np.concatenate([values[block.log_weights].ravel() for block in blocks]),
+            "means": np.concatenate([values[block.means].ravel() for block in blocks]),
+            "variances": np.concatenate([np.exp(values[block.log_variances]).ravel() for block in blocks]),
+        }
 
     def positions(self) -> np.ndarray:
         """The mean of each rule's mixture over its parent's subtype."""
-        values, d = self.form().values, self.settings.dimension
-        positions = np.empty((len(self.sizes), d))
-        for numbers, places in self.blocks():
-            share = np.exp(values[places[:, :1]].astype(np.float64))
-            positions[numbers] = (share * values[places[:, 1 : 1 + d]]).sum(2) / share.sum(2)
+        values = self.form().values
+        positions = np.empty((len(self.sizes), self._dimension))
+        for block in self.blocks():
+            weight = np.exp(values[block.log_weights].astype(np.float64))[:, None]
+            parent_means = values[block.means[:, 0]]
+            positions[block.rules] = (weight * parent_means).sum(2) / weight.sum(2)
         return positions
+
+    @property
+    def _dimension(self) -> int:
+        return self.settings.model.dimension
+
+    @property
+    def _variances(self) -> int:
+        return 1 if self.settings.model.covariance == "spherical" else self._dimension
+
+    @property
+    def _first_word_rule(self) -> int:
+        """The lexical rules before it are the tags' defaults."""
+        return self.grammar.first_lexical_rule + len(self.grammar.tags)
+
+    @cached_property
+    def _bases(self) -> np.ndarray:
+        """[rules] the row that is added to each rule's own, or -1."""
+        bases = np.full(len(self.sizes), -1, np.int32)
+        if self.settings.model.sharing:
+            words = slice(self._first_word_rule, None)
+            bases[words] = self.grammar.first_lexical_rule + self.grammar.rules.parent[words]
+        return bases
+
+    def _add_bases(self, table: Table, sign: float) -> None:
+        every_row = np.ones(table.row_count, bool)
+        _share(table, self.sizes, self._bases, every_row, sign=sign, backward=False)
 
 
 @kernel
 def _share(
-    values: np.ndarray,
-    offsets: np.ndarray,
-    sizes: np.ndarray,
-    bases: np.ndarray,
-    touched: np.ndarray,
-    sign: float,
-    backward: bool,
+    table: Table, components: np.ndarray, bases: np.ndarray, touched: np.ndarray, sign: float, backward: bool
 ) -> None:
     """Add each base to its rows, or `backward`, each touched row to its base, in the components that both have."""
     for row in range(len(bases)):
-        if bases[row] >= 0 and touched[row]:
-            source, target = (row, np.int64(bases[row])) if backward else (np.int64(bases[row]), row)
-            touched[target], count = True, min(sizes[source], sizes[target])
-            for field in range((offsets[row + 1] - offsets[row]) // sizes[row]):
-                for k in range(0, count, LANES):
-                    shared = load(values, offsets[source] + field * sizes[source] + k) * sign
-                    add_to(values, offsets[target] + field * sizes[target] + k, first(shared, count - k))
+        base = np.int64(bases[row])
+        if base < 0 or not touched[row]:
+            continue
+        source = row if backward else base
+        target = base if backward else row
+        touched[target] = True
+        count = min(components[source], components[target])
+        fields = (table.offsets[row + 1] - table.offsets[row]) // components[row]
+        for field in range(fields):
+            source_field = table.offsets[source] + field * components[source]
+            target_field = table.offsets[target] + field * components[target]
+            for k in range(0, count, LANES):
+                shared = load(table.values, source_field + k) * sign
+                add_to(table.values, target_field + k, first(shared, count - k))

@@ -6,38 +6,59 @@ from typing import Self
 import numpy as np
 
 from lveg.grammar.grammar import Grammar
-from lveg.settings import ModelSettings
-from lveg.weights.family import Annotated, Weights
+from lveg.registry import FAMILIES
+from lveg.settings.sections import Settings
+from lveg.weights.family import Weights
+from lveg.weights.forms import Annotated
+
+_SUBTYPES_SHOWN = 16
 
 
+def plain_combinations(grammar: Grammar) -> np.ndarray:
+    """[rules, 4] each rule with subtype 0 of all its symbols."""
+    combinations = np.zeros((len(grammar.rules.symbols), 4), np.int64)
+    combinations[:, 0] = np.arange(len(combinations))
+    return combinations
+
+
+@FAMILIES.register("markov")
 class MarkovWeights(Weights):
     """`sizes` lists the combinations in order of rule, as rows of the rule and its three subtypes."""
 
-    @classmethod
-    def row_sizes(cls, grammar: Grammar, settings: ModelSettings, sizes: np.ndarray) -> np.ndarray:
-        return np.bincount(sizes[:, 0], minlength=len(grammar.rules.symbols))
+    observed = True
 
     @classmethod
-    def initial(cls, grammar: Grammar, settings: ModelSettings, random: np.random.Generator) -> Self:
+    def initial(cls, grammar: Grammar, settings: Settings, random: np.random.Generator) -> Self:
         """The treebank grammar."""
-        weights = cls.blank(grammar, settings, np.arange(len(grammar.rules.symbols))[:, None] * [1, 0, 0, 0])
+        weights = cls(grammar, settings, plain_combinations(grammar))
         weights.table.used[:] = grammar.rules.probability
         return weights
 
-    @cached_property
-    def _subtypes(self) -> np.ndarray:
-        subtypes = np.ones(len(self.grammar.symbols), np.int32)
-        np.maximum.at(subtypes, self.grammar.rules.symbols[self.sizes[:, 0], 0], self.sizes[:, 1] + 1)
-        return subtypes
+    def row_sizes(self) -> np.ndarray:
+        return np.bincount(self.sizes[:, 0], minlength=len(self.grammar.rules.symbols))
 
     def form(self) -> Annotated:
-        return Annotated(*self.table, self._subtypes, np.ascontiguousarray(self.sizes[:, 1:]))
+        return Annotated(
+            values=self.table.values,
+            offsets=self.table.offsets,
+            subtypes=self._subtypes,
+            combinations=np.ascontiguousarray(self.sizes[:, 1:]),
+        )
 
-    def describe(self) -> dict[str, np.ndarray]:
+    def histograms(self) -> dict[str, np.ndarray]:
         return {"log_weights": np.log(self.table.used)}
 
     def positions(self) -> np.ndarray:
-        """Each rule's share of weight by its parent's subtype, of which the commonest 16 are told apart."""
-        positions = np.zeros((len(self.grammar.rules.symbols), 17))
-        np.add.at(positions, (self.sizes[:, 0], np.minimum(self.sizes[:, 1], 16)), self.table.used)
+        """Each rule's share of weight by its parent's subtype, of which only the commonest are told apart."""
+        rules = self.sizes[:, 0]
+        parent_subtypes = np.minimum(self.sizes[:, 1], _SUBTYPES_SHOWN)
+        positions = np.zeros((self.table.row_count, _SUBTYPES_SHOWN + 1))
+        np.add.at(positions, (rules, parent_subtypes), self.table.used)
         return positions / positions.sum(1, keepdims=True)
+
+    @cached_property
+    def _subtypes(self) -> np.ndarray:
+        parents = self.grammar.rules.parent[self.sizes[:, 0]]
+        subtypes = np.ones(len(self.grammar.symbols), np.int32)
+        np.maximum.at(subtypes, parents, self.sizes[:, 1] + 1)
+        return subtypes

@@ -7,11 +7,13 @@ import numpy as np
 from lveg.native.compile import kernel
 from lveg.native.lanes import LANES, pointer
 
+_TAKE, _PUT, _ADD, _CLEAR = range(4)
+
 
 class Rows(NamedTuple):
     """Some rows of a table."""
 
-    number: np.ndarray  # [rows] ascending
+    numbers: np.ndarray  # [rows] ascending
     values: np.ndarray  # the rows end to end
 
 
@@ -20,20 +22,29 @@ class Table(NamedTuple):
     offsets: np.ndarray  # [rows + 1]
 
     @classmethod
-    def zeros(cls, sizes: np.ndarray, dtype: type = np.float32) -> "Table":
-        offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
-        return cls(np.zeros(offsets[-1] + LANES, dtype), offsets)
+    def zeros(cls, row_sizes: np.ndarray, dtype: type = np.float32) -> "Table":
+        offsets = np.concatenate([[0], np.cumsum(row_sizes)]).astype(np.int64)
+        return cls(values=np.zeros(offsets[-1] + LANES, dtype), offsets=offsets)
 
     @property
     def used(self) -> np.ndarray:
         """The values without the spare elements."""
         return self.values[: self.offsets[-1]]
 
+    @property
+    def row_count(self) -> int:
+        return len(self.offsets) - 1
+
     def row(self, number: int) -> np.ndarray:
         return self.values[self.offsets[number] : self.offsets[number + 1]]
 
-    def take(self, number: np.ndarray) -> Rows:
-        rows = Rows(number, np.empty((self.offsets[number + 1] - self.offsets[number]).sum(), self.values.dtype))
+    def repeat(self, by_row: np.ndarray) -> np.ndarray:
+        """Repeat one number a row, to the shape of `used`."""
+        return np.repeat(by_row, np.diff(self.offsets))
+
+    def take(self, numbers: np.ndarray) -> Rows:
+        size = (self.offsets[numbers + 1] - self.offsets[numbers]).sum()
+        rows = Rows(numbers=numbers, values=np.empty(size, self.values.dtype))
         _move(self, rows, _TAKE)
         return rows
 
@@ -51,35 +62,44 @@ class Gradient(NamedTuple):
     @classmethod
     def of(cls, table: Table) -> "Gradient":
         return cls(
-            np.zeros(len(table.values), table.values.dtype), table.offsets, np.zeros(len(table.offsets) - 1, bool)
+            values=np.zeros(len(table.values), table.values.dtype),
+            offsets=table.offsets,
+            touched=np.zeros(table.row_count, bool),
         )
 
+    @property
+    def table(self) -> Table:
+        return Table(values=self.values, offsets=self.offsets)
+
+    def touch(self, places: np.ndarray) -> None:
+        """Mark the rows that hold these places of `values`."""
+        self.touched[np.searchsorted(self.offsets, places, "right") - 1] = True
+
     def add(self, rows: Rows) -> None:
-        self.touched[rows.number] = True
-        _move(Table(self.values, self.offsets), _writable(rows), _ADD)
+        self.touched[rows.numbers] = True
+        _move(self.table, _writable(rows), _ADD)
 
     def drain(self) -> Rows:
         """Return the touched rows and start again from zero."""
-        table = Table(self.values, self.offsets)
-        rows = table.take(np.flatnonzero(self.touched).astype(np.int32))
-        _move(table, rows, _CLEAR)
-        self.touched[rows.number] = False
+        rows = self.table.take(np.flatnonzero(self.touched).astype(np.int32))
+        _move(self.table, rows, _CLEAR)
+        self.touched[rows.numbers] = False
         return rows
-
-
-_TAKE, _PUT, _ADD, _CLEAR = range(4)
 
 
 def _writable(rows: Rows) -> Rows:
     """Arrays from Ray are read-only, which to numba is another type and so another compilation."""
-    return Rows(*(array if array.flags.writeable else array.copy() for array in rows))
+    return Rows(numbers=np.require(rows.numbers, requirements="W"), values=np.require(rows.values, requirements="W"))
 
 
 @kernel
 def _move(table: Table, rows: Rows, action: int) -> None:
-    whole, packed, at = pointer(table.values), pointer(rows.values), 0
-    for row in rows.number:
-        start, size = table.offsets[row], table.offsets[row + 1] - table.offsets[row]
+    whole = pointer(table.values)
+    packed = pointer(rows.values)
+    at = 0
+    for row in rows.numbers:
+        start = table.offsets[row]
+        size = table.offsets[row + 1] - start
         if action == _TAKE:
             for i in range(size):
                 packed[at + i] = whole[start + i]

@@ -11,8 +11,8 @@ from pathlib import Path
 from statistics import mean
 
 from benchmarks import measure
-from lveg.config import recipes
-from lveg.corpus.tagged import read_tagged
+from lveg.formats.reading import read_tagged
+from lveg.settings.recipes import recipes
 
 
 def main() -> None:
@@ -25,40 +25,33 @@ def main() -> None:
     parser.add_argument("--runs", type=Path, default=Path("runs/compare"))
     parser.add_argument("--no-speed", action="store_true", help="do not time the parsing of dev")
     args = parser.parse_intermixed_args()
-    dev = measure.splits(args.data)[1]
+    dev = measure.splits(args.data).dev
     kind = "parser" if dev.suffix == ".ptb" else "tagger"
-    sentences = [sentence.words for sentence in read_tagged(dev)]
     measure.header(
         "Recipe", "Dev score", "Exact", "Training, CPU s", "Epoch, s", "Memory, MB", "Sentences a second", "Model, MB"
     )
     for variant in args.variants or [name for name in recipes() if name.startswith(kind)]:
-        folders, costs = zip(
-            *(measure.trained(args.data, args.runs, variant, seed + 1) for seed in range(args.seeds)), strict=True
-        )
-        found = [measure.best(folder) for folder in folders]
-        scores = [one.get("f1", one.get("accuracy", 0.0)) for one in found]
-        speed = "-"
-        if not args.no_speed:
-            with tempfile.TemporaryDirectory() as scratch:
-                command = [
-                    *measure.LVEG,
-                    "parse" if variant.startswith("parser") else "tag",
-                    folders[0],
-                    "--workers",
-                    1,
-                ]
-                cost = measure.without_start(command, measure.write_sentences(Path(scratch, "dev.txt"), sentences))
-                speed = f"{len(sentences) / cost.cpu:.0f}"
+        runs = [measure.trained(args.data, args.runs, variant, seed) for seed in range(1, args.seeds + 1)]
+        first = runs[0]
         measure.row(
             variant,
-            f"{mean(scores):.2f}" + (f" ({min(scores):.2f} to {max(scores):.2f})" if args.seeds > 1 else ""),
-            mean(one["exact"] for one in found),
-            round(mean(cost.cpu for cost in costs)),
-            f"{measure.metrics(folders[0])[-1]['seconds']:.1f}",
-            round(max(cost.megabytes for cost in costs)),
-            speed,
-            f"{(folders[0] / 'model.safetensors').stat().st_size / 1e6:.1f}",
+            measure.mean_and_range([measure.headline(run.best()) for run in runs]),
+            mean(run.best()["exact"] for run in runs),
+            round(mean(run.cost.cpu for run in runs)),
+            f"{first.metrics()[-1]['seconds']:.1f}",
+            round(max(run.cost.megabytes for run in runs)),
+            "-" if args.no_speed else round(_sentences_per_second(first, dev)),
+            f"{(first.folder / 'model.safetensors').stat().st_size / 1e6:.1f}",
         )
+
+
+def _sentences_per_second(run: measure.Run, dev: Path) -> float:
+    verb = "parse" if "f1" in run.best() else "tag"
+    sentences = [sentence.words for sentence in read_tagged(dev)]
+    with tempfile.TemporaryDirectory() as scratch:
+        text = measure.write_sentences(Path(scratch, "dev.txt"), sentences)
+        cost = measure.without_start([*measure.LVEG, verb, run.folder, "--workers", 1], text)
+    return len(sentences) / cost.cpu
 
 
 main()

@@ -13,6 +13,7 @@ import lveg
 from lveg.files import write_atomically
 
 LVEG = [sys.executable, "-m", "lveg"]
+DEMO = Path(lveg.__file__).parent / "demo"
 
 # A child inherits its parent's peak memory, so a small process stands between the benchmark and the command.
 _LAUNCHER = """
@@ -31,73 +32,89 @@ class Cost(NamedTuple):
     megabytes: float  # peak
 
 
+class Splits(NamedTuple):
+    train: Path
+    dev: Path
+
+
+class Run(NamedTuple):
+    folder: Path
+    cost: Cost
+
+    def metrics(self) -> list[dict[str, Any]]:
+        """One for each epoch."""
+        lines = (self.folder / "metrics.jsonl").read_text().splitlines()
+        return [json.loads(line) for line in lines]
+
+    def best(self) -> dict[str, float]:
+        """The dev scores of the best epoch."""
+        return max((line["dev"] for line in self.metrics()), key=headline)
+
+
+def headline(scores: dict[str, float]) -> float:
+    return scores["f1"] if "f1" in scores else scores["accuracy"]
+
+
 def run(command: Sequence[Any], stdin: Path | None = None, stdout: Path | None = None) -> Cost:
+    words = [str(word) for word in command]
     with (
         tempfile.NamedTemporaryFile("r") as report,
         open(stdin or os.devnull, "rb") as source,
         open(stdout or os.devnull, "wb") as target,
     ):
-        launched = [sys.executable, "-S", "-c", _LAUNCHER, report.name, *map(str, command)]
+        launched = [sys.executable, "-S", "-c", _LAUNCHER, report.name, *words]
         done = subprocess.run(launched, stdin=source, stdout=target, stderr=subprocess.PIPE, text=True, check=False)
         if done.returncode:
-            raise SystemExit(f"{' '.join(map(str, command))} failed:\n{done.stderr[-2000:]}")
-        return Cost(*map(float, report.read().split()))
+            raise SystemExit(f"{' '.join(words)} failed:\n{done.stderr[-2000:]}")
+        cpu, wall, megabytes = map(float, report.read().split())
+    return Cost(cpu=cpu, wall=wall, megabytes=megabytes)
 
 
 def without_start(command: Sequence[Any], sentences: Path, out: Path | None = None) -> Cost:
     """The cost for all the sentences, less that for the first alone."""
+    first_line, _, _ = sentences.read_text().partition("\n")
     first = sentences.with_name("first.txt")
-    write_atomically(first, sentences.read_text().partition("\n")[0] + "\n")
+    write_atomically(first, first_line + "\n")
     run(command, first)  # so that neither measurement compiles kernels or reads a cold disk
-    start, whole = run(command, first), run(command, sentences, out)
-    return Cost(whole.cpu - start.cpu, whole.wall - start.wall, whole.megabytes)
+    start = run(command, first)
+    whole = run(command, sentences, out)
+    return Cost(cpu=whole.cpu - start.cpu, wall=whole.wall - start.wall, megabytes=whole.megabytes)
 
 
-def splits(data: Path) -> tuple[Path, Path]:
+def splits(data: Path) -> Splits:
     """A corpus folder's training and dev files, as `lveg data get` or Universal Dependencies names them."""
-    found = [
-        sorted(path for suffix in ("ptb", "conllu") for path in data.glob(f"*{split}.{suffix}"))
-        for split in ("train", "dev")
-    ]
-    if not all(found):
-        raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb or .conllu")
-    return found[0][0], found[1][0]
+
+    def find(split: str) -> Path:
+        found = [*data.glob(f"*{split}.ptb"), *data.glob(f"*{split}.conllu")]
+        if not found:
+            raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb or .conllu")
+        return min(found)
+
+    return Splits(train=find("train"), dev=find("dev"))
 
 
-def trained(data: Path, runs: Path, variant: str, seed: int = 1) -> tuple[Path, Cost]:
+def trained(data: Path, runs: Path, variant: str, seed: int = 1, program: Sequence[Any] = LVEG) -> Run:
     """Train `RECIPE[,KEY=VALUE...]` on one core, unless `runs` has that run already."""
-    recipe, *changes = variant.split(",")
-    folder, (train, dev) = runs / data.resolve().name / f"{variant},seed={seed}".replace("/", "_"), splits(data)
-    if not (folder / "cost.json").exists():
-        flags = [flag for change in changes for flag in ("--set", change)]
-        cost = run(
-            [
-                *LVEG,
-                "train",
-                train,
-                "--dev",
-                dev,
-                "--out",
-                folder,
-                "--config",
-                recipe,
-                "--seed",
-                seed,
-                "--workers",
-                1,
-                *flags,
-            ]
-        )
-        write_atomically(folder / "cost.json", json.dumps(cost))
-    return folder, Cost(*json.loads((folder / "cost.json").read_text()))
+    folder = runs / data.resolve().name / f"{variant},seed={seed}".replace("/", "_")
+    cost_file = folder / "cost.json"
+    if not cost_file.exists():
+        train, dev = splits(data)
+        recipe, *changes = variant.split(",")
+        command = [*program, "train", train, "--dev", dev, "--out", folder]
+        command += ["--config", recipe, "--seed", seed, "--workers", 1]
+        command += [f"--set={change}" for change in changes]
+        write_atomically(cost_file, json.dumps(run(command)))
+    return Run(folder=folder, cost=Cost(*json.loads(cost_file.read_text())))
 
 
-def metrics(folder: Path) -> list[dict[str, Any]]:
-    return [json.loads(line) for line in (folder / "metrics.jsonl").read_text().splitlines()]
-
-
-def best(folder: Path) -> dict[str, float]:
-    return max((line["dev"] for line in metrics(folder)), key=lambda dev: dev.get("f1", dev.get("accuracy")))
+def sample_of(data: Path, every: int, folder: Path) -> int:
+    """Write a corpus of every so many training trees and one dev tree, and return its number of trees."""
+    train, dev = splits(data)
+    trees = list(lveg.read_trees(train))[::every]
+    folder.mkdir()
+    write_atomically(folder / "train.ptb", "".join(f"{tree}\n" for tree in trees))
+    write_atomically(folder / "dev.ptb", f"{next(lveg.read_trees(dev))}\n")
+    return len(trees)
 
 
 def score(gold: Path, guess: Path) -> dict[str, float]:
@@ -110,17 +127,21 @@ def write_sentences(path: Path, sentences: Iterable[Sequence[str]]) -> Path:
 
 
 def dev_sentences(data: Path) -> list[list[str]]:
-    return [tree.words() for tree in lveg.read_trees(splits(data)[1])]
+    return [tree.words() for tree in lveg.read_trees(splits(data).dev)]
 
 
 def row(*cells: Any) -> None:
     """Print a row of a Markdown table."""
-    print(
-        "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
-    )
+    texts = [f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells]
+    print("| " + " | ".join(texts) + " |", flush=True)
 
 
 def header(*cells: str) -> None:
     print()
     row(*cells)
     row(*["---"] * len(cells))
+
+
+def mean_and_range(values: Sequence[float]) -> str:
+    mean = f"{sum(values) / len(values):.2f}"
+    return mean if len(values) == 1 else f"{mean} ({min(values):.2f} to {max(values):.2f})"

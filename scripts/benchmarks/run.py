@@ -9,13 +9,14 @@ parts:
   kernels   vector instructions in the inner loops, and the coarse pass against the core's peak
   growth    ten times the trees, ten times the input, and sentences of 10 to 400 words
   workers   an epoch on two Ray workers against one, and a projection to more
+  baseline  training, parsing and the first tree, against the other install of lveg that --baseline names
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import growth, kernels, parsing, tagging, workers
+from benchmarks import baseline, growth, kernels, parsing, tagging, workers
 
 PARTS = {
     "train": parsing.train,
@@ -26,7 +27,9 @@ PARTS = {
     "kernels": kernels.report,
     "growth": growth.report,
     "workers": workers.report,
+    "baseline": baseline.report,
 }
+NEEDS = {"tag": "tagged", "baseline": "baseline"}  # a part, and the flag that it cannot do without
 
 
 def main() -> None:
@@ -42,14 +45,17 @@ def main() -> None:
     parser.add_argument("--tagged", type=Path, help="a folder with train.conllu and dev.conllu")
     parser.add_argument("--model", type=Path, help="a trained `parser` to measure (default: train one)")
     parser.add_argument("--plot", type=Path, help="an SVG file for speed against F1")
+    parser.add_argument("--baseline", type=Path, help="the `lveg` command of another install")
     args = parser.parse_intermixed_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
-    if "tag" in args.parts and not args.tagged:
-        parser.error("tag needs --tagged")
+    possible = [name for name in PARTS if name not in NEEDS or getattr(args, NEEDS[name])]
+    for name in args.parts:
+        if name not in possible:
+            parser.error(f"{name} needs --{NEEDS[name]}")
     with tempfile.TemporaryDirectory() as scratch:
         args.scratch = Path(scratch)
-        for name in args.parts or [name for name in PARTS if name != "tag" or args.tagged]:
+        for name in args.parts or possible:
             print(f"\n## {name}", flush=True)
             PARTS[name](args)
 

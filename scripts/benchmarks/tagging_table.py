@@ -9,6 +9,8 @@ from statistics import mean
 
 from benchmarks import measure
 
+_GAUSSIAN = {"GM-LVeG-D": "tagger-paper,model.covariance=diagonal", "GM-LVeG-S": "tagger-paper"}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/tagging-table", description=__doc__)
@@ -16,20 +18,21 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="for the GM-LVeGs")
     parser.add_argument("--runs", type=Path, default=Path("runs/compare"))
     args = parser.parse_args()
-    models = {
-        f"LVG-{way.upper()}-{n}": f"tagger-lvg-{way},model.subtypes={n}" for way in "dg" for n in (1, 2, 4, 8, 16)
-    }
-    models |= {"GM-LVeG-D": "tagger-paper,model.covariance=diagonal", "GM-LVeG-S": "tagger-paper"}
+    variants = {}
+    for training in "dg":  # discriminative and generative
+        for subtypes in (1, 2, 4, 8, 16):
+            variants[f"LVG-{training.upper()}-{subtypes}"] = f"tagger-lvg-{training},model.subtypes={subtypes}"
     measure.header("Model", *(folder.resolve().name for folder in args.data))
-    for name, variant in models.items():
-        cells = []
-        for data in args.data:
-            seeds = range(1, 1 + (args.seeds if name.startswith("GM") else 1))
-            found = [measure.best(measure.trained(data, args.runs, variant, seed)[0]) for seed in seeds]
-            tokens = [one["accuracy"] for one in found]
-            spread = f" ({min(tokens):.2f} to {max(tokens):.2f})" * (len(found) > 1)
-            cells.append(f"{mean(tokens):.2f}{spread}; {mean(one['exact'] for one in found):.2f}")
-        measure.row(name, *cells)
+    for name, variant in (variants | _GAUSSIAN).items():
+        seeds = args.seeds if name in _GAUSSIAN else 1
+        measure.row(name, *(_cell(data, args.runs, variant, seeds) for data in args.data))
+
+
+def _cell(data: Path, runs: Path, variant: str, seeds: int) -> str:
+    scores = [measure.trained(data, runs, variant, seed).best() for seed in range(1, seeds + 1)]
+    tokens = measure.mean_and_range([one["accuracy"] for one in scores])
+    sentences = mean(one["exact"] for one in scores)
+    return f"{tokens}; {sentences:.2f}"
 
 
 main()

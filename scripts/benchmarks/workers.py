@@ -3,96 +3,126 @@
 import math
 import time
 from argparse import Namespace
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks import measure
-from lveg.training.corpus import Corpus
+from lveg.parallel.pool import Pool
+from lveg.parallel.ray_pool import FAN_OUT
+from lveg.parallel.start import open_pool
+from lveg.settings.keys import apply
+from lveg.training.dataset import read_dataset
 from lveg.training.run import settings_for
 from lveg.training.trainer import Trainer, initial_model
-from lveg.training.workers.pool import Pool, open_pool
-from lveg.training.workers.remote import FAN_OUT, RayPool
+from lveg.training.worker import BatchGradient, ModelChanges
+from lveg.weights.table import Rows
 
-_BATCHES = (32, 128, 512)
+_BATCH_SIZES = (32, 128, 512)
+_PROJECTED_CORES = (8, 64, 512)
 
 
-class _Epoch(NamedTuple):
+class _Step(NamedTuple):
+    """Means over an epoch."""
+
     seconds: float
     waited: float  # of those, on the way to and from the workers
     driver: float  # of those, the driver's CPU time
-    traffic: np.ndarray  # [2] mean bytes of a step's update and of its largest answer
-    steps: int
-
-
-def _epoch(trainer: Trainer, pool: Pool) -> _Epoch:
-    pool.replaced(trainer.model)
-    began, waited, traffic = time.process_time(), 0.0, []
-    for figures in trainer.steps(pool):
-        waited += figures["seconds_waiting_on_workers"]
-        traffic.append(pool.traffic if isinstance(pool, RayPool) else (0, 0))
-    return _Epoch(trainer.progress.seconds, waited, time.process_time() - began, np.mean(traffic, 0), len(traffic))
+    update_bytes: float
+    gradient_bytes: float  # of the largest answer
 
 
 def report(args: Namespace) -> None:
     train, dev = measure.splits(args.data)
     settings = settings_for(train, "parser", {})
-    corpus = Corpus.read(train, dev, settings)
-    grammar, derivations = corpus.derive(settings)
+    dataset = read_dataset(train, dev, settings)
+    grammar, derivations = dataset.derive(settings)
 
-    def fresh(size: int) -> Trainer:
-        own = replace(settings, train=replace(settings.train, batch_size=size))
-        return Trainer(initial_model(grammar, derivations, own), derivations, corpus, quiet=True)
+    def new_trainer(batch_size: int) -> Trainer:
+        model = initial_model(grammar, derivations, apply(settings, {"train.batch_size": batch_size}))
+        return Trainer(model, derivations, dataset, quiet=True)
 
-    epochs = {}
+    steps = {}
     for workers in (1, 2):
         with open_pool(workers) as pool:
-            fresh(32).prepare(pool)
-            next(fresh(32).steps(pool))  # load the kernels
-            epochs |= {(workers, size): _epoch(fresh(size), pool) for size in _BATCHES}
-    measure.header(
-        "Batch",
-        "1 worker, s",
-        "2 workers, s",
-        "Speed-up",
-        "Update, kB",
-        "Gradient, kB",
-        "Serial ms a step",
-        "Driver's CPU ms a step",
-    )
-    for size in _BATCHES:
-        one, two = epochs[1, size], epochs[2, size]
-        per_step = (1000 * seconds / two.steps for seconds in (two.waited, two.driver))
+            for size in _BATCH_SIZES:
+                steps[workers, size] = _mean_step(new_trainer(size), pool)
+    costs = ["Update, kB", "Gradient, kB", "Serial ms a step", "Driver's CPU ms a step"]
+    measure.header("Batch", "1 worker, s", "2 workers, s", "Speed-up", *costs)
+    for size in _BATCH_SIZES:
+        one = steps[1, size]
+        two = steps[2, size]
+        count = math.ceil(len(derivations) / size)
+        kilobytes = [round(two.update_bytes / 1000), round(two.gradient_bytes / 1000)]
+        milliseconds = [1000 * two.waited, 1000 * two.driver]
         measure.row(
-            size,
-            one.seconds,
-            two.seconds,
-            one.seconds / two.seconds,
-            *(round(x / 1000) for x in two.traffic),
-            *per_step,
+            size, count * one.seconds, count * two.seconds, one.seconds / two.seconds, *kilobytes, *milliseconds
         )
 
-    # A projection. A step lasts as long as its slowest worker, dealt real forests largest first, plus the measured
-    # serial time for each level of the tree that gathers the gradients, scaled from two branches to FAN_OUT.
-    sizes = np.concatenate(
-        [np.diff(fresh(32).model.training_forests(derivations[i::200])[0].first_edge) for i in range(0, 200, 5)]
+    builder = new_trainer(32).worker.builder
+    samples = [builder.training_forests(derivations[i::200]).forests for i in range(0, 200, 5)]
+    edges = np.concatenate([np.diff(forests.first_edge) for forests in samples])
+    measure.header("Projected speed-up at batch", *(f"{cores} cores" for cores in _PROJECTED_CORES))
+    for size in _BATCH_SIZES:
+        seconds = steps[1, size].seconds
+        serial = steps[2, size].waited
+        speed_ups = [_projected(seconds, serial, edges, size, cores) for cores in _PROJECTED_CORES]
+        measure.row(size, *(f"{speed_up:.1f}" for speed_up in speed_ups))
+
+
+def _mean_step(trainer: Trainer, pool: Pool) -> _Step:
+    """Of the first epoch, without its first step, which loads the kernels."""
+    worker = trainer.worker
+    take_changes = worker.take_changes
+    combine = worker.combine
+    update_bytes = []
+    gradient_bytes = []
+
+    def take_measured_changes() -> ModelChanges:
+        changes = take_changes()
+        update_bytes.append(_bytes(changes.rows.values()))
+        return changes
+
+    def combine_measured(sums: Sequence[dict[str, BatchGradient]]) -> dict[str, BatchGradient]:
+        gradient_bytes.append(max(_bytes(one["model"].rows.values()) for one in sums))
+        return combine(sums)
+
+    trainer.prepare(pool)
+    steps = trainer.steps(pool)
+    next(steps)
+    seconds_before = trainer.progress.seconds
+    began = time.process_time()
+    with patch.multiple(worker, take_changes=take_measured_changes, combine=combine_measured):
+        waited = [figures["seconds_waiting_on_workers"] for figures in steps]
+    count = max(len(waited), 1)
+    return _Step(
+        seconds=(trainer.progress.seconds - seconds_before) / count,
+        waited=sum(waited) / count,
+        driver=(time.process_time() - began) / count,
+        update_bytes=sum(update_bytes) / count,
+        gradient_bytes=sum(gradient_bytes) / count,
     )
+
+
+def _bytes(tables: Iterable[Rows]) -> int:
+    return sum(rows.numbers.nbytes + rows.values.nbytes for rows in tables)
+
+
+def _projected(seconds: float, serial: float, edges: np.ndarray, batch_size: int, cores: int) -> float:
+    """A step lasts as long as its slowest worker, dealt real forests largest first, plus the measured `serial` time
+    for each level of the tree that gathers the gradients, scaled from two branches to `FAN_OUT`."""
     random = np.random.default_rng(0)
-    measure.header("Projected speed-up at batch", "8 cores", "64 cores", "512 cores")
-    for size in _BATCHES:
-        step, serial = epochs[1, size].seconds / epochs[1, size].steps, epochs[2, size].waited / epochs[2, size].steps
-        cells = []
-        for cores in (8, 64, 512):
-            used = min(cores, size)
-            slowest = np.mean([_slowest(random.choice(sizes, size), used) for _ in range(20)]) / (sizes.mean() * size)
-            levels = math.ceil(math.log(used * (FAN_OUT - 1) / FAN_OUT + 1, FAN_OUT))
-            cells.append(f"{step / (step * slowest + levels * serial * FAN_OUT / 2):.1f}")
-        measure.row(size, *cells)
+    workers = min(cores, batch_size)
+    largest_load = np.mean([_largest_load(random.choice(edges, batch_size), workers) for _ in range(20)])
+    slowest_share = largest_load / (edges.mean() * batch_size)
+    levels = math.ceil(math.log(workers * (FAN_OUT - 1) / FAN_OUT + 1, FAN_OUT))
+    return float(seconds / (seconds * slowest_share + levels * serial * FAN_OUT / 2))
 
 
-def _slowest(sizes: np.ndarray, workers: int) -> float:
+def _largest_load(edges: np.ndarray, workers: int) -> float:
     loads = np.zeros(workers)
-    for size in np.sort(sizes)[::-1]:
+    for size in np.sort(edges)[::-1]:
         loads[loads.argmin()] += size
     return float(loads.max())

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from lveg.chart.inside_outside import inside_outside
-from lveg.forest.forests import PASS, restrict
-from lveg.settings import ChartSettings, ModelSettings
+from lveg.forest.forests import PASS
+from lveg.forest.subforests import restrict
+from lveg.settings.sections import ChartSettings, ModelSettings, Settings
 from lveg.weights.gaussian import GaussianWeights
 from lveg.weights.table import Gradient
 from tests.support.toy import WORDS, forests_of, precise, settings_of, trained, trainer_of
@@ -20,8 +21,8 @@ both_backends = pytest.mark.parametrize("backend", ["numba", "torch"])
 
 def random_form(dimension, covariance, components=(1, 4)):
     grammar, random = trained("parser").grammar, np.random.default_rng(3)
-    settings = ModelSettings(dimension=dimension, covariance=covariance, sharing=False)
-    weights = GaussianWeights.blank(grammar, settings, random.integers(*components, len(grammar.rules.symbols)))
+    settings = Settings(model=ModelSettings(dimension=dimension, covariance=covariance, sharing=False))
+    weights = GaussianWeights(grammar, settings, random.integers(*components, len(grammar.rules.symbols)))
     weights.table.used[:] = random.uniform(-0.8, 0.8, len(weights.table.used))
     return precise(weights.form())
 
@@ -141,7 +142,8 @@ def test_component_pruning_keeps_the_heaviest(settings, allowed, backend):
 
 @both_backends
 def test_pruning_spares_the_gold_tree_so_the_loss_is_never_negative(backend):
-    forests, _ = trained("parser").training_forests(trainer_of(settings_of("parser")).derivations[:10])
+    trainer = trainer_of(settings_of("parser"))
+    forests = trainer.worker.builder.training_forests(trainer.derivations[:10]).forests
     form, gold = random_form(3, "spherical", (6, 11)), restrict(forests, forests.edges["gold"])[0]
     harsh = ChartSettings(backend=backend, component_pruning="hard", k_hard=1)
     whole, right = (inside_outside(form, own, harsh).log_z for own in (forests, gold))

@@ -6,13 +6,15 @@ import pytest
 import torch
 
 from lveg import InputError
-from lveg.chart.batched import sweep
-from lveg.chart.batched.mixtures import MixtureSweep
-from lveg.chart.batched.tensors import TensorSweep
+from lveg.chart.batched import parts
+from lveg.chart.batched.mixtures import MixtureChart
+from lveg.chart.batched.tensors import TensorChart
 from lveg.chart.inside_outside import check_device, inside_outside
 from lveg.chart.request import ComponentPruning, Request
-from lveg.forest.prune import Pruner, Thresholds
-from lveg.settings import ChartSettings
+from lveg.forest.pruner import Thresholds
+from lveg.forest.query import Query
+from lveg.forest.treebank import TreebankPruner
+from lveg.settings.sections import ChartSettings
 from tests.support.toy import WORDS, forests_of, precise, trained
 
 
@@ -24,7 +26,8 @@ def form_of(recipe):
 @pytest.mark.parametrize("backend", ["numba", "torch"])
 def test_400_words_neither_overflow_nor_underflow(recipe, backend):
     grammar, words = trained(recipe).grammar, ["flies", "like"] * 200
-    forests = Pruner(grammar).build([400], grammar.lexicon.candidates([words]), Thresholds(3e-3, 1e-3))
+    pruner = TreebankPruner(grammar, trained(recipe).settings)
+    forests = pruner.prune([Query(words)], grammar.lexicon.candidates([words]), Thresholds(3e-3, 1e-3), None).forests
     found = inside_outside(form_of(recipe), forests, ChartSettings(backend=backend, negligible=0.0))
     assert found.log_z[0] < -800  # beyond even float64
     assert found.log_z[0] == pytest.approx(
@@ -35,7 +38,7 @@ def test_400_words_neither_overflow_nor_underflow(recipe, backend):
     np.testing.assert_allclose(by_word, 1, atol=5e-3)
 
 
-@pytest.mark.parametrize(("recipe", "kind"), [("parser", MixtureSweep), ("parser-lvg-d", TensorSweep)])
+@pytest.mark.parametrize(("recipe", "kind"), [("parser", MixtureChart), ("parser-lvg-d", TensorChart)])
 def test_no_level_reads_a_value_back_to_the_host(recipe, kind):
     """Tensors on the meta device have no values, and refuse to be mixed with those of the CPU."""
     forests = forests_of(trained(recipe), [WORDS, WORDS[:2]])
@@ -47,7 +50,7 @@ def test_no_level_reads_a_value_back_to_the_host(recipe, kind):
     assert (chart.posterior.device.type, chart.posterior.shape) == ("meta", (len(forests.edges),))
 
 
-@pytest.mark.parametrize(("recipe", "kind"), [("parser", MixtureSweep), ("parser-lvg-d", TensorSweep)])
+@pytest.mark.parametrize(("recipe", "kind"), [("parser", MixtureChart), ("parser-lvg-d", TensorChart)])
 def test_a_batchs_tensors_are_freed_without_waiting_for_the_collector(recipe, kind):
     form, forests = form_of(recipe), forests_of(trained(recipe), [WORDS])
     gc.disable()
@@ -79,7 +82,7 @@ def test_the_number_of_torch_calls_does_not_grow_with_the_batch():
 def test_a_batch_cut_into_parts_gives_the_same_answer(monkeypatch):
     forests, settings = forests_of(trained("parser"), [WORDS, [], WORDS[:2], WORDS[1:]]), ChartSettings(backend="torch")
     whole = inside_outside(form_of("parser"), forests, settings)
-    monkeypatch.setattr(sweep, "_BUDGET", 1)
+    monkeypatch.setattr(parts, "_BUDGET", 1)
     for a, b in zip(whole, inside_outside(form_of("parser"), forests, settings), strict=True):
         np.testing.assert_allclose(a, b, atol=1e-5)
 

@@ -7,8 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from lveg import read_trees
-from lveg.corpus import download
+from lveg import download, read_trees
 
 GUM = "/amir-zeldes/gum/V11.1.0"
 CRAFT = "/UCDenver-ccp/CRAFT/2abe82b8bb8089448b84937d5f61d8c218011322"

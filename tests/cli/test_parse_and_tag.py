@@ -125,7 +125,7 @@ def test_a_reader_that_stops_early_causes_a_quiet_exit(tmp_path):
 def test_parsing_imports_neither_torch_nor_ray():
     done = command("parse", demo_run(), stdin="Go .\n", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "numba" in imported and not {"torch", "ray"} & imported
+    assert "numba" in imported and not {"torch", "ray", "tensorboard", "scipy.sparse", "syntok"} & imported
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 from lveg.grammar.lexicon import Lexicon
 from lveg.grammar.signatures import english_signature, shape
-from lveg.settings import LexiconSettings
+from lveg.settings.sections import LexiconSettings
 
 NOUN, VERB, MARK = range(3)
 TOKENS = [("walks", VERB)] * 3 + [("walks", NOUN), ("Walks", NOUN), ("talked", VERB), ("jumped", VERB), ("cats", NOUN)]

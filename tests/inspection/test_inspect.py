@@ -6,13 +6,13 @@ import pytest
 from lveg.cli import main
 from lveg.inspection import plot, report
 from lveg.inspection.space import Points, points_of, regions
-from tests.support.demo import demo_model, demo_run
-from tests.support.toy import FAMILIES, trained
+from tests.support.demo import demo_internals, demo_run
+from tests.support.toy import CASES, trained
 from tests.support.truth import mixture
 
 
 def test_a_rules_place_is_the_mean_of_its_mixture():
-    model = demo_model()
+    model = demo_internals()
     points, names = points_of(model, "NP"), [production.name for production in model.grammar.productions]
     components = mixture(model.members["model"].form, names.index(points.names[0]))
     expected = sum(rho * own[0][0] for rho, own in components) / sum(rho for rho, _ in components)
@@ -32,7 +32,7 @@ def test_regions_are_the_clusters_and_words_stay_text_in_the_plot():
 
 
 def test_neighbours_come_nearest_first():
-    points = points_of(demo_model(), "IN")
+    points = points_of(demo_internals(), "IN")
     distance = dict(
         zip(
             points.names,
@@ -40,11 +40,11 @@ def test_neighbours_come_nearest_first():
             strict=True,
         )
     )
-    listed = [line.split()[1] for line in report.neighbours(demo_model(), "With", 3).splitlines()[1:4]]
+    listed = [line.split()[1] for line in report.neighbours(demo_internals(), "With", 3).splitlines()[1:4]]
     assert listed == sorted(distance, key=distance.get)[1:4]
 
 
-@pytest.mark.parametrize("recipe", FAMILIES)
+@pytest.mark.parametrize("recipe", CASES)
 def test_every_family_can_be_looked_into(recipe):
     points = points_of(trained(recipe), "N")
     assert "flies" in report.regions("N", points, regions(points, 3), 10)
@@ -54,7 +54,7 @@ def test_every_family_can_be_looked_into(recipe):
 def test_the_command_shows_data_score_counts_and_settings(capsys, tmp_path):
     assert main(["inspect", str(demo_run("parser-compact"))]) == 0
     text = capsys.readouterr().out
-    score = demo_model("parser-compact").record["dev"]["f1"]
+    score = demo_internals("parser-compact").record["dev"]["f1"]
     assert all(
         part in text
         for part in ("train.ptb: 424 sentences", f"f1 {score:.2f}", "rules with 1,", 'method = "adam-split"')

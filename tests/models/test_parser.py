@@ -1,14 +1,18 @@
 import itertools
 import math
 import pickle
+import re
+from pathlib import Path
 
 import pytest
 
 import lveg
 from lveg import InputError, Tree
-from lveg.models.parse import Query, Wanted
+from lveg.forest.query import Query
+from lveg.models.inference.parsing import ParsePipeline
+from lveg.models.inference.results import ParseOptions
 from tests.support.demo import DEV, demo_model, demo_run
-from tests.support.toy import WORDS, finish, settings_of, trained, trainer_of
+from tests.support.toy import WORDS, finish, public, settings_of, trained, trainer_of
 
 
 @pytest.mark.parametrize(
@@ -40,7 +44,7 @@ def test_constraints_leave_exactly_the_trees_that_obey_them(require, forbid):
     def has(tree, start, end, label=None):
         return any((i, j) == (start, end) and label in (None, own) for own, i, j in tree.spans()[1:])
 
-    parser = trained("parser")
+    parser = public("parser")
     trees = {parse.tree for parse in parser.kbest(WORDS, 10**5)}
     expected = {
         tree for tree in trees if all(has(tree, *one) for one in require) and not any(has(tree, *one) for one in forbid)
@@ -54,11 +58,13 @@ def test_listed_trees_allow_exactly_the_trees_of_their_constituents():
     def constituents(tree):
         return {*tree.spans()[1:], *enumerate(tree.tags())}
 
-    parser = trained("parser")
+    parser = public("parser")
     trees = [parse.tree for parse in parser.kbest(WORDS, 10**5)]
     listed = trees[5:25:4]
     allowed = set().union(*map(constituents, listed))
-    found = parser.answer([Query(WORDS, trees=listed)], Wanted(kbest=10**5))[0]
+    found = ParsePipeline(trained("parser")).parse_batch(
+        [Query(WORDS, listed_trees=listed)], ParseOptions(kbest=10**5)
+    )[0]
     assert {parse.tree for parse in found} == {tree for tree in trees if constituents(tree) <= allowed}
 
 
@@ -75,20 +81,20 @@ def test_listed_trees_allow_exactly_the_trees_of_their_constituents():
 )
 def test_impossible_demands_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
-        trained("parser").parse(WORDS, **options)
+        public("parser").parse(WORDS, **options)
 
 
 @pytest.mark.parametrize("words", ["time flies", [], ["time", ""], ["time", 3]])
 def test_what_is_not_a_sentence_is_refused(words):
     with pytest.raises(InputError):
-        trained("parser").parse(words)
+        public("parser").parse(words)
 
 
 @pytest.mark.parametrize(
     ("tags", "fallback"), [(["V", "N", None, "N"], False), (["P"] * 4, True), (["N", "NEW", "P", "N"], True)]
 )
 def test_given_tags_are_kept_and_flagged_if_the_grammar_cannot_use_them(tags, fallback):
-    parse = trained("parser").kbest(WORDS, tags=tags)[0]
+    parse = public("parser").kbest(WORDS, tags=tags)[0]
     assert all(given in (None, tag) for given, tag in zip(tags, parse.tree.tags(), strict=True))
     assert bool(parse.fallback) == fallback == (parse.log_prob == -math.inf)
 
@@ -100,7 +106,7 @@ def test_a_forest_pruned_to_nothing_is_retried_before_any_fallback():
 
 
 def test_a_sentence_with_no_tree_at_all_gets_a_flat_one():
-    parser = finish(trainer_of(settings_of("parser"), [Tree.from_string("(TOP (S (A a) (B b)))")] * 2))
+    parser = lveg.Parser(finish(trainer_of(settings_of("parser"), [Tree.from_string("(TOP (S (A a) (B b)))")] * 2)))
     parse = parser.kbest(["a", "b", "a"], require=[(1, 3)])[0]
     assert (str(parse.tree), parse.fallback) == ("(TOP (S (A a) (S (B b) (A a))))", "the grammar has no tree for it")
 
@@ -117,12 +123,20 @@ def test_a_tree_lost_to_pruning_has_a_probability_and_one_the_grammar_lacks_has_
 
 
 def test_a_tree_with_no_root_above_it_has_the_same_probability():
-    tree = trained("parser").parse(WORDS)
-    assert trained("parser").log_prob(*tree.children) == trained("parser").log_prob(tree) > -math.inf
+    tree = public("parser").parse(WORDS)
+    assert public("parser").log_prob(*tree.children) == public("parser").log_prob(tree) > -math.inf
+
+
+def test_the_facades_show_only_what_the_manual_documents():
+    manual = (Path(__file__).parents[2] / "docs" / "usage.md").read_text()
+    for facade in (public("parser"), public("tagger")):
+        for name in dir(facade):
+            if not name.startswith("_"):
+                assert re.search(rf"[`.]{name}\b", manual) and getattr(type(facade), name).__doc__, name
 
 
 def test_a_parser_can_be_pickled():
-    assert pickle.loads(pickle.dumps(trained("parser"))).kbest(WORDS, 2) == trained("parser").kbest(WORDS, 2)
+    assert pickle.loads(pickle.dumps(public("parser"))).kbest(WORDS, 2) == public("parser").kbest(WORDS, 2)
 
 
 def test_hundreds_of_labels_in_another_script_train_with_no_settings(tmp_path):

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 import lveg
-from lveg.forest.lattice import LatticeBuilder
-from tests.support.toy import TREES, WORDS, finish, settings_of, trained, trainer_of
+from tests.support.toy import TREES, WORDS, finish, forests_of, public, settings_of, trained, trainer_of
 
 
 def test_with_one_subtype_lvg_g_is_the_plain_hmm():
-    tagger = finish(trainer_of(settings_of("tagger-lvg-g", {"model.subtypes": 1})))
+    tagger = lveg.Tagger(finish(trainer_of(settings_of("tagger-lvg-g", {"model.subtypes": 1}))))
     trees = TREES * 4
     tags = sorted({tag for tree in trees for tag in tree.tags()})
     emitted = Counter(pair for tree in trees for pair in zip(tree.tags(), tree.words(), strict=True))
@@ -32,9 +31,8 @@ def test_with_one_subtype_lvg_g_is_the_plain_hmm():
 
 
 def test_the_lattice_grows_linearly_and_any_length_is_tagged():
-    tagger = trained("tagger")
-    builder, lexicon = LatticeBuilder(tagger.grammar), tagger.grammar.lexicon
-    sizes = [len(builder.build([4 * n], lexicon.candidates([WORDS * n])).edges) for n in (1, 2, 1001)]
+    tagger = public("tagger")
+    sizes = [len(forests_of(trained("tagger"), [WORDS * n]).edges) for n in (1, 2, 1001)]
     assert sizes[2] - sizes[0] == 1000 * (sizes[1] - sizes[0])
     assert len(tagger.tag(WORDS * 5000)) == 20_000
     assert list(tagger.tag_many([[], ["bees"], []])) == [[], ["N"], []]

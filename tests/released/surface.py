@@ -17,7 +17,9 @@ from unittest.mock import patch
 
 import lveg
 from lveg.cli import main
-from lveg.config import _KNOWN, recipes
+from lveg.settings.fields import choices_of
+from lveg.settings.keys import all_fields
+from lveg.settings.recipes import recipes
 
 CALLABLES = [
     "lveg:load",
@@ -87,9 +89,9 @@ def arguments_of(verb):
 def setting_values():
     """For each key, values that it accepts: all its choices, or its default and the ends of its range."""
     found = {}
-    for key, field in _KNOWN.items():
+    for key, field in all_fields().items():
         ends = [end for end in field.metadata.get("range", ()) if end < float("inf")]
-        found[key] = list(field.metadata.get("choices") or [field.default, *ends])
+        found[key] = choices_of(field) or [field.default, *ends]
     return found
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import lveg
-from lveg.config import parse_assignments, recipes
+from lveg.settings.keys import parse_assignments
+from lveg.settings.recipes import recipes
 from tests.released.surface import VERBS, arguments_of, json_keys, signature_of
 from tests.support.demo import DEV, TRAIN, demo_model
 

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import lveg
+from lveg.models.model_file import read_model
 
 DEMO = Path(lveg.__file__).parent / "demo"
 TRAIN, DEV = DEMO / "train.ptb", DEMO / "dev.ptb"
@@ -24,6 +25,11 @@ def demo_run(recipe="parser"):
 @cache
 def demo_model(recipe="parser"):
     return lveg.load(demo_run(recipe))
+
+
+@cache
+def demo_internals(recipe="parser"):
+    return read_model(demo_run(recipe))
 
 
 def command(*arguments, stdin="", **options):

@@ -1,15 +1,22 @@
-"""A treebank small enough to enumerate, and models of every family trained on it."""
+"""A treebank small enough to enumerate, and models of every kind trained on it."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 
-from lveg.config import read_recipe, resolve
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.tree import Tree
-from lveg.training.corpus import Corpus
+from lveg.errors import InputError
+from lveg.forest.builder import Widening
+from lveg.forest.query import Query
+from lveg.models.store import facade_of
+from lveg.parallel.pool import LocalPool
+from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, PRUNERS
+from lveg.settings.keys import member_settings, to_keys
+from lveg.settings.recipes import read_recipe, recipes, resolve
+from lveg.training.dataset import TaggedCorpus, Treebank
 from lveg.training.trainer import Trainer, initial_model
-from lveg.training.workers.pool import LocalPool
 
 TEXT = """\
 (ROOT (S (NP (N time)) (VP (V flies))))
@@ -25,50 +32,83 @@ TEXT = """\
 """
 TREES = [Tree.from_string(line) for line in TEXT.splitlines()]
 WORDS = ["time", "flies", "like", "fruit"]
-UNPRUNED = {f"forest.{key}": 0.0 for key in ("p_min", "edge_min", "train_p_min", "train_edge_min")} | {
-    "chart.negligible": 0.0,
-    "chart.component_pruning": "none",
-}
-_SMALL_NETWORK = {"width": 6, "embedding": 4, "hidden": 5}
-_NETWORK = {f"members.network.network.{key}": value for key, value in _SMALL_NETWORK.items()}
 
-# The shared contract runs over these. A new model family adds a line.
-FAMILIES = {
+_UNPRUNED = {f"forest.{key}": 0.0 for key in ("p_min", "edge_min", "train_p_min", "train_edge_min")}
+_EXACT = _UNPRUNED | {"chart.negligible": 0.0, "chart.component_pruning": "none"}
+_SHORT = {"train.epochs": 2, "train.batch_size": 16}
+_SMALL_NETWORK = {"network.width": 6, "network.embedding": 4, "network.hidden": 5}
+_NETWORK_MEMBER = {f"members.network.{key}": value for key, value in _SMALL_NETWORK.items()}
+# Sizes that keep a recipe quick, or that fill a vector register unevenly. A recipe need have none.
+_SIZES = {
     "parser": {"model.components": 3},
     "parser-paper": {"model.covariance": "diagonal", "model.dimension": 2, "model.components": 9},
     "parser-compact": {"model.mean_components": 3.0},
     "parser-lvg-g": {"model.subtypes": 3, "train.passes": 2},
     "parser-lvg-d": {"model.subtypes": 9, "model.subtypes_by_symbol": "NP=2 V=1"},
     "parser-surface": {"surface.bits": 10, "surface.word_count": 2},
-    "parser-context": _NETWORK,
-    "parser-product": {},
+    "parser-context": _NETWORK_MEMBER,
     "parser-markov": {"markov.least_count": 2},
     "parser-split-merge": {"train.passes": 3},
     "parser-spectral": {"model.subtypes": 2},
     "parser-cluster": {"model.subtypes": 2},
-    "tagger": {},
     "tagger-paper": {"model.covariance": "diagonal", "model.dimension": 2},
     "tagger-lvg-g": {"model.subtypes": 3, "train.passes": 2},
     "tagger-lvg-d": {"model.subtypes": 2},
-    "tagger-context": _NETWORK,
+    "tagger-context": _NETWORK_MEMBER,
+}
+_PARTS = {
+    "model.family": FAMILIES,
+    "model.anchor": ANCHORS,
+    "train.method": ESTIMATORS,
+    "forest.pruner": PRUNERS,
+    "decode.decoder": DECODERS,
 }
 
 
-def settings_of(recipe, changes=None):
-    own = read_recipe(recipe) | UNPRUNED | {"train.epochs": 2, "train.batch_size": 16} | FAMILIES.get(recipe, {})
-    return resolve(own | (changes or {}), own["task"])
+def _find_cases():
+    """Every recipe, and a case for each registered part that no recipe uses."""
+    cases = {name: read_recipe(name) | _EXACT | _SHORT | _SIZES.get(name, {}) for name in sorted(recipes())}
+    used = set()
+    for keys in cases.values():
+        for own in member_settings(resolve(keys, keys["task"])).values():
+            used |= to_keys(own).items()
+    for key, registry in _PARTS.items():
+        for name in registry:
+            if (key, name) not in used:
+                cases[f"{key}={name}"] = _case_with(key, name, cases["parser"])
+    return cases
 
 
-def corpus_of(task, trees=None):
-    trees = TREES * 4 if trees is None else trees
-    items = trees if task == "parse" else [Tagged(tree.words(), tree.tags()) for tree in trees]
-    return Corpus(task, items, items[:10], {})
+def _case_with(key, name, base):
+    """The first family and method that the part's checks accept."""
+    for family, method in product(["gaussian", *FAMILIES], ESTIMATORS):
+        keys = base | {"model.family": family, "train.method": method, "model.subtypes": 2} | {key: name}
+        try:
+            resolve(keys, "parse")
+        except InputError:
+            continue
+        return keys
+    raise AssertionError(f"no family and method go with {key}={name}: give it a recipe")
+
+
+# The shared contract runs over these.
+CASES = _find_cases()
+PARSERS = [case for case, keys in CASES.items() if keys["task"] == "parse"]
+
+
+def settings_of(case, changes=None):
+    return resolve(CASES[case] | (changes or {}), CASES[case]["task"])
 
 
 def trainer_of(settings, trees=None):
-    corpus = corpus_of(settings.task, trees)
-    grammar, derivations = corpus.derive(settings)
-    return Trainer(initial_model(grammar, derivations, settings), derivations, corpus, quiet=True)
+    trees = TREES * 4 if trees is None else trees
+    if settings.task == "parse":
+        dataset = Treebank(trees, trees[:10])
+    else:
+        sentences = [Tagged(tree.words(), tree.tags()) for tree in trees]
+        dataset = TaggedCorpus(sentences, sentences[:10])
+    grammar, derivations = dataset.derive(settings)
+    return Trainer(initial_model(grammar, derivations, settings), derivations, dataset, quiet=True)
 
 
 def finish(trainer, pool=None):
@@ -77,25 +117,24 @@ def finish(trainer, pool=None):
     trainer.prepare(pool)
     while not trainer.finished:
         list(trainer.steps(pool))
-        model = trainer.score(pool).model
-    model.remembered = None
+        model = trainer.end_epoch(pool).model
     return model
 
 
 @cache
-def trained(recipe):
-    return finish(trainer_of(settings_of(recipe)))
+def trained(case):
+    return finish(trainer_of(settings_of(case)))
+
+
+@cache
+def public(case):
+    """The same model as a `Parser` or a `Tagger`."""
+    return facade_of(trained(case))
 
 
 def forests_of(model, sentences):
     """Every tree of each sentence."""
-    from lveg.forest.lattice import LatticeBuilder
-    from lveg.forest.prune import Pruner, Thresholds
-
-    lengths, candidates = [*map(len, sentences)], model.grammar.lexicon.candidates(sentences)
-    if model.grammar.linear:
-        return LatticeBuilder(model.grammar).build(lengths, candidates)
-    return Pruner(model.grammar).build(lengths, candidates, Thresholds(0.0, 0.0))
+    return model.new_forest_builder().forests([Query(words) for words in sentences], Widening(scale=0.0))
 
 
 def precise(form):
@@ -103,4 +142,6 @@ def precise(form):
 
 
 def values_of(model):
-    return np.concatenate([table.used for member in model.members.values() for table in member.tables.values()])
+    """All the parameters of a model, or of a `Parser` or a `Tagger`."""
+    members = getattr(model, "_model", model).members
+    return np.concatenate([table.used for member in members.values() for table in member.tables.values()])

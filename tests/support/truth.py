@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.grammar.binarize import unbinarize
-from lveg.weights.family import Mixtures, Tensors
+from lveg.weights.forms import Mixtures, Tensors
 
 
 class Node(NamedTuple):
@@ -45,7 +45,7 @@ def all_trees(grammar, words):
         found = []
         for rule, (parent, left, right) in enumerate(symbols):
             if parent == symbol and right < 0 and unary:
-                found += [Node(rule, start, end, (child,)) for child in build(left, start, end, grammar.linear)]
+                found += [Node(rule, start, end, (child,)) for child in build(left, start, end, grammar.is_linear)]
             if parent == symbol and right >= 0:
                 for split in range(start + 1, end):
                     pairs = ((a, b) for a in build(left, start, split, True) for b in build(right, split, end, True))

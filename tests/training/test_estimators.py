@@ -7,13 +7,13 @@ import pytest
 import torch
 from scipy import sparse
 
-from lveg import Tree
+from lveg import Parser, Tree
 from lveg.chart.inside_outside import inside_outside
 from lveg.forest.gold import gold_forests
 from lveg.grammar.binarize import binarize
-from lveg.settings import ChartSettings
+from lveg.parallel.pool import LocalPool
+from lveg.settings.sections import ChartSettings
 from lveg.training.estimators.projection import decompose
-from lveg.training.workers.pool import LocalPool
 from lveg.weights.table import Rows
 from tests.support.toy import TREES, WORDS, finish, forests_of, settings_of, trained, trainer_of
 
@@ -163,7 +163,7 @@ def test_singular_values_near_zero_are_dropped():
 )
 def test_a_treebank_of_one_word_trees_trains(recipe):
     trees = [Tree.from_string("(ROOT (NP (N cat)))"), Tree.from_string("(ROOT (V go))")] * 3
-    model = finish(trainer_of(settings_of(recipe), trees))
+    model = Parser(finish(trainer_of(settings_of(recipe), trees)))
     assert [model.parse(["cat"]), model.parse(["go"])] == trees[:2]
 
 
@@ -199,14 +199,14 @@ def test_splits_go_to_the_symbols_that_need_them(recipe, changes):
 
 def test_learned_counts_keep_to_the_budget_and_favour_busy_rules():
     model = trained("parser-compact")
-    counts, uses = model.members["model"].weights.sizes, model.grammar.rules.count
+    counts, uses = model.members["model"].weights.sizes, model.grammar.rules.uses
     assert counts.sum() <= 3 * len(counts)
     assert counts[(uses >= 16) & (model.grammar.rules.arity > 0)].min() > 2 and counts.min() <= 2
 
 
 def test_splitting_a_component_leaves_the_model_as_it_was(monkeypatch):
-    monkeypatch.setattr("lveg.training.estimators.components._NUDGE", 0.0)
-    monkeypatch.setattr("lveg.training.estimators.components._IDLE", 0.0)
+    monkeypatch.setattr("lveg.training.estimators.adam_split._NUDGE", 0.0)
+    monkeypatch.setattr("lveg.training.estimators.adam_split._IDLE", 0.0)
     trainer = trainer_of(settings_of("parser-compact"))
     trainer.prepare(pool := LocalPool())
     list(trainer.steps(pool))

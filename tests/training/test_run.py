@@ -12,11 +12,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import lveg
 from lveg.errors import RunError
 from lveg.models import archive
-from lveg.training import folder as run_folder
+from lveg.parallel.pool import LocalPool
+from lveg.parallel.start import usable_cores
+from lveg.training import run_folder
 from lveg.training.trainer import Trainer
-from lveg.training.workers.pool import LocalPool, usable_cores
 from tests.support.demo import DEV, LVEG, TRAIN, demo_model, demo_run
-from tests.support.toy import FAMILIES, finish, settings_of, trained, trainer_of, values_of
+from tests.support.toy import CASES, finish, settings_of, trained, trainer_of, values_of
 
 SHORT = {"train.epochs": 3, "train.checkpoint_seconds": 0.0}
 
@@ -36,19 +37,19 @@ def test_the_run_folder_has_the_best_epoch_and_a_config_that_repeats_it(tmp_path
     assert np.array_equal(values_of(again), values_of(demo_model()))
 
 
-@pytest.mark.parametrize("recipe", FAMILIES)
+@pytest.mark.parametrize("recipe", CASES)
 def test_a_checkpoint_after_every_step_changes_nothing(recipe, tmp_path):
     trainer, pool = trainer_of(settings_of(recipe)), LocalPool()
     trainer.prepare(pool)
     while not trainer.finished:
         next(trainer.steps(pool))
         if trainer.epoch_is_over:
-            model = trainer.score(pool).model
+            model = trainer.end_epoch(pool).model
         (tmp_path / "checkpoint").write_bytes(archive.encode(trainer.checkpoint(), "checkpoint"))
         trainer = Trainer.restore(
-            archive.read(tmp_path / "checkpoint", "checkpoint"), trainer.derivations, trainer.corpus
+            archive.read(tmp_path / "checkpoint", "checkpoint"), trainer.derivations, trainer.dataset
         )
-        pool.replaced(trainer.model)
+        trainer.prepare(pool)
     np.testing.assert_allclose(values_of(model), values_of(trained(recipe)), atol=1e-6)
 
 

@@ -5,6 +5,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import lveg
 from lveg.cli import main
+from lveg.settings.keys import apply
 from lveg.training.estimators import projection
 from lveg.tuning.beam import beam_search
 from lveg.weights.subtypes import wanted_subtypes
@@ -23,7 +24,7 @@ def test_beam_search_finds_each_symbols_best_count():
 
     def score(trials):
         for changes in trials:
-            counts = wanted_subtypes(grammar, lveg.config.apply(settings, changes).model)
+            counts = wanted_subtypes(grammar, apply(settings, changes).model)
             seen[str(changes)] = -sum(
                 abs(count - ideal.get(symbol.name, 16))
                 for symbol, count in zip(grammar.symbols[:-1], counts, strict=False)

@@ -1,7 +1,7 @@
 """Inside-outside for Gaussian mixtures. `fused/mixtures.py` has the formulas.
 
-Here each distinct overlap of the batch is computed once, before the first level. A *product* is a message and one
-entry of the node that sends it, and a level's products are one sparse matrix product, done by `embedding_bag`.
+Here each distinct overlap of the batch is computed once, before the first level. A level's messages are then one
+sparse matrix product, done by `embedding_bag`.
 """
 
 from typing import Any
@@ -11,10 +11,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from lveg.chart.batched.levels import Level, Sweep, offsets, ranges
-from lveg.chart.request import FLOOR, KEEP_ALL, LEAST, Request
-from lveg.forest.forests import PASS, Forests
-from lveg.weights.family import Mixtures
+from lveg.chart.batched.chart import BatchedChart
+from lveg.chart.batched.layout import Level
+from lveg.chart.batched.mixture_index import Entries, Terms, index_entries, index_messages, index_overlaps
+from lveg.chart.request import FLOOR, KEEP_ALL, LEAST_WEIGHT, Request
+from lveg.forest.forests import Forests
+from lveg.weights.forms import Mixtures
 
 _CPU_CHUNK = 200_000  # overlaps at a time, so that the steps of the formula stay in the cache
 
@@ -24,233 +26,221 @@ def overlap(own: Tensor, slot: Tensor, d: int) -> Tensor:
 
     Both arguments are [fields, K, pairs]: the means, and then the half variances.
     """
-    own, slot = own[:, :, None], slot[:, None]
-    size = d // (len(own) - d)
-    power = height = None
-    for group, (variance, other) in enumerate(zip(own[d:], slot[d:], strict=True)):
-        square = None
-        for axis in range(group * size, group * size + size):
+    own = own[:, :, None]
+    slot = slot[:, None]
+    groups = len(own) - d
+    axes = d // groups  # that share a variance
+    distance = None
+    volume = None
+    for group in range(groups):
+        gap = own[group * axes] - slot[group * axes]
+        square = gap * gap
+        for axis in range(group * axes + 1, group * axes + axes):
             gap = own[axis] - slot[axis]
-            square = gap * gap if square is None else square.addcmul_(gap, gap)
-        summed = variance + other
-        power = square / summed if power is None else power.addcdiv_(square, summed)
-        height = summed if height is None else height * summed
-    assert power is not None and height is not None
-    return (power * -0.25).clamp_min_(FLOOR).add_(height.log(), alpha=-size / 2).exp_()
+            square.addcmul_(gap, gap)
+        variance = own[d + group] + slot[d + group]
+        distance = square / variance if distance is None else distance.addcdiv_(square, variance)
+        volume = variance if volume is None else volume * variance
+    assert distance is not None and volume is not None
+    exponent = (distance * -0.25).clamp_min_(FLOOR)
+    return exponent.add_(volume.log(), alpha=-axes / 2).exp_()
 
 
-class _Bags:
-    """For each bag, the sum over its products of the product's overlap matrix times its source's vector."""
+class _SparseSums:
+    """For each target, the sum over its terms of the term's overlap matrix times its source's vector."""
 
-    def __init__(self, sweep: Sweep, node: np.ndarray, first_bag: np.ndarray, first_source: np.ndarray, k: int) -> None:
-        counts = np.diff(first_source)[node]
-        first = offsets(counts)
-        self.bag, self.source = np.repeat(np.arange(len(node)), counts), ranges(first_source[node], counts)
-        self._k, self._source = k, sweep.put(self.source)
-        self._starts = sweep.put((k * sweep.layout.within_level(first[first_bag], node, first[:-1])).astype(np.int32))
-        self.bags, self._products = sweep.layout.slices(first_bag), sweep.layout.slices(first[first_bag])
+    def __init__(
+        self, chart: "MixtureChart", terms: Terms, node: np.ndarray, first_target: np.ndarray, overlap_of: np.ndarray
+    ) -> None:
+        """`node` is each target's, `first_target` each node's, and `overlap_of` each term's."""
+        layout = chart.layout
+        first_term = terms.first[first_target]  # by node
+        self.targets = layout.by_level(first_target)
+        self.overlap_of = chart.put(overlap_of)
+        self._terms = layout.by_level(first_term)
+        self._source = chart.put(terms.source)
+        self._starts = chart.put((chart.k * layout.within_level(first_term, node, terms.first[:-1])).astype(np.int32))
+        components = torch.arange(chart.k, dtype=torch.int32, device=chart.device)
+        self._rows = self.overlap_of[:, None] * chart.k + components
 
-    def pair_with(self, pair: Tensor) -> None:
-        self.pair = pair
-        self._rows = self.pair[:, None] * self._k + torch.arange(self._k, dtype=torch.int32, device=self.pair.device)
-
-    def sum(self, level: int, overlaps: Tensor, vectors: Tensor) -> Tensor:
-        products = self._products[level]
-        weights = vectors.index_select(0, self._source[products]).view(-1)
-        starts = self._starts[self.bags[level]]
-        return embedding_bag(self._rows[products].view(-1), overlaps, starts, mode="sum", per_sample_weights=weights)
+    def at_level(self, level: int, overlaps: Tensor, vectors: Tensor) -> Tensor:
+        terms = self._terms[level]
+        weights = vectors.index_select(0, self._source[terms]).view(-1)
+        starts = self._starts[self.targets[level]]
+        return embedding_bag(self._rows[terms].view(-1), overlaps, starts, mode="sum", per_sample_weights=weights)
 
 
-class MixtureSweep(Sweep):
-    """Entries and messages are sorted by node. Rules with fewer components are padded with weightless ones."""
+class MixtureChart(BatchedChart):
+    """Rules with fewer components than `k` are padded with weightless ones."""
 
     @staticmethod
-    def cost(form: Any) -> int:
+    def numbers_per_edge(form: Any) -> int:
         return 4 * int(form.components.max()) ** 2
 
     def __init__(self, form: Mixtures, forests: Forests, request: Request, device: str) -> None:
         super().__init__(form, forests, request, device)
-        layout, self.k = self.layout, int(form.components.max())
-        passes = layout.rule == PASS
-
-        # A node's entries are those that it inherits, and then one for each run.
-        runs = np.flatnonzero(layout.opens_run & ~passes)
-        own, inherited = np.bincount(layout.head[runs], minlength=layout.size), np.zeros(layout.size, np.int64)
-        heirs, lower = layout.head[passes], layout.children[0, passes]
-        inherited[heirs] = own[lower]
-        first_entry = offsets(own + inherited)
-        entries, node = first_entry[-1], np.repeat(np.arange(layout.size), own + inherited)
-        of_run, copies = ranges(first_entry[:-1] + inherited, own), ranges(first_entry[heirs], own[lower])
-        rule, source, via = np.empty(entries, np.int64), np.full(entries, entries), np.full(entries, len(passes))
-        source[copies], via[copies] = (
-            ranges(first_entry[lower], own[lower]),
-            np.repeat(np.flatnonzero(passes), own[lower]),
+        layout = self.layout
+        self.k = int(form.components.max())
+        entries = index_entries(layout)
+        messages = index_messages(layout, entries)
+        self._inside_terms = Terms.of(messages.sender, entries.first)
+        outside_terms = Terms.of(entries.node, messages.first)
+        overlaps = index_overlaps(layout, entries, messages, self._inside_terms, outside_terms)
+        self._to_messages = _SparseSums(
+            self, self._inside_terms, messages.sender, messages.first, overlaps.of_inside_term
         )
-        rule[of_run] = layout.rule[runs]
-        rule[copies] = rule[source[copies]]
-        of_edge = np.where(passes, first_entry[layout.head], of_run[np.cumsum(layout.opens_run & ~passes) - 1])
-        spared = np.zeros(entries, bool)
-        spared[of_edge[layout.gold & ~passes]] = True
-        spared[copies] = spared[source[copies]] & layout.gold[via[copies]]
-        spared[ranges(first_entry[layout.roots], np.diff(first_entry)[layout.roots])] = True
+        self._to_entries = _SparseSums(self, outside_terms, entries.node, entries.first, overlaps.of_outside_term)
+        self._overlap_gaussians = self.put(overlaps.gaussians)
+        self._read_parameters(entries)
 
-        # After the messages come one of ones, for a missing child, and one of zeros, for an edge that passes.
-        self.rules, used = np.unique(rule, return_inverse=True)
-        slots = 2 * len(self.rules)
-        sends = (layout.children < layout.size) & ~passes
-        keys, message = np.unique(
-            (layout.children * slots + 2 * used[of_edge] + [[0], [1]])[sends], return_inverse=True
-        )
-        uses = np.broadcast_to(len(keys) + passes, sends.shape).copy()
-        uses[sends] = message
-        sender, slot = np.divmod(keys, slots)
-        first_message = np.searchsorted(sender, np.arange(layout.size + 1))
+        self._rule = self.put(entries.rule)
+        self._source = self.put(entries.source)
+        self._passing_edge = self.put(entries.passing_edge)
+        self._spared = self.put(entries.spared)
+        self._node = self.put(entries.node)
+        self._node_in_level = self.put(layout.node_within_level(entries.node))
+        self._entry_of_edge = self.put(layout.within_level(entries.first, layout.head, entries.of_edge))
+        self._message_of_use = self.put(messages.of_use)
+        first_entry_in_level = layout.within_level(entries.first, np.arange(layout.size), entries.first[:-1])
+        self._first_component = self.put(self.k * first_entry_in_level)
+        self.components[0] = int(form.components[entries.grammar_rules[entries.rule]].sum())
 
-        self.sent = _Bags(self, sender, first_message, first_entry, self.k)
-        self.received = _Bags(self, node, first_entry, first_message, self.k)
-        self._pair_up(used, slot, layout.symbol[node], layout.symbol[sender])
-        self._read_parameters(used, source == entries)
-        self.used, self.uses, self.source, self.via = map(self.put, (used, uses, source, via))
-        self.of_edge = self.put(layout.within_level(first_entry, layout.head, of_edge))
-        self.node, self.spared = self.put(node), self.put(spared)
-        self.local_node = self.put(layout.within_level(np.arange(layout.size + 1), node, node))
-        self.first_component = self.put(
-            self.k * layout.within_level(first_entry, np.arange(layout.size), first_entry[:-1])
-        )
-        self.components[0] = int(form.components[rule].sum())
-        self.value, self.edge_sum = self.zeros(entries + 1, self.k), self.zeros(entries, self.k)
-        self.message, self.edge = self.zeros(len(keys) + 2, self.k), self.zeros(len(passes), self.k)
-        self.message[-2] = 1
+        self._value = self.zeros(len(entries.node) + 1, self.k)
+        self._edge_sum = self.zeros(len(entries.node), self.k)
+        self._edge = self.zeros(len(layout.head), self.k)  # its term in `_edge_sum`, and after `outside` its mass
+        self._message = self.zeros(len(messages.sender) + 2, self.k)
+        self._message[-2] = 1
 
-    def _pair_up(self, used: np.ndarray, slot: np.ndarray, entry_symbol: np.ndarray, slot_symbol: np.ndarray) -> None:
-        """Number the distinct (slot, rule) pairs, without sorting: a slot has a cell for each rule of its symbol."""
-        parent, filler = np.zeros(len(self.rules), np.int64), np.full(2 * len(self.rules), -1)
-        parent[used], filler[slot] = entry_symbol, slot_symbol
-        by_parent, counts = np.argsort(parent, kind="stable"), np.append(np.bincount(parent), 0)
-        rank = np.empty_like(by_parent)
-        rank[by_parent] = np.arange(len(parent)) - offsets(counts)[parent[by_parent]]
-        first_cell = offsets(counts[filler])
-        cells, seen = first_cell[slot][self.sent.bag] + rank[used][self.sent.source], np.zeros(first_cell[-1], bool)
-        seen[cells] = True
-        number, distinct = np.cumsum(seen, dtype=np.int32) - 1, np.flatnonzero(seen)
-        self.sent.pair_with(self.put(number[cells]))
-        self.received.pair_with(
-            self.put(number[first_cell[slot][self.received.source] + rank[used][self.received.bag]])
-        )
-        pair_slot = np.repeat(np.arange(len(filler)), counts[filler])[distinct]
-        pair_rule = by_parent[offsets(counts)[filler[pair_slot]] + distinct - first_cell[pair_slot]]
-        self.pairs = self.put(
-            np.stack([3 * pair_rule, 3 * (pair_slot // 2) + 1 + pair_slot % 2])
-        )  # among the Gaussians
+    def inside(self) -> Tensor:
+        gaussians = self._gaussians(self._parameters)
+        self._overlaps = self._parameters.new_empty(self._overlap_gaussians.shape[1], self.k**2)
+        for chunk in self._chunks(len(self._overlaps)):
+            self._overlaps[chunk] = self._compute_overlaps(gaussians, self._overlap_gaussians[:, chunk]).T
+        for number, level in enumerate(self.layout.levels):
+            entries = self._to_entries.targets[number]
+            self._combine_messages(level, entries)
+            if self.request.pruning != KEEP_ALL:
+                self._prune(level, entries)
+            messages = self._to_messages.targets[number]
+            if messages.stop > messages.start:
+                overlaps = self._overlaps.view(-1, self.k)
+                self._message[messages] = self._to_messages.at_level(number, overlaps, self._value)
+        self._node_sum = self.zeros(self.layout.size).index_add_(0, self._node, self._value[:-1].sum(1))
+        return self.scale[self.roots] + self._node_sum[self.roots].log()
 
-    def _read_parameters(self, used: np.ndarray, own: np.ndarray) -> None:
-        form, lanes = self.form, np.arange(self.k)
-        fields, count = 1 + 3 * (len(form.means) + len(form.variances)), form.components[self.rules][:, None, None]
-        self.places = form.offsets[self.rules, None, None] + np.arange(fields)[:, None] * count + lanes
-        self.real = (lanes < count) & (self.places < form.offsets[self.rules + 1, None, None])
-        self.parameters = self.put(form.values[self.places * self.real] * self.real)  # [rules, fields, K]
-        keep = self.real[used, 0] & own[:, None]
-        self.own = self.put(own)
-        self.rho = self.parameters[:, 0].exp().index_select(0, self.put(used)) * self.put(keep)
+    def outside(self) -> None:
+        k = self.k
+        root_outside = torch.zeros_like(self._node_sum)
+        root_outside[self.roots] = 1 / self._node_sum[self.roots].clamp_min(LEAST_WEIGHT)
+        self._mass = torch.cat([self._value[:-1] * root_outside[self._node, None], self.zeros(1, k)])
+        self._message_mass = torch.zeros_like(self._message)
+        self._message_outside = torch.zeros_like(self._message)
+        transposed = self._overlaps.view(-1, k, k).transpose(1, 2).reshape(-1, k)
+        for number, level in reversed(list(enumerate(self.layout.levels))):
+            entries = self._to_entries.targets[number]
+            messages = self._to_messages.targets[number]
+            mass = self._mass[entries]
+            if messages.stop > messages.start:
+                message = self._message[messages].clamp_min(LEAST_WEIGHT)
+                torch.div(self._message_mass[messages], message, out=self._message_outside[messages])
+                entry_outside = self._to_entries.at_level(number, transposed, self._message_outside)
+                mass.addcmul_(entry_outside, self._value[entries])
+            self._mass.index_add_(0, self._source[entries], mass.clone())
+            share = mass / self._edge_sum[entries].clamp_min(LEAST_WEIGHT)
+            edge_mass = self._edge[level.edges]
+            edge_mass *= share.index_select(0, self._entry_of_edge[level.edges])
+            for side in range(2):
+                self._message_mass.index_add_(0, self._message_of_use[side, level.edges], edge_mass)
+        posterior = torch.cat([self._edge.sum(1), self.zeros(1)])
+        posterior.index_add_(0, self._passing_edge, self._mass[:-1].sum(1))
+        self.posterior = posterior[:-1]
+
+    def gradient(self) -> tuple[np.ndarray, np.ndarray]:
+        """The derivative by an overlap is the sum over its terms of value x outside; autograd does the rest."""
+        negligible = self.request.negligible
+        message = self.put(self._inside_terms.target)
+        entry = self.put(self._inside_terms.source)
+        entry_is_heavy = self._mass.sum(1) > negligible
+        message_is_heavy = self._message_mass.sum(1) > negligible
+        heavy = (message_is_heavy.take(message) & entry_is_heavy.take(entry)).nonzero()[:, 0]
+        overlaps, overlap_of = self._to_messages.overlap_of[heavy].unique(return_inverse=True)
+        value = self._value.index_select(0, entry[heavy])
+        outside = self._message_outside.index_select(0, message[heavy])
+        by_term = (value[:, :, None] * outside[:, None]).flatten(1)
+        by_overlap = self.zeros(len(overlaps), self.k**2).index_add_(0, overlap_of, by_term)
+        with torch.enable_grad():
+            parameters = self._parameters.detach().requires_grad_()
+            gaussians = self._gaussians(parameters)
+            leaf = gaussians.detach().requires_grad_()
+            leaf.grad = torch.zeros_like(leaf)
+            for chunk in self._chunks(len(overlaps)):
+                recomputed = self._compute_overlaps(leaf, self._overlap_gaussians[:, overlaps[chunk]])
+                recomputed.backward(by_overlap[chunk].T.contiguous())
+            (by_parameter,) = torch.autograd.grad(gaussians, parameters, leaf.grad)
+        counted = self._is_own & entry_is_heavy[:-1]
+        by_parameter[:, 0].index_add_(0, self._rule, self._mass[:-1] * counted[:, None])
+        return self._places[self._is_real], by_parameter.cpu().numpy()[self._is_real]
+
+    def _read_parameters(self, entries: Entries) -> None:
+        """Pad the rows of the batch's rules to [rules, fields, K]."""
+        form = self.form
+        rules = entries.grammar_rules
+        fields = 1 + 3 * (len(form.means) + len(form.variances))
+        count = form.components[rules][:, None, None]
+        component = np.arange(self.k)
+        self._places = form.offsets[rules, None, None] + np.arange(fields)[:, None] * count + component
+        self._is_real = (component < count) & (self._places < form.offsets[rules + 1, None, None])
+        self._parameters = self.put(form.values[self._places * self._is_real] * self._is_real)
+        is_own = entries.source == len(entries.source)
+        has_rho = self._is_real[entries.rule, 0] & is_own[:, None]
+        self._is_own = self.put(is_own)
+        self._rho = self._parameters[:, 0].exp().index_select(0, self.put(entries.rule)) * self.put(has_rho)
 
     def _gaussians(self, parameters: Tensor) -> Tensor:
-        """[3 rules, fields * K] for each rule's parent and children."""
-        fields = parameters[:, 1:].reshape(3 * len(parameters), -1, self.k)
+        """[3 rules, fields * K] the means and half variances of each rule's parent and children."""
         d = len(self.form.means)
+        fields = parameters[:, 1:].reshape(3 * len(parameters), -1, self.k)
         return torch.cat([fields[:, :d], fields[:, d:].exp() / 2], 1).flatten(1)
 
-    def _overlaps(self, gaussians: Tensor, pairs: Tensor) -> Tensor:
+    def _compute_overlaps(self, gaussians: Tensor, pairs: Tensor) -> Tensor:
+        """[K * K, pairs]"""
         own, slot = (gaussians.index_select(0, side).T.contiguous().unflatten(0, (-1, self.k)) for side in pairs)
-        return overlap(own, slot, len(self.form.means))
+        return overlap(own, slot, len(self.form.means)).flatten(0, 1)
 
     def _chunks(self, count: int) -> list[slice]:
         step = max(1, _CPU_CHUNK // self.k**2 if self.device == "cpu" else count)
         return [slice(start, start + step) for start in range(0, count, step)]
 
-    def inside(self) -> Tensor:
-        gaussians, k = self._gaussians(self.parameters), self.k
-        self.overlaps = self.parameters.new_empty(self.pairs.shape[1], k * k)
-        for chunk in self._chunks(len(self.overlaps)):
-            self.overlaps[chunk] = self._overlaps(gaussians, self.pairs[:, chunk]).flatten(0, 1).T
-        for number, level in enumerate(self.layout.levels):
-            entries, messages, uses = self.received.bags[number], self.sent.bags[number], self.uses[:, level.edges]
-            edge, value, node = self.edge[level.edges], self.value[entries], self.local_node[entries]
-            torch.mul(self.message.index_select(0, uses[0]), self.scale_edges(level)[:, None], out=edge)
-            edge *= self.message.index_select(0, uses[1])
-            summed = self.edge_sum[entries].index_add_(0, self.of_edge[level.edges], edge)
-            torch.mul(
-                self.value.index_select(0, self.source[entries]),
-                self.factor.take(self.via[entries])[:, None],
-                out=value,
-            )
-            value.addcmul_(summed, self.rho[entries])
-            peak = value.new_full((level.nodes.stop - level.nodes.start,), LEAST).scatter_reduce_(
-                0, node, value.amax(1), "amax"
-            )
-            value /= peak.take(node)[:, None]
-            self.scale[level.nodes] += peak.log()
-            if self.request.pruning != KEEP_ALL:
-                self._prune(level, entries, value)
-            if messages.stop > messages.start:
-                self.message[messages] = self.sent.sum(number, self.overlaps.view(-1, k), self.value)
-        self.whole = self.zeros(self.layout.size).index_add_(0, self.node, self.value[:-1].sum(1))
-        return self.scale[self.roots] + self.whole[self.roots].log()
+    def _combine_messages(self, level: Level, entries: slice) -> None:
+        """Make the level's entries, and scale each node's largest value to 1."""
+        left, right = self._message_of_use[:, level.edges]
+        edge = self._edge[level.edges]
+        torch.mul(self._message.index_select(0, left), self.scale_edges(level)[:, None], out=edge)
+        edge *= self._message.index_select(0, right)
+        edge_sum = self._edge_sum[entries].index_add_(0, self._entry_of_edge[level.edges], edge)
 
-    def _prune(self, level: Level, entries: slice, value: Tensor) -> None:
-        (k_min, k_max, theta), node, first = (
-            self.request.pruning,
-            self.local_node[entries],
-            self.first_component[level.nodes],
-        )
-        present = torch.zeros_like(first).index_add_(0, node, (value >= LEAST).sum(1))
-        allowed = (k_min + (present.double() ** theta).long()).clamp_max(k_max)
+        value = self._value[entries]
+        inherited = self._value.index_select(0, self._source[entries])
+        torch.mul(inherited, self.factor.take(self._passing_edge[entries])[:, None], out=value)
+        value.addcmul_(edge_sum, self._rho[entries])
+
+        node = self._node_in_level[entries]
+        peak = value.new_full((level.nodes.stop - level.nodes.start,), LEAST_WEIGHT)
+        peak.scatter_reduce_(0, node, value.amax(1), "amax")
+        value /= peak.take(node)[:, None]
+        self.scale[level.nodes] += peak.log()
+
+    def _prune(self, level: Level, entries: slice) -> None:
+        pruning = self.request.pruning
+        value = self._value[entries]
+        node = self._node_in_level[entries]
+        first = self._first_component[level.nodes]
+        present = torch.zeros_like(first).index_add_(0, node, (value >= LEAST_WEIGHT).sum(1))
+        allowed = (pruning.k_min + (present.double() ** pruning.theta).long()).clamp_max(pruning.k_max)
         falling, order = value.flatten().sort(descending=True)
-        by_node = falling[node[order // self.k].sort(stable=True).indices]
-        least = by_node[first + (allowed.minimum(present) - 1).clamp_min(0)] * (present > allowed.clamp_min(k_min))
-        pruned = (value < least[node, None]) & (value > 0) & ~self.spared[entries, None]
+        falling_by_node = falling[node[order // self.k].sort(stable=True).indices]
+        last_kept = first + (allowed.minimum(present) - 1).clamp_min(0)
+        threshold = falling_by_node[last_kept] * (present > allowed.clamp_min(pruning.k_min))
+        pruned = (value < threshold[node, None]) & (value > 0) & ~self._spared[entries, None]
         self.components[1] += pruned.sum()
         value.masked_fill_(pruned, 0)
-
-    def outside(self) -> None:
-        k, share = self.k, torch.zeros_like(self.whole)
-        share[self.roots] = 1 / self.whole[self.roots].clamp_min(LEAST)
-        self.mass = torch.cat([self.value[:-1] * share[self.node, None], self.zeros(1, k)])
-        self.message_mass, self.pull = torch.zeros_like(self.message), torch.zeros_like(self.message)
-        transposed = self.overlaps.view(-1, k, k).transpose(1, 2).reshape(-1, k)
-        for number, level in reversed(list(enumerate(self.layout.levels))):
-            entries, messages, uses = self.received.bags[number], self.sent.bags[number], self.uses[:, level.edges]
-            mass, edge = self.mass[entries], self.edge[level.edges]
-            if messages.stop > messages.start:
-                torch.div(self.message_mass[messages], self.message[messages].clamp_min(LEAST), out=self.pull[messages])
-                mass.addcmul_(self.received.sum(number, transposed, self.pull), self.value[entries])
-            self.mass.index_add_(0, self.source[entries], mass.clone())
-            edge *= (mass / self.edge_sum[entries].clamp_min(LEAST)).index_select(0, self.of_edge[level.edges])
-            self.message_mass.index_add_(0, uses[0], edge).index_add_(0, uses[1], edge)
-        self.posterior = torch.cat([self.edge.sum(1), self.zeros(1)]).index_add_(0, self.via, self.mass[:-1].sum(1))[
-            :-1
-        ]
-
-    def gradient(self) -> tuple[np.ndarray, np.ndarray]:
-        """The derivative by an overlap is the sum over its products of value x pull; autograd does the rest."""
-        message, entry = self.put(self.sent.bag), self.put(self.sent.source)
-        least = self.request.negligible
-        heavy = (self.message_mass.sum(1) > least).take(message) & (self.mass.sum(1) > least).take(entry)
-        heavy = heavy.nonzero()[:, 0]
-        pairs, pair = self.sent.pair[heavy].unique(return_inverse=True)
-        outer = (
-            self.value.index_select(0, entry[heavy])[:, :, None] * self.pull.index_select(0, message[heavy])[:, None]
-        )
-        by_overlap = self.zeros(len(pairs), self.k**2).index_add_(0, pair, outer.flatten(1))
-        with torch.enable_grad():
-            parameters = self.parameters.detach().requires_grad_()
-            gaussians = self._gaussians(parameters)
-            leaf = gaussians.detach().requires_grad_()
-            leaf.grad = torch.zeros_like(leaf)
-            for chunk in self._chunks(len(pairs)):
-                self._overlaps(leaf, self.pairs[:, pairs[chunk]]).flatten(0, 1).backward(
-                    by_overlap[chunk].T.contiguous()
-                )
-            (slope,) = torch.autograd.grad(gaussians, parameters, leaf.grad)
-        counted = self.own & (self.mass[:-1].sum(1) > least)
-        slope[:, 0].index_add_(0, self.used, self.mass[:-1] * counted[:, None])
-        return self.places[self.real], slope.cpu().numpy()[self.real]

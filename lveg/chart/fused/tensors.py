@@ -11,19 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.chart.fused.scaling import scale_edges
-from lveg.chart.request import LEAST, Marginals, Request
+from lveg.chart.fused.edges import run_end, scale_edges
+from lveg.chart.request import LEAST_WEIGHT, Marginals, Request
 from lveg.forest.forests import PASS, Forests
 from lveg.native.compile import inline, kernel
 from lveg.native.lanes import LANES, Pointer, add_to, first, load, pointer, spread, store, total
-from lveg.weights.family import Tensors
+from lveg.weights.forms import Tensors
 
 # Smaller scores, relative to their node's largest, become zero: denormal numbers are slow on some processors.
 _TINY = 1e-18
 
 
-class _Room(NamedTuple):
-    """Working space for one sentence. Node n is row n + 1, and row 0 answers for a missing child."""
+class _Workspace(NamedTuple):
+    """For one sentence. Node n is row n + 1, and row 0 answers for a missing child."""
 
     stride: int
     scale: np.ndarray  # [nodes + 1]
@@ -35,30 +35,215 @@ class _Room(NamedTuple):
     pairs_outside: np.ndarray  # [y, z]
 
 
-def sweep(form: Tensors, forests: Forests, request: Request, result: Marginals) -> None:
-    _sweep(form, forests, request, result, _make_room(form, forests))
+def tensor_chart(form: Tensors, forests: Forests, request: Request, result: Marginals) -> None:
+    _run_chart(form, forests, request, result, _blank_workspace(form, forests))
 
 
 def node_scores(form: Tensors, forests: Forests) -> np.ndarray:
     """[2, nodes, subtypes] the inside and the outside scores, each up to a factor of its node."""
-    room, request = _make_room(form, forests), Request.plain(len(forests.edges), form.values.dtype)
-    result = Marginals(np.zeros(1), np.zeros_like(request.anchored), np.zeros(2, np.int64))
-    scores = np.empty((2, len(forests.nodes), room.stride), form.values.dtype)
+    work = _blank_workspace(form, forests)
+    request = Request.plain(len(forests.edges), form.values.dtype)
+    result = Marginals.blank(forests, form.values.dtype)
+    scores = np.empty((2, len(forests.nodes), work.stride), form.values.dtype)
     for sentence in range(forests.size):
-        _sweep(form, forests.part(sentence, sentence + 1), request, result, room)
-        first, last = forests.first_node[sentence : sentence + 2]
-        for kept, found in zip(scores, (room.inside, room.outside), strict=True):
-            kept[first:last] = found[room.stride : (last - first + 1) * room.stride].reshape(-1, room.stride)
+        _run_chart(form, forests.part(sentence, sentence + 1), request, result, work)
+        start, end = forests.first_node[sentence : sentence + 2]
+        rows = slice(work.stride, (end - start + 1) * work.stride)
+        scores[0, start:end] = work.inside[rows].reshape(-1, work.stride)
+        scores[1, start:end] = work.outside[rows].reshape(-1, work.stride)
     return scores[:, :, : form.subtypes.max()]
 
 
-def _make_room(form: Tensors, forests: Forests) -> _Room:
-    nodes, edges = int(np.diff(forests.first_node).max()) + 1, int(np.diff(forests.first_edge).max())
-    stride = -(-int(form.subtypes.max()) // LANES) * LANES
-    sizes = [nodes, edges, nodes * stride, nodes * stride, stride * stride, stride * stride]
-    room = _Room(stride, np.zeros(nodes), *(np.zeros(size + LANES, form.values.dtype) for size in sizes))
-    room.inside[0] = 1
-    return room
+def _blank_workspace(form: Tensors, forests: Forests) -> _Workspace:
+    rows = int(np.diff(forests.first_node).max()) + 1
+    edges = int(np.diff(forests.first_edge).max())
+    stride = (int(form.subtypes.max()) + LANES - 1) // LANES * LANES
+    dtype = form.values.dtype
+    work = _Workspace(
+        stride=stride,
+        scale=np.zeros(rows),
+        peak=np.zeros(rows + LANES, dtype),
+        factor=np.zeros(edges + LANES, dtype),
+        inside=np.zeros(rows * stride + LANES, dtype),
+        outside=np.zeros(rows * stride + LANES, dtype),
+        pairs=np.zeros(stride * stride + LANES, dtype),
+        pairs_outside=np.zeros(stride * stride + LANES, dtype),
+    )
+    work.inside[0] = 1
+    return work
+
+
+@kernel
+def _run_chart(form: Tensors, forests: Forests, request: Request, result: Marginals, work: _Workspace) -> None:
+    scale = pointer(work.scale)
+    for sentence in range(len(forests.first_node) - 1):
+        own_edges = slice(forests.first_edge[sentence], forests.first_edge[sentence + 1])
+        edges = forests.edges[own_edges]
+        nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
+        if not len(nodes):
+            continue
+        edge_weights = request.edge_weights[own_edges]
+        for n in range(len(nodes)):
+            scale[n + 1] = scale_edges(nodes[n], edges, edge_weights, scale, pointer(work.factor))
+            scale[n + 1] += _inside(form, nodes[n], edges, work, n)
+
+        root = _row(work, len(nodes) - 1)
+        subtypes = form.subtypes[nodes[-1].symbol]
+        z = 0.0
+        for x in range(subtypes):
+            z += work.inside[root + x]
+        result.log_z[sentence] = scale[len(nodes)] + np.log(abs(z))
+
+        if request.outside and z != 0:
+            for x in range(subtypes):
+                work.outside[root + x] = 1 / z
+            posterior = result.posterior[own_edges]
+            for n in range(len(nodes) - 1, -1, -1):
+                _outside(form, nodes[n], edges, request, work, n, posterior)
+
+
+@inline
+def _inside(form: Tensors, node: np.record, edges: np.ndarray, work: _Workspace, n: int) -> float:
+    """Fill the node's row, divide it by its largest score, and return the log of that."""
+    inside = pointer(work.inside)
+    at = _row(work, n)
+    xs = form.subtypes[node.symbol]
+    for x in range(0, work.stride, LANES):
+        store(inside, at + x, 0)
+        store(work.outside, at + x, 0)
+    e = node.first
+    while e < node.last:
+        rule = edges[e].rule
+        end = run_end(node, edges, e)
+        if rule == PASS:
+            _add_scaled(inside, at, inside, _row(work, edges[e].left), work.factor[e], xs)
+        else:
+            ys, zs = _child_subtypes(form, rule)
+            _sum_pairs(edges, work, e, end, ys, zs)
+            size, step = _pairs_of_subtype(form, rule, ys, zs)
+            for x in range(xs):
+                weights = form.offsets[rule] + x * size
+                inside[at + x] += _dot(pointer(form.values), weights, pointer(work.pairs), x * step, size)
+        e = end
+    peak = LEAST_WEIGHT
+    for x in range(xs):
+        peak = max(peak, abs(inside[at + x]))
+    for x in range(xs):
+        inside[at + x] = 0 if abs(inside[at + x]) <= _TINY * peak else inside[at + x] / peak
+    work.peak[n + 1] = peak
+    return np.log(peak)
+
+
+@inline
+def _outside(
+    form: Tensors, node: np.record, edges: np.ndarray, request: Request, work: _Workspace, n: int, posterior: np.ndarray
+) -> None:
+    inside = pointer(work.inside)
+    outside = pointer(work.outside)
+    pairs_outside = pointer(work.pairs_outside)
+    at = _row(work, n)
+    xs = form.subtypes[node.symbol]
+    mass = 0.0
+    for x in range(xs):
+        mass += abs(inside[at + x] * outside[at + x])
+        outside[at + x] = 0 if abs(outside[at + x]) < _TINY else outside[at + x] / work.peak[n + 1]
+    e = node.first
+    while e < node.last and mass > request.negligible:
+        rule = edges[e].rule
+        end = run_end(node, edges, e)
+        if rule == PASS:
+            lower = _row(work, edges[e].left)
+            _add_scaled(outside, lower, outside, at, work.factor[e], xs)
+            posterior[e] = work.factor[e] * _dot(outside, at, inside, lower, xs)
+            e = end
+            continue
+        ys, zs = _child_subtypes(form, rule)
+        size, step = _pairs_of_subtype(form, rule, ys, zs)
+        for i in range(0, ys * zs, LANES):
+            store(pairs_outside, i, 0)
+        for x in range(xs):
+            if outside[at + x] != 0:
+                weights = form.offsets[rule] + x * size
+                _add_scaled(pairs_outside, x * step, pointer(form.values), weights, outside[at + x], size)
+        heaviest = 0.0
+        for j in range(e, end):
+            edge_mass = _pass_to_children(edges[j], work, work.factor[j], ys, zs)
+            posterior[j] = edge_mass
+            heaviest = max(heaviest, abs(edge_mass))
+        if request.sign != 0 and heaviest > request.negligible:
+            _sum_pairs(edges, work, e, end, ys, zs)
+            request.gradient.touched[rule] = True
+            gradient = pointer(request.gradient.values)
+            for x in range(xs):
+                if outside[at + x] != 0:
+                    weights = form.offsets[rule] + x * size
+                    _add_scaled(gradient, weights, pointer(work.pairs), x * step, request.sign * outside[at + x], size)
+        e = end
+
+
+@inline
+def _sum_pairs(edges: np.ndarray, work: _Workspace, e: int, end: int, ys: int, zs: int) -> None:
+    """Fill `pairs` for the edges from `e` up to `end`."""
+    inside = pointer(work.inside)
+    pairs = pointer(work.pairs)
+    if zs == 1:
+        for y in range(0, ys, LANES):
+            summed = spread(pairs, 0)
+            for j in range(e, end):
+                weight = work.factor[j] * inside[_row(work, edges[j].right)]
+                summed += load(inside, _row(work, edges[j].left) + y) * weight
+            store(pairs, y, summed)
+        return
+    for j in range(e, end):
+        left = _row(work, edges[j].left)
+        right = _row(work, edges[j].right)
+        for y in range(ys):
+            weight = work.factor[j] * inside[left + y]
+            for z in range(0, zs, LANES):  # rows are zero past their last subtype
+                if j == e:
+                    store(pairs, y * zs + z, load(inside, right + z) * weight)
+                else:
+                    add_to(pairs, y * zs + z, load(inside, right + z) * weight)
+
+
+@inline
+def _pass_to_children(edge: np.record, work: _Workspace, factor: float, ys: int, zs: int) -> float:
+    """The outside pass of `_sum_pairs` for one edge. Return its posterior."""
+    inside = pointer(work.inside)
+    outside = pointer(work.outside)
+    pairs_outside = pointer(work.pairs_outside)
+    left = _row(work, edge.left)
+    right = _row(work, edge.right)
+    posterior = 0.0
+    for y in range(ys):
+        if inside[left + y] != 0:
+            to_left = factor * _dot(pairs_outside, y * zs, inside, right, zs)
+            outside[left + y] += to_left
+            posterior += to_left * inside[left + y]
+            _add_scaled(outside, right, pairs_outside, y * zs, factor * inside[left + y], zs)
+    return posterior
+
+
+@inline
+def _row(work: _Workspace, node: int) -> int:
+    return (node + 1) * work.stride
+
+
+@inline
+def _child_subtypes(form: Tensors, rule: int) -> tuple[int, int]:
+    left = form.symbols[rule, 1]
+    right = form.symbols[rule, 2]
+    ys = form.subtypes[left] if left >= 0 else 1
+    zs = form.subtypes[right] if right >= 0 else 1
+    return ys, zs
+
+
+@inline
+def _pairs_of_subtype(form: Tensors, rule: int, ys: int, zs: int) -> tuple[int, int]:
+    """How many pairs one subtype of the parent weighs, and how much further on those of the next subtype start."""
+    if form.tied[rule]:
+        return zs, zs
+    return ys * zs, 0
 
 
 @inline
@@ -86,141 +271,3 @@ def _add_scaled(target: Pointer, i: int, source: Pointer, j: int, weight: float,
         add_to(target, i + k, load(source, j + k) * weight)
     if whole < count:
         add_to(target, i + whole, first(load(source, j + whole) * weight, count - whole))
-
-
-@inline
-def _child_sizes(form: Tensors, rule: int) -> tuple[int, int]:
-    left, right = form.symbols[rule, 1], form.symbols[rule, 2]
-    return form.subtypes[left] if left >= 0 else 1, form.subtypes[right] if right >= 0 else 1
-
-
-@inline
-def _sum_pairs(edges: np.ndarray, room: _Room, e: int, last: int, ys: int, zs: int) -> None:
-    inside, pairs = pointer(room.inside), pointer(room.pairs)
-    if zs == 1:
-        for y in range(0, ys, LANES):
-            summed = spread(pairs, 0)
-            for j in range(e, last):
-                weight = room.factor[j] * inside[(edges[j].right + 1) * room.stride]
-                summed += load(inside, (edges[j].left + 1) * room.stride + y) * weight
-            store(pairs, y, summed)
-        return
-    for j in range(e, last):
-        left, right = (edges[j].left + 1) * room.stride, (edges[j].right + 1) * room.stride
-        for y in range(ys):
-            weight = room.factor[j] * inside[left + y]
-            for z in range(0, zs, LANES):  # rows are zero past their last subtype
-                if j == e:
-                    store(pairs, y * zs + z, load(inside, right + z) * weight)
-                else:
-                    add_to(pairs, y * zs + z, load(inside, right + z) * weight)
-
-
-@inline
-def _run_end(node: np.record, edges: np.ndarray, e: int) -> int:
-    last = e + 1
-    while last < node.last and edges[last].rule == edges[e].rule:
-        last += 1
-    return last
-
-
-@inline
-def _inside(form: Tensors, node: np.record, edges: np.ndarray, room: _Room, n: int) -> float:
-    inside, pairs, values = pointer(room.inside), pointer(room.pairs), pointer(form.values)
-    at, xs, e = (n + 1) * room.stride, form.subtypes[node.symbol], node.first
-    for x in range(0, room.stride, LANES):
-        store(inside, at + x, 0)
-        store(room.outside, at + x, 0)
-    while e < node.last:
-        rule, last = edges[e].rule, _run_end(node, edges, e)
-        if rule == PASS:
-            _add_scaled(inside, at, inside, (edges[e].left + 1) * room.stride, room.factor[e], xs)
-        else:
-            ys, zs = _child_sizes(form, rule)
-            _sum_pairs(edges, room, e, last, ys, zs)
-            size, shift = (zs, zs) if form.tied[rule] else (ys * zs, 0)
-            for x in range(xs):
-                inside[at + x] += _dot(values, form.offsets[rule] + x * size, pairs, x * shift, size)
-        e = last
-    peak = LEAST
-    for x in range(xs):
-        peak = max(peak, abs(inside[at + x]))
-    for x in range(xs):
-        inside[at + x] = 0 if abs(inside[at + x]) <= _TINY * peak else inside[at + x] / peak
-    room.peak[n + 1] = peak
-    return np.log(peak)
-
-
-@inline
-def _outside(
-    form: Tensors, node: np.record, edges: np.ndarray, request: Request, room: _Room, n: int, posterior: np.ndarray
-) -> None:
-    inside, outside, values = pointer(room.inside), pointer(room.outside), pointer(form.values)
-    pairs, back = pointer(room.pairs), pointer(room.pairs_outside)
-    at, xs, e = (n + 1) * room.stride, form.subtypes[node.symbol], node.first
-    mass = 0.0
-    for x in range(xs):
-        mass += abs(inside[at + x] * outside[at + x])
-        outside[at + x] = 0 if abs(outside[at + x]) < _TINY else outside[at + x] / room.peak[n + 1]
-    while e < node.last and mass > request.negligible:
-        rule, last = edges[e].rule, _run_end(node, edges, e)
-        if rule == PASS:
-            lower = (edges[e].left + 1) * room.stride
-            _add_scaled(outside, lower, outside, at, room.factor[e], xs)
-            posterior[e] = room.factor[e] * _dot(outside, at, inside, lower, xs)
-            e = last
-            continue
-        ys, zs = _child_sizes(form, rule)
-        size, shift = (zs, zs) if form.tied[rule] else (ys * zs, 0)
-        for i in range(0, ys * zs, LANES):
-            store(back, i, 0)
-        for x in range(xs):
-            if outside[at + x] != 0:
-                _add_scaled(back, x * shift, values, form.offsets[rule] + x * size, outside[at + x], size)
-        heaviest = 0.0
-        for j in range(e, last):
-            left, right, summed = (edges[j].left + 1) * room.stride, (edges[j].right + 1) * room.stride, 0.0
-            for y in range(ys):
-                if inside[left + y] != 0:
-                    toward = room.factor[j] * _dot(back, y * zs, inside, right, zs)
-                    outside[left + y] += toward
-                    summed += toward * inside[left + y]
-                    _add_scaled(outside, right, back, y * zs, room.factor[j] * inside[left + y], zs)
-            posterior[j], heaviest = summed, max(heaviest, abs(summed))
-        if request.sign != 0 and heaviest > request.negligible:
-            _sum_pairs(edges, room, e, last, ys, zs)
-            request.gradient.touched[rule] = True
-            for x in range(xs):
-                if outside[at + x] != 0:
-                    target = form.offsets[rule] + x * size
-                    _add_scaled(
-                        pointer(request.gradient.values), target, pairs, x * shift, request.sign * outside[at + x], size
-                    )
-        e = last
-
-
-@kernel
-def _sweep(form: Tensors, forests: Forests, request: Request, result: Marginals, room: _Room) -> None:
-    scale = pointer(room.scale)
-    for sentence in range(len(forests.first_node) - 1):
-        nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
-        begin, finish = forests.first_edge[sentence], forests.first_edge[sentence + 1]
-        edges, anchored, posterior = (
-            forests.edges[begin:finish],
-            request.anchored[begin:finish],
-            result.posterior[begin:finish],
-        )
-        if not len(nodes):
-            continue
-        for n in range(len(nodes)):
-            scale[n + 1] = scale_edges(nodes[n], edges, anchored, scale, pointer(room.factor))
-            scale[n + 1] += _inside(form, nodes[n], edges, room, n)
-        root, count, whole = len(nodes) * room.stride, form.subtypes[nodes[-1].symbol], 0.0
-        for x in range(count):
-            whole += room.inside[root + x]
-        result.log_z[sentence] = scale[len(nodes)] + np.log(abs(whole))
-        if request.outside and whole != 0:
-            for x in range(count):
-                room.outside[root + x] = 1 / whole
-            for n in range(len(nodes) - 1, -1, -1):
-                _outside(form, nodes[n], edges, request, room, n, posterior)

@@ -7,48 +7,64 @@ import numpy as np
 from lveg.grammar.grammar import UNSEEN_TRANSITION, Derivation
 from lveg.models.member import Member
 from lveg.native.compile import kernel
+from lveg.registry import ESTIMATORS
 from lveg.training.estimators.estimator import Estimator
+from lveg.weights.family import Weights
 from lveg.weights.subtypes import SubtypeWeights
 from lveg.weights.table import Gradient, Rows, Table
 
 # No weight becomes zero, from which EM could never raise it.
-_LEAST = 1e-12
+_LEAST_WEIGHT = 1e-12
 
 
+@ESTIMATORS.register("em")
 class ExpectationMaximization(Estimator):
     """An expected count is a weight times the derivative of log Z(gold tree) by it."""
 
-    def __init__(self, member: Member, examples: Sequence[Derivation], steps_per_pass: int) -> None:
-        super().__init__(member, examples, steps_per_pass)
-        self._sum = Gradient.of(member.weights.table)
+    usual_ranges = ("train.smoothing=0.001:0.2:log", "train.lexical_smoothing=0.1:20:log")
 
-    def begin_pass(self, epoch: int, number: int, random: np.random.Generator) -> None:
-        if epoch == number == 0:  # the first weights are noisy, and not yet probabilities
-            table = self.member.weights.table
-            rows = np.add.reduceat(table.used, table.offsets[:-1])
-            self.adopt(table.used * np.repeat(self.member.weights.grammar.rules.count / rows, np.diff(table.offsets)))
+    def __init__(self, member: Member, derivations: Sequence[Derivation], steps_per_pass: int) -> None:
+        super().__init__(member, derivations, steps_per_pass)
+        self._gradient = Gradient.of(member.weights.table)  # of the pass so far
+
+    @classmethod
+    def can_estimate(cls, family: type[Weights]) -> bool:
+        return family is SubtypeWeights
+
+    @property
+    def weights(self) -> SubtypeWeights:
+        assert isinstance(self.member.weights, SubtypeWeights)
+        return self.member.weights
+
+    def begin_pass(self, epoch: int, pass_number: int, random: np.random.Generator) -> None:
+        if epoch == 0 and pass_number == 0:  # the first weights are noisy, and not yet probabilities
+            table = self.weights.table
+            row_sums = np.add.reduceat(table.used, table.offsets[:-1])
+            self.fit(table.used * table.repeat(self.grammar.rules.uses / row_sums), self.weights.sizes)
 
     def step(self, gradient: dict[str, Rows]) -> dict[str, np.ndarray]:
-        self._sum.add(gradient["weights"])
+        self._gradient.add(gradient["weights"])
         return {}
 
     def end_pass(self) -> None:
-        self.adopt(self.counts())
-
-    def counts(self) -> np.ndarray:
-        used = self.member.weights.table.used
-        return -self._sum.values[: len(used)] * used
+        self.fit(self.expected_counts(), self.weights.sizes)
 
     def state(self) -> dict[str, np.ndarray]:
-        return {"sum": self._sum.values}
+        return {"sum": self._gradient.values}
 
-    def adopt(self, counts: np.ndarray, subtypes: np.ndarray | None = None) -> None:
-        """Replace the member by the one that best explains these counts, with new `subtypes` if they are given."""
-        old, train = self.member.weights, self.settings.train
-        weights = SubtypeWeights.blank(old.grammar, old.settings, old.sizes if subtypes is None else subtypes)
+    def expected_counts(self) -> np.ndarray:
+        return -self._gradient.table.used * self.weights.table.used
+
+    def fit(self, counts: np.ndarray, subtypes: np.ndarray) -> None:
+        """Go on with the weights over these subtypes that best explain the counts."""
+        weights = SubtypeWeights(self.grammar, self.settings, subtypes)
         weights.table.used[:] = counts
-        maximize(weights, train.smoothing, train.lexical_smoothing)
-        self.member, self._sum = Member(self.settings, weights), Gradient.of(weights.table)
+        maximize(weights, self.settings.train.smoothing, self.settings.train.lexical_smoothing)
+        self.continue_with(weights)
+
+    def continue_with(self, weights: SubtypeWeights) -> None:
+        self.member = Member(self.settings, weights)
+        self._gradient = Gradient.of(weights.table)
 
 
 def maximize(weights: SubtypeWeights, smoothing: float, lexical_smoothing: float) -> None:
@@ -58,50 +74,66 @@ def maximize(weights: SubtypeWeights, smoothing: float, lexical_smoothing: float
     2006, section 2.3). Each lexical rule gains `lexical_smoothing` tokens that are spread as its tag's are.
     """
     grammar = weights.grammar
-    unseen = UNSEEN_TRANSITION if grammar.linear and smoothing else 0.0
-    parents = np.ascontiguousarray(grammar.rules.symbols[:, 0])
-    _normalize(weights.table, parents, weights.sizes, len(grammar.productions), smoothing, lexical_smoothing, unseen)
+    unseen = UNSEEN_TRANSITION if grammar.is_linear and smoothing else 0.0
+    parents = np.ascontiguousarray(grammar.rules.parent)
+    first_lexical = grammar.first_lexical_rule
+    totals = _subtype_totals(weights.table, parents, weights.sizes, first_lexical, unseen)
+    _normalize_productions(weights.table, parents, weights.sizes, first_lexical, totals, smoothing)
+    _normalize_lexical_rules(weights.table, parents, weights.sizes, first_lexical, totals, lexical_smoothing)
 
 
 @kernel
-def _normalize(
-    table: Table,
-    parents: np.ndarray,
-    subtypes: np.ndarray,
-    lexical: int,
-    smoothing: float,
-    tokens: float,
-    unseen: float,
-) -> None:
+def _by_parent_subtype(table: Table, rule: int, subtypes: int) -> np.ndarray:
+    """A rule's row as [parent's subtypes, the rest]."""
+    return table.values[table.offsets[rule] : table.offsets[rule + 1]].reshape((np.int64(subtypes), -1))
+
+
+@kernel
+def _subtype_totals(
+    table: Table, parents: np.ndarray, subtypes: np.ndarray, first_lexical: int, unseen: float
+) -> np.ndarray:
+    """Add `unseen` to the count of each production, and return [symbols, subtypes] the counts by parent."""
     totals = np.zeros((len(subtypes), subtypes.max()))
     for rule in range(len(parents)):
-        row = table.values[table.offsets[rule] : table.offsets[rule + 1]].reshape(
-            (np.int64(subtypes[parents[rule]]), -1)
-        )
-        extra = np.float32(unseen / row.size if rule < lexical else 0)
+        row = _by_parent_subtype(table, rule, subtypes[parents[rule]])
+        extra = np.float32(unseen / row.size if rule < first_lexical else 0)
         for x in range(len(row)):
             summed = 1e-20
             for i in range(row.shape[1]):
                 row[x, i] += extra
                 summed += row[x, i]
             totals[parents[rule], x] += summed
-    for rule in range(len(parents)):
-        row = table.values[table.offsets[rule] : table.offsets[rule + 1]].reshape(
-            (np.int64(subtypes[parents[rule]]), -1)
-        )
-        total = totals[parents[rule]]
-        if rule >= lexical:  # P(subtype | rule) / P(subtype | tag)
-            seen, everything = row.sum() + tokens + 1e-10, total.sum()
-            for x in range(len(row)):
-                ratio = (row[x, 0] * everything / total[x] + tokens + 1e-10) / seen
-                row[x, 0] = max(ratio, _LEAST)
-            continue
-        mean = np.zeros(row.shape[1], np.float32)
+    return totals
+
+
+@kernel
+def _normalize_productions(
+    table: Table, parents: np.ndarray, subtypes: np.ndarray, first_lexical: int, totals: np.ndarray, smoothing: float
+) -> None:
+    for rule in range(first_lexical):
+        row = _by_parent_subtype(table, rule, subtypes[parents[rule]])
+        shared = np.zeros(row.shape[1], np.float32)  # `smoothing` times the mean over the parent's subtypes
+        share = np.float32(smoothing / len(row))
         for x in range(len(row)):
-            own, shared = np.float32(1 / total[x]), np.float32(smoothing / len(row))
+            inverse_total = np.float32(1 / totals[parents[rule], x])
             for i in range(row.shape[1]):
-                row[x, i] *= own
-                mean[i] += shared * row[x, i]
+                row[x, i] *= inverse_total
+                shared[i] += share * row[x, i]
         for x in range(len(row)):
             for i in range(row.shape[1]):
-                row[x, i] = max(np.float32(1 - smoothing) * row[x, i] + mean[i], np.float32(_LEAST))
+                row[x, i] = max(np.float32(1 - smoothing) * row[x, i] + shared[i], np.float32(_LEAST_WEIGHT))
+
+
+@kernel
+def _normalize_lexical_rules(
+    table: Table, parents: np.ndarray, subtypes: np.ndarray, first_lexical: int, totals: np.ndarray, tokens: float
+) -> None:
+    """P(subtype | rule) / P(subtype | tag)"""
+    for rule in range(first_lexical, len(parents)):
+        row = _by_parent_subtype(table, rule, subtypes[parents[rule]])
+        by_subtype = totals[parents[rule]]
+        tag_total = by_subtype.sum()
+        rule_total = row.sum() + tokens + 1e-10
+        for x in range(len(row)):
+            ratio = (row[x, 0] * tag_total / by_subtype[x] + tokens + 1e-10) / rule_total
+            row[x, 0] = max(ratio, _LEAST_WEIGHT)

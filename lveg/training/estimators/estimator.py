@@ -6,14 +6,19 @@ from typing import ClassVar
 
 import numpy as np
 
+from lveg.errors import InputError
 from lveg.forest.forests import Forests
 from lveg.forest.gold import gold_forests
 from lveg.grammar.grammar import Derivation
 from lveg.models.member import Member
+from lveg.registry import FAMILIES
+from lveg.settings.sections import Part, Settings
+from lveg.training.worker import GradientRequest
+from lveg.weights.family import Weights
 from lveg.weights.table import Rows
 
 
-class Estimator:
+class Estimator(Part, ABC):
     """Owns one member while it trains.
 
     An epoch is some passes over the sentences, a pass is some steps, and a step hands the estimator the summed
@@ -21,17 +26,39 @@ class Estimator:
     At other times it puts a new `member` in place.
     """
 
-    # Whether the loss is log Z(forest) - log Z(gold tree), or only the second term.
-    conditional: ClassVar[bool] = False
-    # Whether `step` needs the gradient.
-    iterative: ClassVar[bool] = True
+    conditional: ClassVar[bool] = False  # whether the loss is log Z(forest) - log Z(gold tree), or only the second term
+    needs_gradient: ClassVar[bool] = True
+    trains_anchors: ClassVar[bool] = False
+    trains_taggers: ClassVar[bool] = True
+    usual_ranges: ClassVar[Sequence[str]] = ()  # what `lveg tune` varies if it is given no --range
 
-    def __init__(self, member: Member, examples: Sequence[Derivation], steps_per_pass: int) -> None:
-        self.member, self.examples, self.steps_per_pass = member, examples, steps_per_pass
+    def __init__(self, member: Member, derivations: Sequence[Derivation], steps_per_pass: int) -> None:
+        self.member = member
         self.settings = member.settings
+        self.grammar = member.weights.grammar
+        self.derivations = derivations
+        self.steps_per_pass = steps_per_pass
         self.figures: dict[str, float] = {}  # of the last step, for TensorBoard
 
-    def begin_pass(self, epoch: int, number: int, random: np.random.Generator) -> None:
+    @classmethod
+    @abstractmethod
+    def can_estimate(cls, family: type[Weights]) -> bool: ...
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        method = settings.train.method
+        if not cls.can_estimate(FAMILIES[settings.model.family]):
+            families = " or ".join(name for name, family in FAMILIES.items() if cls.can_estimate(family))
+            raise InputError(f"train.method {method!r} needs model.family {families}, not {settings.model.family!r}")
+        if settings.model.anchor != "none" and not cls.trains_anchors:
+            raise InputError(f"model.anchor {settings.model.anchor!r} needs train.method 'adam'")
+        if settings.task == "tag" and not cls.trains_taggers:
+            raise InputError(f"train.method {method!r} trains parsers only")
+
+    def request(self, seed: int) -> GradientRequest:
+        return GradientRequest(conditional=self.conditional, gradient=self.needs_gradient, seed=seed)
+
+    def begin_pass(self, epoch: int, pass_number: int, random: np.random.Generator) -> None:
         """Epochs and passes count from 0."""
 
     def step(self, gradient: dict[str, Rows]) -> dict[str, np.ndarray]:
@@ -51,19 +78,19 @@ class Estimator:
 
     def gold_batches(self, size: int = 512) -> Iterator[Forests]:
         """The training trees, each as a forest."""
-        grammar = self.member.weights.grammar
-        for start in range(0, len(self.examples), size):
-            yield gold_forests(grammar, self.examples[start : start + size])
+        for start in range(0, len(self.derivations), size):
+            yield gold_forests(self.grammar, self.derivations[start : start + size])
 
 
-class OneShot(Estimator, ABC):
+class OneShot(Estimator):
     """Estimates from the trees in one go. The pass that follows only measures the loss."""
 
-    iterative = False
+    needs_gradient = False
+    trains_taggers = False
 
-    def begin_pass(self, epoch: int, number: int, random: np.random.Generator) -> None:
-        if epoch == number == 0:
-            self.member = self.estimate(random)
+    def begin_pass(self, epoch: int, pass_number: int, random: np.random.Generator) -> None:
+        if epoch == 0 and pass_number == 0:
+            self.member = Member(self.settings, self.estimate(random))
 
     @abstractmethod
-    def estimate(self, random: np.random.Generator) -> Member: ...
+    def estimate(self, random: np.random.Generator) -> Weights: ...

@@ -1,62 +1,91 @@
 """The spectral L-PCFG of Cohen et al. (2013), as Peng (2021) describes it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from lveg.grammar.grammar import Grammar
-from lveg.models.member import Member
-from lveg.settings import Settings
+from lveg.registry import ESTIMATORS, SECTIONS
+from lveg.settings.fields import number
+from lveg.settings.sections import Section
 from lveg.training.estimators.estimator import OneShot
-from lveg.training.estimators.nodes import group
 from lveg.training.estimators.projection import Projections, project
+from lveg.training.estimators.tree_nodes import positions_by_key
+from lveg.weights.family import Weights
 from lveg.weights.subtypes import SubtypeWeights, wanted_subtypes
 
 
+@SECTIONS.register("spectral")
+@dataclass(frozen=True)
+class SpectralSettings(Section):
+    rank: int = number(32, 1, 512)
+    smoothing: float = number(5.0, 0)
+
+
+@ESTIMATORS.register("spectral")
 class Spectral(OneShot):
-    def estimate(self, random: np.random.Generator) -> Member:
-        grammar, settings = self.member.weights.grammar, self.settings
-        wanted = wanted_subtypes(grammar, settings.model)
-        found = project(grammar, self.examples, max(settings.spectral.rank, int(wanted.max())))
-        inside = [own.inside[:, :states] for own, states in zip(found.by_symbol, wanted, strict=True)]
-        outside = [own.outside[:, :states] for own, states in zip(found.by_symbol, wanted, strict=True)]
-        weights = moments(grammar, settings, found, inside, outside)
+    usual_ranges = ("model.subtypes=4:32", "spectral.smoothing=0.5:30:log", "train.lexical_smoothing=0.1:20:log")
+
+    @classmethod
+    def can_estimate(cls, family: type[Weights]) -> bool:
+        return family is SubtypeWeights
+
+    def estimate(self, random: np.random.Generator) -> Weights:
+        wanted = wanted_subtypes(self.grammar, self.settings.model)
+        rank = max(self.settings.of(SpectralSettings).rank, int(wanted.max()))
+        projections = project(self.grammar, self.derivations, rank)
+        inside = [own.inside[:, :states] for own, states in zip(projections.by_symbol, wanted, strict=True)]
+        outside = [own.outside[:, :states] for own, states in zip(projections.by_symbol, wanted, strict=True)]
+        weights = self.moments(projections, inside, outside)
         # Equations 3.8 and 3.9. A lexical rule's probability is already in the lexicon's weight.
-        weights.table.used[:] *= np.repeat(grammar.rules.probability, np.diff(weights.table.offsets))
-        return Member(settings, weights)
+        weights.table.used[:] *= weights.table.repeat(self.grammar.rules.probability)
+        return weights
+
+    def moments(
+        self, projections: Projections, inside: Sequence[np.ndarray], outside: Sequence[np.ndarray]
+    ) -> SubtypeWeights:
+        """Fill each rule's array with the mean of Z(parent) x Y(left) x Y(right) over its uses (equation 3.7).
+
+        `inside` and `outside` have Y and Z for the nodes of each symbol.
+        """
+        rules = self.grammar.rules
+        nodes = projections.nodes
+        weights = SubtypeWeights(self.grammar, self.settings, np.array([own.shape[1] for own in inside]))
+        inside = [*inside, np.ones((1, 1), np.float32)]  # the last answers for a missing child
+        mean_inside = [_mean(own) for own in inside]
+        mean_outside = [_mean(own) for own in outside]
+        for rule, uses in enumerate(positions_by_key(nodes.rule, len(rules.symbols))):
+            parent, left, right = rules.symbols[rule].tolist()
+            z = outside[parent][projections.row[uses]]
+            if left < 0:
+                tokens = self.settings.train.lexical_smoothing + 1e-9
+                weights.table.row(rule)[:] = (z.sum(0) + tokens * mean_outside[parent]) / (len(uses) + tokens)
+                continue
+            estimate = mean_outside[parent][:, None, None] * np.outer(mean_inside[left], mean_inside[right])
+            if len(uses):
+                y_left = inside[left][projections.row[nodes.left[uses]]]
+                y_right = inside[right][projections.row[nodes.right[uses]]]
+                estimate = self._smoothed_moment(z, y_left, y_right, estimate)
+            weights.table.row(rule)[:] = estimate.ravel()
+        return weights
+
+    def _smoothed_moment(self, z: np.ndarray, left: np.ndarray, right: np.ndarray, of_means: np.ndarray) -> np.ndarray:
+        """A rare rule backs off to products of lower moments, and at last to its symbols' means (3.11 to 3.16)."""
+        uses = len(z)
+        z_mean = z.mean(0)[:, None, None]
+        left_mean = left.mean(0)[:, None]
+        right_mean = right.mean(0)
+        first = z_mean * left_mean * right_mean
+        second = (z.T @ left)[:, :, None] * right_mean + (z.T @ right)[:, None] * left_mean + (left.T @ right) * z_mean
+        second /= 3 * uses
+        child_pairs = (left[:, :, None] * right[:, None]).reshape(uses, -1)
+        third = (z.T @ child_pairs).reshape(second.shape) / uses
+        trust = uses**0.5 / (self.settings.of(SpectralSettings).smoothing + uses**0.5)
+        estimate = of_means
+        for higher in (first, second, third):
+            estimate = trust * higher + (1 - trust) * estimate
+        return estimate
 
 
-def moments(
-    grammar: Grammar,
-    settings: Settings,
-    found: Projections,
-    inside: Sequence[np.ndarray],
-    outside: Sequence[np.ndarray],
-) -> SubtypeWeights:
-    """Fill each rule's array with the mean of Z(parent) x Y(left) x Y(right) over its uses (equation 3.7).
-
-    A rare rule backs off to products of lower moments, and at last to its symbols' means (equations 3.11 to 3.16).
-    """
-    weights = SubtypeWeights.blank(grammar, settings.model, np.array([own.shape[1] for own in inside]))
-    nodes, inside = found.nodes, [*inside, np.ones((1, 1), np.float32)]  # the last answers for a missing child
-    usual_inside, usual_outside = (
-        [own.mean(0) if len(own) else np.ones(own.shape[1]) for own in side] for side in (inside, outside)
-    )
-    for rule, uses in enumerate(group(nodes.rule, len(grammar.rules.symbols))):
-        parent, left, right = grammar.rules.symbols[rule].tolist()
-        z, count = outside[parent][found.place[uses]], len(uses)
-        if left < 0:
-            tokens = settings.train.lexical_smoothing + 1e-9
-            weights.table.row(rule)[:] = (z.sum(0) + tokens * usual_outside[parent]) / (count + tokens)
-            continue
-        estimate = usual_outside[parent][:, None, None] * np.outer(usual_inside[left], usual_inside[right])
-        if count:
-            y, w = inside[left][found.place[nodes.left[uses]]], inside[right][found.place[nodes.right[uses]]]
-            z1, y1, w1 = z.mean(0)[:, None, None], y.mean(0)[:, None], w.mean(0)
-            second = ((z.T @ y)[:, :, None] * w1 + (z.T @ w)[:, None] * y1 + (y.T @ w) * z1) / (3 * count)
-            third = (z.T @ (y[:, :, None] * w[:, None]).reshape(count, -1)).reshape(second.shape) / count
-            trust = count**0.5 / (settings.spectral.smoothing + count**0.5)
-            for higher in (z1 * y1 * w1, second, third):
-                estimate = trust * higher + (1 - trust) * estimate
-        weights.table.row(rule)[:] = estimate.ravel()
-    return weights
+def _mean(vectors: np.ndarray) -> np.ndarray:
+    return vectors.mean(0) if len(vectors) else np.ones(vectors.shape[1])

@@ -1,0 +1,67 @@
+"""What the torch charts of both forms share: a layout on the device, and each node's log scale."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lveg.chart.batched.layout import Layout, Level
+from lveg.chart.request import Request
+from lveg.forest.forests import Forests
+
+
+class BatchedChart(ABC):
+    """All tensors are made before the first level, so that nothing crosses to or from the host between levels."""
+
+    posterior: Tensor  # [edges] after `outside`
+
+    def __init__(self, form: Any, forests: Forests, request: Request, device: str) -> None:
+        layout = Layout(forests)
+        self.form = form
+        self.request = request
+        self.device = device
+        self.layout = layout
+        self.dtype = torch.from_numpy(form.values[:0].copy()).dtype
+        self.children = self.put(layout.children)
+        self.bias = self.put(layout.bias)
+        self.roots = self.put(layout.roots)
+        self.edge_weights = self.put(request.edge_weights[layout.origin])
+        self.head = self.put(layout.node_within_level(layout.head))
+        self.scale = torch.zeros(layout.size + 1, dtype=torch.float64, device=device)
+        self.factor = self.zeros(len(layout.head) + 1)
+        self.components = self.put(np.zeros(2, np.int64))  # as in `Marginals`
+
+    def put(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.ascontiguousarray(array)).to(self.device)
+
+    def zeros(self, *shape: int) -> Tensor:
+        return torch.zeros(shape, dtype=self.dtype, device=self.device)
+
+    def scale_edges(self, level: Level) -> Tensor:
+        """Give each node the largest log scale among its edges, and return each edge's factor relative to that."""
+        head = self.head[level.edges]
+        node_scale = self.scale[level.nodes]
+        edge_scale = self.scale.take(self.children[:, level.edges]).sum(0) + self.edge_weights[level.edges]
+        node_scale.scatter_reduce_(0, head, edge_scale, "amax", include_self=False)
+        self.factor[level.edges] = (edge_scale - node_scale.take(head)).exp()
+        node_scale += self.bias[level.nodes]
+        return self.factor[level.edges]
+
+    @staticmethod
+    @abstractmethod
+    def numbers_per_edge(form: Any) -> int:
+        """About how many the largest tensor holds."""
+
+    @abstractmethod
+    def inside(self) -> Tensor:
+        """Return [roots] log Z."""
+
+    @abstractmethod
+    def outside(self) -> None:
+        """Set `posterior`."""
+
+    @abstractmethod
+    def gradient(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return places in the form's values, each once, and the gradient of the summed log Z by them."""

@@ -1,0 +1,151 @@
+"""The steps of the Gaussian chart's outside pass at one node, with the gradient. `mixtures.py` has the formulas."""
+
+import numpy as np
+
+from lveg.chart.fused.mixture_workspace import Workspace, component_range, gather_node, gather_slot, overlap
+from lveg.chart.request import LEAST_WEIGHT, Request
+from lveg.forest.forests import PASS
+from lveg.native.compile import inline
+from lveg.native.lanes import LANES, add_to, count_from, first, load, maximum, pointer, registers, spread, store, total
+from lveg.weights.forms import Mixtures
+
+
+@inline
+def share_among_components(form: Mixtures, request: Request, work: Workspace, n: int) -> None:
+    """The outside pass of `send_messages`: share the mass of each of the node's messages among its components."""
+    message = pointer(work.message)
+    message_mass = pointer(work.message_mass)
+    fields = len(form.means) + len(form.variances)
+    stride = 0  # until some message has mass enough to gather the node's Gaussians for
+    for m in range(work.first_message[n], work.first_message[n + 1]):
+        start = work.message_start[m]
+        count = work.message_start[m + 1] - start
+        heavy = 0
+        for k in range(0, count, LANES):
+            heavy += count_from(first(load(message_mass, start + k), count - k), max(request.negligible, LEAST_WEIGHT))
+        if not heavy:
+            continue
+        if not stride:
+            stride = gather_node(form, work, n)
+            for j in range(0, fields * stride, LANES):
+                store(work.node_gradient, j, 0)
+        slot = work.message_slot[m]
+        gather_slot(form, slot, pointer(work.slot_gaussians), 0, count + LANES)
+        for k in range(count):
+            if message_mass[start + k] > request.negligible / count:
+                outside = message_mass[start + k] / message[start + k]
+                _share_message_component(form, request, work, n, slot, k, outside, stride)
+    if stride and request.sign != 0:
+        _add_node_gradient(form, request, work, n, stride)
+
+
+@inline
+def _share_message_component(
+    form: Mixtures, request: Request, work: Workspace, n: int, slot: int, k: int, outside: float, stride: int
+) -> None:
+    """Share one message component's mass among the node's components, and add the gradient of those overlaps.
+
+    With p = 2 / (variance + variance') and gap = mean - mean', the derivative of an overlap's log by mean' is
+    gap p / 2, and by either half variance it is (gap^2 p - 2) p / 4 for each dimension that has that variance.
+    """
+    own = pointer(work.node_gaussians)
+    slots = pointer(work.slot_gaussians)
+    own_gradient = pointer(work.node_gradient)
+    d = len(form.means)
+    groups = len(form.variances)
+    axes = d // groups  # that share a variance
+    rule = slot >> 1
+    count = form.components[rule]
+    slot_stride = count + LANES
+    start, end = component_range(work, n)
+    slot_gradient = registers(own, form.means + form.variances)
+    for field in range(d + groups):
+        store(slot_gradient, field * LANES, 0)
+
+    for j in range(0, end - start, LANES):
+        weight = first(load(work.value, start + j) * outside, end - start - j)
+        mass = overlap(form, slots, k, slot_stride, own, j, stride) * weight
+        add_to(work.mass, start + j, mass)
+        if request.sign == 0:
+            continue
+        for group in range(groups):
+            variance = d + group
+            precision = 1 / (load(own, j + variance * stride) + slots[k + variance * slot_stride])
+            slope = mass * precision
+            square = spread(own, -0.0)
+            for axis in range(group * axes, group * axes + axes):
+                gap = load(own, j + axis * stride) - slots[k + axis * slot_stride]
+                square += gap * gap
+                add_to(slot_gradient, axis * LANES, slope * gap)
+                add_to(own_gradient, j + axis * stride, slope * gap)
+            by_variance = slope * (square * precision - 2 * axes)
+            add_to(slot_gradient, variance * LANES, by_variance)
+            add_to(own_gradient, j + variance * stride, by_variance)
+
+    if request.sign != 0:
+        gaussian = 1 + (slot & 1)
+        at = form.offsets[rule] + (1 + gaussian * (d + groups)) * count + k
+        for field in range(d + groups):
+            factor = 0.5 if field < d else 0.25 * slots[k + field * slot_stride]  # the parameter is a log variance
+            summed = total(load(slot_gradient, field * LANES))
+            request.gradient.values[at + field * count] += request.sign * factor * summed
+        request.gradient.touched[rule] = True
+
+
+@inline
+def _add_node_gradient(form: Mixtures, request: Request, work: Workspace, n: int, stride: int) -> None:
+    """Move `node_gradient` to the parents' Gaussians of the node's rules."""
+    own_gradient = pointer(work.node_gradient)
+    d = len(form.means)
+    start, _ = component_range(work, n)
+    for entry in range(work.first_entry[n], work.first_entry[n + 1]):
+        rule = work.entry_rule[entry]
+        count = form.components[rule]
+        j = work.entry_start[entry] - start
+        for k in range(0, count, LANES):
+            mass = first(load(work.mass, start + j + k), count - k)
+            if not count_from(mass, max(request.negligible / count, LEAST_WEIGHT)):
+                continue
+            request.gradient.touched[rule] = True
+            for field in range(d + len(form.variances)):
+                at = j + k + field * stride
+                factor = spread(own_gradient, -0.5) if field < d else load(work.node_gaussians, at) * 0.25
+                change = load(own_gradient, at) * request.sign * factor
+                add_to(request.gradient.values, form.offsets[rule] + (1 + field) * count + k, first(change, count - k))
+
+
+@inline
+def share_among_edges(
+    form: Mixtures, node: np.record, edges: np.ndarray, request: Request, work: Workspace, n: int, posterior: np.ndarray
+) -> None:
+    """The outside pass of `combine_messages`: share each entry's mass among its edges (equations 8 and 9)."""
+    message = pointer(work.message)
+    use_message = pointer(work.use_message)
+    node_start, _ = component_range(work, n)
+    for entry in range(work.first_entry[n], work.first_entry[n + 1]):
+        rule = work.entry_rule[entry]
+        at = work.entry_start[entry]
+        e = work.entry_edge[entry]
+        count = form.components[rule]
+        for k in range(0, count, LANES):
+            mass = first(load(work.mass, at + k), count - k)
+            if not count_from(mass, max(request.negligible / count, LEAST_WEIGHT)):
+                continue
+            if edges[e].rule == PASS:
+                lower_start, _ = component_range(work, edges[e].left)
+                add_to(work.mass, lower_start + at - node_start + k, mass)
+                posterior[e] += total(mass)
+                continue
+            if request.sign != 0:
+                add_to(request.gradient.values, form.offsets[rule] + k, mass * request.sign)
+                request.gradient.touched[rule] = True
+            share = mass / maximum(load(work.edge_sum, at + k), LEAST_WEIGHT)
+            j = e
+            while j < node.last and edges[j].rule == rule:
+                left = use_message[2 * j] + k
+                right = use_message[2 * j + 1] + k
+                edge_mass = first(load(message, left) * work.factor[j] * load(message, right) * share, count - k)
+                add_to(work.message_mass, left, edge_mass)
+                add_to(work.message_mass, right, edge_mass)
+                posterior[j] += total(edge_mass)
+                j += 1

@@ -1,0 +1,155 @@
+"""The Gaussian chart's memory, and the overlaps of the Gaussians that it gathers there. `mixtures.py` has the terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.chart.request import FLOOR
+from lveg.forest.forests import Forests
+from lveg.native.compile import inline
+from lveg.native.lanes import LANES, Lanes, Pointer, decay, exp, load, pointer, spread, sqrt, store
+from lveg.weights.forms import Mixtures
+
+PARENT = 0  # a rule's Gaussians are its parent's and then each child's
+
+
+class Workspace(NamedTuple):
+    """For one sentence. A *use* is an edge's child, numbered 2 * edge + side, and a slot is 2 * rule + side."""
+
+    ones: int  # the messages start with this many ones, which a missing child sends
+    first_use: np.ndarray  # [nodes] the head of a linked list of the node's uses
+    next_use: np.ndarray  # [uses]
+    use_message: np.ndarray  # [uses] where its message starts
+    first_entry: np.ndarray  # [nodes + 1]
+    entry_rule: np.ndarray  # [entries]
+    entry_edge: np.ndarray  # [entries] its first edge
+    entry_gold: np.ndarray  # [entries]
+    entry_start: np.ndarray  # [entries + 1] where its components start
+    first_message: np.ndarray  # [nodes + 1]
+    message_slot: np.ndarray  # [messages]
+    message_start: np.ndarray  # [messages + 1]
+    slot_sender: np.ndarray  # [slots] the last node that sent a message to the slot
+    slot_message: np.ndarray  # [slots] and where that message starts
+    unpruned: np.ndarray  # [components of a node] those that are not zero
+    scale: np.ndarray  # [nodes + 1]
+    factor: np.ndarray  # [edges]
+    value: np.ndarray  # [components]
+    edge_sum: np.ndarray  # [components] the value before rho and scaling
+    mass: np.ndarray  # [components]
+    message: np.ndarray  # [components of messages]
+    message_mass: np.ndarray  # [components of messages]
+    node_gaussians: np.ndarray  # [fields, components of a node] means and half variances
+    node_gradient: np.ndarray  # likewise
+    slot_gaussians: np.ndarray  # [fields, components of a node's messages]
+
+
+def blank_workspace(form: Mixtures, forests: Forests) -> Workspace:
+    """Large enough for any of the sentences. Nothing checks these sizes, so each has spare lanes at its end."""
+    nodes = int(np.diff(forests.first_node).max()) + 1
+    edges = int(np.diff(forests.first_edge).max()) + 1
+    uses = 2 * edges  # which also bounds the entries, since one is inherited at most once, and the messages
+    slots = 2 * len(form.components)
+    most_components = int(form.components.max())
+    components = (uses + 1) * most_components + 2 * LANES
+    node_components = min(uses, slots) * most_components + 3 * LANES
+    fields = len(form.means) + len(form.variances)
+    dtype = form.values.dtype
+    work = Workspace(
+        ones=most_components + LANES,
+        first_use=np.empty(nodes, np.int32),
+        next_use=np.empty(uses, np.int32),
+        use_message=np.empty(uses, np.int32),
+        first_entry=np.empty(nodes, np.int32),
+        entry_rule=np.empty(uses, np.int32),
+        entry_edge=np.empty(uses, np.int32),
+        entry_gold=np.empty(uses, np.int32),
+        entry_start=np.empty(uses, np.int32),
+        first_message=np.empty(nodes, np.int32),
+        message_slot=np.empty(uses, np.int32),
+        message_start=np.empty(uses, np.int32),
+        slot_sender=np.full(slots, -1, np.int32),
+        slot_message=np.empty(slots, np.int32),
+        unpruned=np.empty(node_components, np.int32),
+        scale=np.zeros(nodes),
+        factor=np.empty(edges + LANES, dtype),
+        value=np.empty(components, dtype),
+        edge_sum=np.empty(components, dtype),
+        mass=np.empty(components, dtype),
+        message=np.empty(components, dtype),
+        message_mass=np.empty(components, dtype),
+        node_gaussians=np.empty(fields * node_components, dtype),
+        node_gradient=np.empty(fields * node_components, dtype),
+        slot_gaussians=np.empty(fields * node_components, dtype),
+    )
+    work.message[: work.ones] = 1
+    return work
+
+
+@inline
+def component_range(work: Workspace, n: int) -> tuple[int, int]:
+    """Where the components of node `n` start and end."""
+    starts = pointer(work.entry_start)
+    first_entry = pointer(work.first_entry)
+    return starts[first_entry[n]], starts[first_entry[n + 1]]
+
+
+@inline
+def padded(count: int) -> int:
+    """A stride for fields of `count` elements: whole vectors, and a spare one."""
+    return (count + 2 * LANES - 1) // LANES * LANES
+
+
+@inline
+def gather_rule(form: Mixtures, rule: int, gaussian: int, into: Pointer, at: int, stride: int) -> None:
+    """Copy the means and half variances of one of the rule's Gaussians, for all its components."""
+    d = len(form.means)
+    fields = d + len(form.variances)
+    count = form.components[rule]
+    source = form.offsets[rule] + (1 + gaussian * fields) * count
+    for k in range(0, count, LANES):
+        for field in range(d):
+            store(into, at + field * stride + k, load(form.values, source + field * count + k))
+        for field in range(d, fields):
+            store(into, at + field * stride + k, exp(load(form.values, source + field * count + k)) * 0.5)
+
+
+@inline
+def gather_slot(form: Mixtures, slot: int, into: Pointer, at: int, stride: int) -> None:
+    gather_rule(form, slot >> 1, 1 + (slot & 1), into, at, stride)
+
+
+@inline
+def gather_node(form: Mixtures, work: Workspace, n: int) -> int:
+    """Fill `node_gaussians` for node `n`, and return the stride between its fields."""
+    gaussians = pointer(work.node_gaussians)
+    starts = pointer(work.entry_start)
+    start, end = component_range(work, n)
+    stride = padded(end - start)
+    for entry in range(work.first_entry[n], work.first_entry[n + 1]):
+        gather_rule(form, work.entry_rule[entry], PARENT, gaussians, starts[entry] - start, stride)
+    for field in range(len(form.means) + len(form.variances)):
+        store(gaussians, field * stride + end - start, 1)  # the last lanes weigh nothing, but must be numbers
+    return stride
+
+
+@inline
+def overlap(form: Mixtures, one: Pointer, i: int, one_stride: int, many: Pointer, j: int, many_stride: int) -> Lanes:
+    """(4 pi)^(d/2) N(mean - mean'; variance + variance') for Gaussian i of `one` and eight of `many` from j on."""
+    d = len(form.means)
+    axes = d // len(form.variances)  # that share a variance
+    height = spread(many, 1)
+    odd_height = spread(many, 1)  # the square of an odd last axis's share
+    distance = spread(many, -0.0)
+    for group in range(len(form.variances)):
+        precision = 1 / (load(many, j + (d + group) * many_stride) + one[i + (d + group) * one_stride])
+        square = spread(many, -0.0)
+        for axis in range(group * axes, group * axes + axes):
+            gap = load(many, j + axis * many_stride) - one[i + axis * one_stride]
+            square += gap * gap
+        distance += square * precision
+        for _ in range(axes // 2):
+            height *= precision
+        odd_height *= precision
+    if axes % 2:
+        height *= sqrt(odd_height)
+    return height * decay(distance * -0.25, FLOOR)

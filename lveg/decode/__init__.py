@@ -1,1 +1,0 @@
-"""A forest and its posteriors to trees."""

@@ -1,0 +1,1 @@
+"""A forest and its posteriors to trees, with one file for each decoder."""

@@ -1,0 +1,61 @@
+"""The weight of the best derivation, which is that of the most probable tree where subtypes are observed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lveg.chart.annotated import expand
+from lveg.decoders.decoder import Decoder, Vote
+from lveg.errors import InputError
+from lveg.forest.forests import PASS, Forests
+from lveg.native.compile import kernel
+from lveg.registry import DECODERS, FAMILIES
+from lveg.settings.keys import member_settings
+from lveg.settings.sections import Settings
+from lveg.weights.forms import Annotated
+
+
+@DECODERS.register("viterbi")
+class Viterbi(Decoder):
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        families = [FAMILIES[own.model.family] for own in member_settings(settings).values()]
+        if len(families) != 1 or not families[0].observed:
+            raise InputError("the viterbi decoder needs observed subtypes, as in parser-markov: use max-rule-product")
+
+    def edge_scores(self, forests: Forests, votes: Sequence[Vote]) -> np.ndarray:
+        """The log ratio of the best derivation through each edge to the best of all, which is 0 on that one."""
+        form = votes[0].form
+        assert isinstance(form, Annotated), "check allows nothing else"
+        expansion = expand(form, forests)
+        score = np.full(len(forests.edges), -1e6, np.float32)
+        _best_through(expansion.forests, np.log(np.maximum(form.values, 1e-38)), expansion.origin, score)
+        return score
+
+
+@kernel
+def _best_through(copies: Forests, log_weight: np.ndarray, origin: np.ndarray, score: np.ndarray) -> None:
+    """Inside-outside with max for sum."""
+    for sentence in range(len(copies.first_node) - 1):
+        nodes = copies.nodes[copies.first_node[sentence] : copies.first_node[sentence + 1]]
+        offset = copies.first_edge[sentence]
+        edges = copies.edges[offset : copies.first_edge[sentence + 1]]
+        inside = np.zeros(len(nodes) + 1)  # the last answers for a missing child
+        by_edge = np.empty(len(edges))
+        for n in range(len(nodes)):
+            inside[n] = -np.inf
+            for e in range(nodes[n].first, nodes[n].last):
+                by_edge[e] = nodes[n].bias + inside[edges[e].left] + inside[edges[e].right]
+                if edges[e].rule != PASS:
+                    by_edge[e] += log_weight[edges[e].rule]
+                inside[n] = max(inside[n], by_edge[e])
+
+        node_ratio = np.full(len(nodes) + 1, -np.inf)
+        node_ratio[len(nodes) - 1] = 0
+        for n in range(len(nodes) - 1, -1, -1):
+            for e in range(nodes[n].first, nodes[n].last):
+                ratio = node_ratio[n] + (by_edge[e] - inside[n])
+                for child in (edges[e].left, edges[e].right):
+                    node_ratio[child] = max(node_ratio[child], ratio)
+                original = origin[offset + e]
+                score[original] = max(score[original], ratio)

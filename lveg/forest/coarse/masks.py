@@ -1,0 +1,81 @@
+"""A query's required and forbidden brackets, and its list of another parser's trees, as a mask on the coarse chart."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from lveg.corpus.tree import Tree
+from lveg.forest.coarse.chart import Mask
+from lveg.forest.coarse.rules import CoarseGrammar
+from lveg.forest.query import Query
+from lveg.grammar.binarize import PHRASE, REST, START, TAG, Symbol
+from lveg.grammar.grammar import Grammar
+from lveg.native.lanes import LANES
+
+# The first two rows of every mask.
+_NOTHING = 0
+_EVERYTHING = 1
+
+
+class Masker:
+    def __init__(self, grammar: Grammar, coarse: CoarseGrammar) -> None:
+        # The symbols that each column of a mask puts on its span.
+        columns = [{symbol} for symbol in grammar.symbols] * 2
+        for rule in coarse.chain_rule:
+            parent, children, middle = grammar.productions[rule]
+            columns.append({parent, *children, *(Symbol(PHRASE, label) for label in middle)})
+        self._index = {symbol: i for i, symbol in enumerate(sorted(set().union(*columns)))}
+        self._holds = np.zeros((len(self._index), len(columns)), bool)
+        for column, symbols in enumerate(columns):
+            self._holds[[self._index[symbol] for symbol in symbols], column] = True
+        self._is_lower = np.arange(len(columns)) < len(grammar.symbols)
+
+    def mask(self, query: Query) -> Mask:
+        length = len(query.words)
+        columns = len(self._is_lower)
+        rows = [np.zeros(columns, bool), np.ones(columns, bool)]
+        row_of = np.full((length + 1, length + LANES), _NOTHING if query.listed_trees else _EVERYTHING, np.int32)
+
+        def allowed_on(start: int, end: int) -> np.ndarray:
+            return rows[row_of[end - start, start]]
+
+        def allow(start: int, end: int, row: np.ndarray) -> None:
+            row_of[end - start, start] = len(rows)
+            rows.append(row)
+
+        for (start, end), symbols in _constituents(query.listed_trees).items():
+            unlisted = [i for symbol, i in self._index.items() if symbol not in symbols]
+            allow(start, end, self._holds[unlisted].sum(0) == 0)
+        for start, end, label in query.forbid:
+            allow(start, end, allowed_on(start, end) & ~self._columns_with(label))
+        starts = np.arange(length + LANES)[None]
+        ends = starts + np.arange(length + 1)[:, None]
+        for start, end, label in query.require:
+            # A binary tree in which nothing crosses a span has a node on that span.
+            allow(start, end, allowed_on(start, end) & (self._is_lower | self._columns_with(label)))
+            crosses_start = (starts < start) & (start < ends) & (ends < end)
+            crosses_end = (start < starts) & (starts < end) & (end < ends)
+            row_of[crosses_start | crosses_end] = _NOTHING
+        return Mask(row=row_of, allowed=np.array(rows, np.float32))
+
+    def _columns_with(self, label: str | None) -> np.ndarray:
+        """[columns] which put a phrase of this label on their span, or of any if it is None."""
+        phrases = [i for symbol, i in self._index.items() if symbol.kind == PHRASE and label in (None, symbol.label)]
+        return self._holds[phrases].sum(0) > 0
+
+
+def _constituents(trees: Iterable[Tree]) -> dict[tuple[int, int], set[Symbol]]:
+    """The symbols that each span may have. Any tail of a listed phrase may be the rest of it."""
+    listed: set[tuple[Symbol, int, int]] = set()
+    for tree in trees:
+        tags = tree.tags()
+        listed.add((START, 0, len(tags)))
+        listed.update((Symbol(PHRASE, label), start, end) for label, start, end in tree.spans()[1:])
+        listed.update((Symbol(TAG, tag), i, i + 1) for i, tag in enumerate(tags))
+    allowed: dict[tuple[int, int], set[Symbol]] = defaultdict(set)
+    for symbol, start, end in listed:
+        allowed[start, end].add(symbol)
+        for later in range(start + 1, end - 1):
+            allowed[later, end].add(Symbol(REST, symbol.label))
+    return allowed

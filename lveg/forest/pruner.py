@@ -1,0 +1,72 @@
+"""What all of a parser's pruners share: which tags the words may take, and how hard to prune."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.forest.builder import AS_SET, ForestBuilder, TrainingForests, Widening
+from lveg.forest.forests import Forests
+from lveg.forest.query import Query
+from lveg.grammar.candidates import Candidates
+from lveg.grammar.grammar import Derivation, tags_of
+
+
+class Thresholds(NamedTuple):
+    """The least posterior of a symbol on a span, and of an edge."""
+
+    node: float
+    edge: float
+
+
+class Pruner(ForestBuilder):
+    @abstractmethod
+    def prune(
+        self,
+        queries: Sequence[Query],
+        candidates: Candidates,
+        thresholds: Thresholds,
+        gold: Sequence[Derivation] | None,
+    ) -> TrainingForests:
+        """Build each forest over the candidate tags and within its query's spans, and add and mark any gold tree.
+
+        At thresholds of 0, it has every such tree.
+        """
+
+    def forests(
+        self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
+    ) -> Forests:
+        if any(query.listed_trees for query in queries):  # the lists are the pruning
+            widening = Widening(scale=0.0, every_tag=True)
+        forest = self.settings.forest
+        thresholds = Thresholds(
+            node=forest.p_min * widening.scale,
+            edge=min(forest.edge_min, forest.p_min) * widening.scale,
+        )
+        candidates = self._candidates(queries, widening.every_tag, gold)
+        return self.prune(queries, candidates, thresholds, gold).forests
+
+    def training_forests(self, derivations: Sequence[Derivation]) -> TrainingForests:
+        sentences = [derivation.words for derivation in derivations]
+        candidates = self.grammar.lexicon.candidates(sentences, tags_of(derivations), leave_out=True)
+        forest = self.settings.forest
+        thresholds = Thresholds(node=forest.train_p_min, edge=forest.train_edge_min)
+        return self.prune([Query(words) for words in sentences], candidates, thresholds, derivations)
+
+    def batch_share(self, length: int) -> float:
+        return (length * length + 100) / 40_000
+
+    def _candidates(self, queries: Sequence[Query], every_tag: bool, gold: Sequence[Derivation] | None) -> Candidates:
+        lexicon = self.grammar.lexicon
+        sentences = [query.words for query in queries]
+        if gold:
+            return lexicon.candidates(sentences, tags_of(gold), every_tag=every_tag)
+        if all(query.tags is None for query in queries):
+            return lexicon.candidates(sentences, every_tag=every_tag)
+        given = np.array([self.grammar.tag_number(tag) for query in queries for tag in query.given_tags])
+        candidates = lexicon.candidates(sentences, given, every_tag=every_tag)
+        is_given = given[:, None] >= 0
+        is_another_tag = given[:, None] != np.arange(len(self.grammar.tags))
+        candidates.weight[is_given & is_another_tag] = 0
+        return candidates

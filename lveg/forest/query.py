@@ -1,0 +1,54 @@
+"""A sentence, with whatever its tree must or must not have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lveg.corpus.tree import Tree
+from lveg.errors import InputError
+from lveg.grammar.grammar import Grammar
+
+
+class Bracket(NamedTuple):
+    """The words from `start` up to `end` as a phrase with this label, or with any if it is None."""
+
+    start: int
+    end: int
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Query:
+    words: Sequence[str]
+    tags: Sequence[str | None] | None = None  # to keep; None leaves a word's tag open
+    require: Sequence[Bracket] = ()
+    forbid: Sequence[Bracket] = ()
+    listed_trees: Sequence[Tree] = ()  # another parser's best trees: only their constituents are allowed
+
+    @property
+    def constrains_spans(self) -> bool:
+        return bool(self.require or self.forbid or self.listed_trees)
+
+    @property
+    def given_tags(self) -> Sequence[str | None]:
+        """One for each word."""
+        return self.tags or [None] * len(self.words)
+
+    def check(self, grammar: Grammar) -> None:
+        """Refuse what no tree at all could obey."""
+        length = len(self.words)
+        if not length:
+            raise InputError("a sentence with no words has no tree")
+        if self.tags is not None and len(self.tags) != length:
+            raise InputError(f"{length} words came with {len(self.tags)} tags")
+        for start, end, label in (*self.require, *self.forbid):
+            if not 0 <= start < end <= length:
+                raise InputError(f"the bracket ({start}, {end}) does not lie within the {length} words")
+            if label is not None and label not in grammar.phrase_labels:
+                raise InputError(f"the grammar has no phrase label {label!r}")
+        for bracket in self.require:
+            start, end, _ = bracket
+            if any(start < other.start < end < other.end for other in self.require):
+                raise InputError(f"the required bracket ({start}, {end}) crosses another")
+            if bracket in self.forbid or Bracket(start, end) in self.forbid:
+                raise InputError(f"the bracket ({start}, {end}) is both required and forbidden")

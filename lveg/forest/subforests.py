@@ -1,0 +1,96 @@
+"""Forests that hold only some of the trees of others."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.forest.forests import Forests
+from lveg.native.compile import kernel
+
+
+class Subforests(NamedTuple):
+    forests: Forests
+    origin: np.ndarray  # [edges] where each edge came from
+
+
+def restrict(forests: Forests, keep: np.ndarray) -> Subforests:
+    """Keep the trees that use only edges marked in `keep`."""
+    kept = Forests.blank(forests.size, len(forests.nodes), len(forests.edges))
+    origin = np.empty(len(forests.edges), np.int64)
+    _restrict(forests, np.ascontiguousarray(keep), kept, origin)
+    return Subforests(forests=kept.trimmed(), origin=origin[: kept.first_edge[-1]])
+
+
+def single_trees(forests: Forests, trees: Sequence[np.ndarray]) -> Subforests:
+    """Make a forest of each tree, given as its edges with children first."""
+    first = np.cumsum([0, *map(len, trees)])
+    origin = np.concatenate(trees)
+    tree_of = np.repeat(np.arange(len(trees)), np.diff(first))
+    heads = forests.heads()[origin]
+    nodes = forests.nodes[heads]
+    edges = forests.edges[origin]
+    new_number = np.arange(len(origin)) - first[tree_of]  # of an edge and of the node that it builds
+    nodes["first"] = new_number
+    nodes["last"] = new_number + 1
+
+    # Name a node by its tree and its old number, and look each child up by that name.
+    old_number = heads - forests.first_node[forests.node_sentences()[heads]]
+    names = tree_of * len(forests.nodes) + old_number
+    order = np.argsort(names)
+    for side in ("left", "right"):
+        has_child = edges[side] >= 0
+        child_names = tree_of[has_child] * len(forests.nodes) + edges[side][has_child]
+        children = order[np.searchsorted(names[order], child_names)]
+        edges[side][has_child] = new_number[children]
+    return Subforests(forests=Forests(first_node=first, first_edge=first, nodes=nodes, edges=edges), origin=origin)
+
+
+@kernel
+def _restrict(forests: Forests, keep: np.ndarray, kept: Forests, origin: np.ndarray) -> None:
+    usable = np.empty(len(forests.edges), np.bool_)
+    for sentence in range(len(forests.first_node) - 1):
+        offset = forests.first_edge[sentence]
+        nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
+        edges = forests.edges[offset:]
+
+        # Bottom up: which nodes can be built. In these arrays, the extra last element answers for a missing child.
+        built = np.zeros(len(nodes) + 1, np.bool_)
+        built[-1] = True
+        for n in range(len(nodes)):
+            for e in range(nodes[n].first, nodes[n].last):
+                usable[e] = keep[offset + e] and built[edges[e].left] and built[edges[e].right]
+                built[n] |= usable[e]
+
+        # Top down: which of them the root reaches.
+        reached = np.zeros(len(nodes) + 1, np.bool_)
+        if len(nodes):
+            reached[len(nodes) - 1] = built[len(nodes) - 1]
+        for n in range(len(nodes) - 1, -1, -1):
+            if reached[n]:
+                for e in range(nodes[n].first, nodes[n].last):
+                    if usable[e]:
+                        reached[edges[e].left] = True
+                        reached[edges[e].right] = True
+
+        new_number = np.full(len(nodes) + 1, -1, np.int32)
+        new_nodes = kept.nodes[kept.first_node[sentence] :]
+        new_edges = kept.edges[kept.first_edge[sentence] :]
+        node_count = 0
+        edge_count = 0
+        for n in range(len(nodes)):
+            if reached[n]:
+                new_nodes[node_count] = nodes[n]
+                new_nodes[node_count].first = edge_count
+                for e in range(nodes[n].first, nodes[n].last):
+                    if usable[e]:
+                        new_edges[edge_count] = edges[e]
+                        new_edges[edge_count].left = new_number[edges[e].left]
+                        new_edges[edge_count].right = new_number[edges[e].right]
+                        origin[kept.first_edge[sentence] + edge_count] = offset + e
+                        edge_count += 1
+                new_nodes[node_count].last = edge_count
+                new_number[n] = node_count
+                node_count += 1
+        kept.first_node[sentence + 1] = kept.first_node[sentence] + node_count
+        kept.first_edge[sentence + 1] = kept.first_edge[sentence] + edge_count

@@ -1,0 +1,74 @@
+"""Constituent pruning: the forest of what the treebank grammar finds likely (Zhao et al. 2018, section 3.2)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lveg.forest.builder import TrainingForests
+from lveg.forest.coarse.chart import NO_MASK, CoarseChart, Mask, blank_chart, blank_workspace
+from lveg.forest.coarse.extract import extract_forest, index_rules
+from lveg.forest.coarse.gold_spans import count_gold_kept, gold_spans
+from lveg.forest.coarse.inside import inside_pass
+from lveg.forest.coarse.masks import Masker
+from lveg.forest.coarse.outside import outside_pass
+from lveg.forest.coarse.rules import compile_grammar
+from lveg.forest.forests import EDGE, NODE, Forest, Forests
+from lveg.forest.pruner import Pruner, Thresholds
+from lveg.forest.query import Query
+from lveg.forest.subforests import restrict
+from lveg.grammar.binarize import PHRASE
+from lveg.grammar.candidates import Candidates
+from lveg.grammar.grammar import Derivation, Grammar
+from lveg.registry import PRUNERS
+from lveg.settings.sections import Settings
+
+
+@PRUNERS.register("treebank")
+class TreebankPruner(Pruner):
+    def __init__(self, grammar: Grammar, settings: Settings) -> None:
+        super().__init__(grammar, settings)
+        self.coarse = compile_grammar(grammar)
+        self._index = index_rules(grammar, self.coarse)
+        self._is_phrase = np.array([symbol.kind == PHRASE for symbol in grammar.symbols])
+
+    def prune(
+        self,
+        queries: Sequence[Query],
+        candidates: Candidates,
+        thresholds: Thresholds,
+        gold: Sequence[Derivation] | None,
+    ) -> TrainingForests:
+        negligible = (thresholds.edge or thresholds.node) / 10
+        gold_constituents = np.zeros(len(queries), np.int64)
+        gold_kept = np.zeros(len(queries), np.int64)
+        forests = []
+        token = 0
+        for i, query in enumerate(queries):
+            length = len(query.words)
+            if not length:
+                forests.append(Forest(nodes=np.empty(0, NODE), edges=np.empty(0, EDGE)))
+                continue
+            tags = candidates.part(token, token + length)
+            token += length
+            mask = self._masker.mask(query) if query.constrains_spans else NO_MASK
+            chart = self.chart(tags.weight, mask, negligible)
+            spans = gold_spans(self.grammar, length, gold[i] if gold else None)
+            if gold:
+                gold_constituents[i], gold_kept[i] = count_gold_kept(chart, spans, self._is_phrase, thresholds.node)
+            forests.append(extract_forest(self.coarse, self._index, chart, mask, tags, spans, thresholds))
+        joined = Forests.join(forests)
+        connected = restrict(joined, np.ones(len(joined.edges), bool)).forests  # without nodes that no tree uses
+        return TrainingForests(forests=connected, gold_constituents=gold_constituents, gold_kept=gold_kept)
+
+    def chart(self, tag_weights: np.ndarray, mask: Mask, negligible: float) -> CoarseChart:
+        """Run both passes over one sentence. Posteriors below `negligible` are not passed down."""
+        chart = blank_chart(self.coarse, len(tag_weights))
+        work = blank_workspace(self.coarse, len(tag_weights))
+        inside_pass(self.coarse, tag_weights, mask, chart, work)
+        outside_pass(self.coarse, mask, chart, work, negligible)
+        return chart
+
+    @cached_property
+    def _masker(self) -> Masker:
+        return Masker(self.grammar, self.coarse)

@@ -1,0 +1,111 @@
+"""What a file format must do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+from lveg.corpus.cleaning import Cleaning
+from lveg.corpus.tree import Tree
+from lveg.settings.sections import Settings
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    encoding: str | None = None
+    column: str = "upos"  # the tag column, in a format that has several
+    cleaning: Cleaning = field(default_factory=Cleaning)
+    with_tags: bool = True  # if not, a sentence need have no tags
+    settings: Settings = field(default_factory=Settings)  # where a format finds a section of its own
+
+
+@dataclass(frozen=True)
+class Sentence:
+    words: list[str]  # none for an empty line or a failed parse
+    file: str
+    line: int
+    tags: list[str] | None = None
+
+
+class TreeEntry(NamedTuple):
+    """A tree's place in its file. A failed parse, and a tree with nothing but traces, are None."""
+
+    tree: Tree | None
+    file: str
+    line: int
+
+
+class Format(ABC):
+    """An instance takes one file line by line, and gives each sentence as soon as it ends."""
+
+    description: ClassVar[str]  # for messages, as in "this is neither ..."
+    example: ClassVar[str]  # the sentence "Time flies ." with the tags NN, VBZ and "."
+    # A file is offered to the formats in order of this, so one with a strict test should come before a loose one.
+    # None is for a format with no tags, which can be parsed but not trained on.
+    recognition_order: ClassVar[int | None] = None
+    bytes_per_word: ClassVar[int] = 6  # roughly, to judge the work in a file by its size
+    tags_bind_parser: ClassVar[bool] = False  # whether `lveg parse` keeps the tags that it reads
+
+    def __init__(self, file: str, options: ReadOptions) -> None:
+        self.file = file
+        self.options = options
+
+    @classmethod
+    def recognises(cls, lines: Sequence[str]) -> bool:
+        """Whether a corpus that opens with these lines, none of them empty, is in this format."""
+        return False
+
+    @classmethod
+    def is_unmistakable(cls, line: str) -> bool:
+        """Whether input that opens with this line can be in no other format."""
+        return False
+
+    @classmethod
+    def is_comment(cls, line: str) -> bool:
+        """Whether this format passes over the line, which then says nothing against it."""
+        return False
+
+    @abstractmethod
+    def feed(self, number: int, line: str) -> list[Sentence]:
+        """Return the sentences that end on this line."""
+
+    def pause(self) -> list[Sentence]:
+        """Return what should not wait for more lines, when the writer of a pipe has no more for now."""
+        return []
+
+    def finish(self) -> list[Sentence]:
+        """Return what the end of the file ends."""
+        return []
+
+    @classmethod
+    def write_tags(
+        cls, sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None, column: str
+    ) -> str:
+        """The answer of `lveg tag` to a sentence of this format: by default, a line of word/TAG."""
+        if posteriors is not None:
+            tags = [f"{tag}/{posterior:.4f}" for tag, posterior in zip(tags, posteriors, strict=True)]
+        tokens = [f"{word}/{tag}" for word, tag in zip(sentence.words, tags, strict=True)]
+        return " ".join(tokens) + "\n"
+
+
+class TreeFormat(Format):
+    """A format of treebanks, which can train a parser. It builds its trees through `options.cleaning`."""
+
+    @abstractmethod
+    def feed_trees(self, number: int, line: str) -> list[TreeEntry]:
+        """Return the trees that end on this line."""
+
+    def finish_trees(self) -> list[TreeEntry]:
+        return []
+
+    def feed(self, number: int, line: str) -> list[Sentence]:
+        return [self._sentence_of(entry) for entry in self.feed_trees(number, line)]
+
+    def finish(self) -> list[Sentence]:
+        return [self._sentence_of(entry) for entry in self.finish_trees()]
+
+    def _sentence_of(self, entry: TreeEntry) -> Sentence:
+        if entry.tree is None:
+            return Sentence(words=[], file=entry.file, line=entry.line)
+        tags = entry.tree.tags() if self.options.with_tags else None
+        return Sentence(words=entry.tree.words(), file=entry.file, line=entry.line, tags=tags)

@@ -1,0 +1,247 @@
+"""The one way in for text: files, folders, gzip and standard input, in any encoding and with any line ends."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import select
+import stat
+import sys
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from lveg.errors import InputError
+
+Path = str | os.PathLike[str]
+Source = Path | Sequence[Path]
+
+MAX_LINE = 20_000_000  # characters
+_CHUNK = 1 << 16
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Only ASCII separates lines and tokens: a no-break space or U+2028 belongs to its token.
+_LINE_END = re.compile(r"\r\n?|\n")
+SPACE = " \t\f\v"
+split_tokens = re.compile(f"[^{SPACE}]+").findall
+_NOT_DATA = re.compile(r"(readme|licen[cs]e|copying)(\.\w+)?|merge\.log|thumbs\.db|desktop\.ini", re.IGNORECASE)
+
+
+class Lines(NamedTuple):
+    """As many whole lines as one read gave. Reading more may mean waiting for whoever writes them."""
+
+    file: str
+    first: int
+    texts: list[str]
+    drained: bool = False  # a pipe has nothing more for now, so its writer may be waiting for an answer
+
+    def numbered(self) -> Iterator[tuple[int, str]]:
+        return enumerate(self.texts, self.first)
+
+
+@dataclass(frozen=True)
+class _HeldPipe(os.PathLike):
+    """What a pipe held."""
+
+    name: str
+    content: bytes
+
+    def __fspath__(self) -> str:
+        return self.name
+
+
+def paths_of(source: Source) -> list[Path]:
+    return [source] if isinstance(source, str | os.PathLike) else list(source)
+
+
+def name_of(source: Source) -> str:
+    names = ["<stdin>" if path == "-" else os.fspath(path) for path in paths_of(source)]
+    if len(names) > 3:
+        names[3:] = ["..."]
+    return ", ".join(names)
+
+
+def files_of(source: Source) -> list[Path]:
+    """Replace each folder by the files below it in sorted order, without hidden files, READMEs and licences."""
+    files: list[Path] = []
+    for path in paths_of(source):
+        if path == "-" or isinstance(path, _HeldPipe):
+            files.append(path)
+        elif os.path.isdir(path):
+            found = _files_below(os.fspath(path))
+            if not found:
+                raise InputError("the folder has no files of data", path)
+            files += found
+        elif os.path.exists(path):
+            files.append(path)
+        else:
+            raise InputError("no such file", path)
+    return files
+
+
+def _files_below(folder: str) -> list[str]:
+    files = []
+    pending = [folder]
+    seen = set()
+    while pending:
+        path = pending.pop()
+        if not os.path.isdir(path):
+            if not _NOT_DATA.fullmatch(os.path.basename(path)):
+                files.append(path)
+        elif (real := os.path.realpath(path)) not in seen:  # links can make a cycle
+            seen.add(real)
+            try:
+                names = sorted(os.listdir(path), reverse=True)
+            except OSError as error:
+                raise InputError(f"cannot read it: {error.strerror}", path) from None
+            pending += [os.path.join(path, name) for name in names if not name.startswith(".")]
+    return files
+
+
+def _standard_input() -> Any:
+    if not hasattr(sys.stdin, "buffer"):
+        raise InputError("standard input is closed: name a file")
+    return sys.stdin.buffer
+
+
+def is_on_disk(path: Path) -> bool:
+    """Whether this is a file or a folder, and not a pipe."""
+    return path != "-" and (os.path.isfile(path) or os.path.isdir(path))
+
+
+def hold(source: Source) -> list[Path]:
+    """Return a source that can be read twice, by taking standard input and pipes into memory."""
+    held = paths_of(source)
+    for i, path in enumerate(held):
+        if path == "-":
+            held[i] = _HeldPipe("<stdin>", _standard_input().read())
+        elif not isinstance(path, _HeldPipe) and os.path.exists(path) and not is_on_disk(path):
+            with open(path, "rb") as pipe:
+                held[i] = _HeldPipe(os.fspath(path), pipe.read())
+    return held
+
+
+def read_lines(path: Path, encoding: str | None = None) -> Iterator[Lines]:
+    """Yield one file's lines, without their ends or any byte-order mark. A mark overrules `encoding`."""
+    name = name_of(path)
+    number = 1
+    unfinished: list[str] = []  # the pieces of a line whose end has not come
+    unfinished_size = 0
+    after_return = False  # a CRLF may be cut between two reads
+    try:
+        for read, drained in _read_text(path, encoding):
+            text = read.removeprefix("\n") if after_return else read
+            after_return = read.endswith("\r")
+            text, nul, _ = text.replace("\ufeff", "").partition("\0")
+            *whole, rest = _LINE_END.split(text)
+            if unfinished_size + len(whole[0] if whole else rest) > MAX_LINE:
+                raise InputError(f"the line is longer than the limit of {MAX_LINE:,} characters", name, number)
+            if whole and not nul:
+                whole[0] = "".join(unfinished) + whole[0]
+                unfinished = []
+                unfinished_size = 0
+                yield Lines(file=name, first=number, texts=whole, drained=drained and not rest)
+            number += len(whole)
+            unfinished.append(rest)
+            unfinished_size += len(rest)
+            if nul:
+                cause = "this is a binary file, not text; if it is UTF-16 with no mark, give --encoding utf-16-le"
+                raise InputError(cause, name, number)
+    except UnicodeError:
+        cause = f"the text is not valid {encoding or 'UTF-8'}: name its encoding, as in --encoding latin-1"
+        raise InputError(cause, name, number) from None
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", name) from None
+    if unfinished_size:
+        yield Lines(file=name, first=number, texts=["".join(unfinished)])
+
+
+def numbered_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+    """The same lines one by one, each with its number."""
+    for lines in read_lines(path, encoding):
+        yield from lines.numbered()
+
+
+def is_unicode(source: Source) -> bool:
+    """Whether the source can be read with no `encoding`. This reads it, so `hold` a pipe first."""
+    try:
+        for path in files_of(source):
+            for _ in read_lines(path):
+                pass
+    except InputError:
+        return False
+    return True
+
+
+def _read_text(path: Path, encoding: str | None) -> Iterator[tuple[str, bool]]:
+    """Yield the text of each read, and whether the next would have to wait."""
+    with ExitStack() as stack:
+        stream: Any
+        if isinstance(path, _HeldPipe):
+            stream = io.BufferedReader(io.BytesIO(path.content))  # type: ignore[type-var]
+        elif path == "-":
+            stream = _standard_input()
+        else:
+            stream = stack.enter_context(open(path, "rb"))
+        if hasattr(stream, "peek") and stream.peek(2).startswith(b"\x1f\x8b"):
+            stream = stack.enter_context(gzip.open(stream))
+        chunks = iter(lambda: stream.read1(_CHUNK), b"")
+        for text in _decode(chunks, encoding):
+            yield text, not isinstance(stream, gzip.GzipFile) and _would_wait(stream)
+
+
+def _would_wait(stream: Any) -> bool:
+    try:
+        if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+            return False
+    except OSError:  # it is in memory
+        return False
+    try:
+        ready, _, _ = select.select([stream], [], [], 0)
+    except (OSError, ValueError):  # Windows cannot ask a pipe
+        return True
+    return not ready
+
+
+def _first_chunk(chunks: Iterator[bytes]) -> bytes:
+    """Read on while what there is could be the start of a byte-order mark."""
+    chunk = b""
+    for more in chunks:
+        chunk += more
+        if not any(mark.startswith(chunk) and mark != chunk for mark in _MARKS):
+            break
+    return chunk
+
+
+def _decode(chunks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
+    """Before an error, yield the text that leads up to it."""
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, UnicodeError):
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    chunk = _first_chunk(chunks)
+    marked = next((name for mark, name in _MARKS.items() if chunk.startswith(mark)), None)
+    if not marked and not encoding and b"\0" in chunk:
+        yield chunk.decode("latin-1")  # to be refused as binary, whatever else is wrong with it
+    decoder = codecs.getincrementaldecoder(marked or encoding or "utf-8")()
+    while chunk:
+        state = decoder.getstate()
+        try:
+            text = decoder.decode(chunk)
+        except UnicodeDecodeError as error:
+            decoder.setstate(state)
+            held_bytes, _ = state
+            yield decoder.decode(chunk[: max(0, error.start - len(held_bytes))])
+            raise
+        if text:
+            yield text
+        chunk = next(chunks, b"")
+    decoder.decode(b"", final=True)

@@ -1,0 +1,112 @@
+"""The lexicon's evidence: a table of tag counts with one row for each key of `word_keys.py`."""
+
+import math
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.grammar.signatures import looks_english, shape
+from lveg.grammar.word_keys import ANY, FOLDED, SHAPE, SIGNATURE, WORD, prefix_keys, signature_key, suffix_keys
+from lveg.settings.sections import LexiconSettings
+
+
+class TagCounts(NamedTuple):
+    """Row 0 has the key `ANY`, and the known words follow it. The model file stores these fields by name."""
+
+    first: np.ndarray  # [keys + 1] where each row starts
+    tag: np.ndarray  # [cells]
+    count: np.ndarray  # type: ignore[assignment]  # [cells]
+    rule: np.ndarray  # [cells] the cell's own lexical rule, or -1. Rule t < tags is the default of tag t
+    backoff: np.ndarray  # [keys] the more general row that an affix or a shape is smoothed toward, or -1
+    total: np.ndarray  # [tags] tokens with each tag
+    rows: np.ndarray  # [words, 4] each known word's rows: word, folded, suffix, prefix; -1 for none
+
+
+class _Token(NamedTuple):
+    word: str
+    tag: int
+    initial: bool  # whether it opens its sentence
+    times: int
+
+
+def count_tags(
+    sentences: Sequence[Sequence[str]], tags: Sequence[Sequence[int]], tag_count: int, settings: LexiconSettings
+) -> tuple[list[str], TagCounts, bool]:
+    """Return the keys, their table with its `rows` left blank, and whether the signatures are those of English."""
+    tokens = _distinct_tokens(sentences, tags)
+    frequency: Counter[str] = Counter()
+    total = np.zeros(tag_count, np.float32)
+    for token in tokens:
+        frequency[token.word] += token.times
+        total[token.tag] += token.times
+    english = settings.signatures == "english" or (settings.signatures == "auto" and looks_english(frequency))
+    as_in_paper = settings.kind == "paper"
+    known = dict.fromkeys(word for word, times in frequency.items() if not as_in_paper or times > settings.rare)
+
+    table: defaultdict[str, defaultdict[int, int]] = defaultdict(lambda: defaultdict(int))
+    for key in (ANY, *(WORD + word for word in known)):
+        table[key] = defaultdict(int)
+    backoff: dict[str, str] = {}
+    for word, tag, initial, times in tokens:
+        is_rare = frequency[word] <= settings.rare
+        keys = [ANY] if is_rare else []
+        if as_in_paper:
+            keys.append(WORD + word if word in known else signature_key(word, initial, known, english))
+        else:
+            if is_rare:
+                toward = _backoff_of(word, settings)
+                backoff.update(toward)
+                keys += toward
+            keys += [WORD + word, FOLDED + word.lower()]
+        for key in keys:
+            table[key][tag] += times
+    if not table[ANY]:  # a corpus with no rare word says nothing about new ones
+        table[ANY].update((tag, int(times)) for tag, times in enumerate(total) if times)
+
+    # A cell has a lexical rule of its own if its kind of key can have one, and it was seen this often.
+    if as_in_paper:
+        least = {WORD: 1, SIGNATURE: 1}
+    else:
+        least = {FOLDED: settings.rule_count, SHAPE: settings.shape_rule_count}
+    cells = []
+    for key, row in table.items():
+        cells += [(tag, times, times >= least.get(key[0], math.inf)) for tag, times in row.items()]
+    cell_tags, cell_counts, has_rule = np.array(cells, np.int32).T
+    row_of = {key: number for number, key in enumerate(table)}
+    counts = TagCounts(
+        first=np.cumsum([0, *map(len, table.values())]).astype(np.int32),
+        tag=cell_tags.copy(),
+        count=cell_counts.astype(np.float32),
+        rule=np.where(has_rule, tag_count - 1 + np.cumsum(has_rule), -1).astype(np.int32),
+        backoff=np.array([row_of[backoff[key]] if key in backoff else -1 for key in table], np.int32),
+        total=total,
+        rows=np.zeros((len(known), 4), np.int32),
+    )
+    return list(table), counts, english
+
+
+def _distinct_tokens(sentences: Sequence[Sequence[str]], tags: Sequence[Sequence[int]]) -> list[_Token]:
+    seen: Counter[tuple[str, int, bool]] = Counter()
+    for words, sentence_tags in zip(sentences, tags, strict=True):
+        initial = [True] + [False] * (len(words) - 1)
+        seen.update(zip(words, sentence_tags, initial, strict=True))
+    return [
+        _Token(word=unicodedata.normalize("NFC", word), tag=tag, initial=initial, times=times)
+        for (word, tag, initial), times in seen.items()
+    ]
+
+
+def _backoff_of(word: str, settings: LexiconSettings) -> dict[str, str]:
+    """The keys of a rare word's shape and affixes, shortest first, each with the more general key before it."""
+    word_shape = shape(word)
+    shape_key = SHAPE + word_shape
+    toward = {shape_key: ANY}
+    for affix_keys, longest in ((suffix_keys, settings.suffix), (prefix_keys, settings.prefix)):
+        longest_first = list(affix_keys(word_shape, word.lower(), longest))
+        for general, specific in pairwise([shape_key, *reversed(longest_first)]):
+            toward[specific] = general
+    return toward

@@ -1,0 +1,88 @@
+"""From the edges that a decoder chose to trees, with their probabilities and their constituents' posteriors."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lveg.corpus.tree import Tree
+from lveg.decoders.decoder import Vote, mean_posterior
+from lveg.decoders.labels import LabelPosteriors, RuleLabels, label_posteriors
+from lveg.forest.forests import PASS, Forests
+from lveg.forest.subforests import single_trees
+from lveg.grammar.binarize import PHRASE, unbinarize
+from lveg.grammar.grammar import Grammar
+from lveg.models.inference.product import Product
+from lveg.models.inference.results import Constituent, Parse, ParseOptions
+
+
+def tree_of(grammar: Grammar, words: Sequence[str], forests: Forests, edges: np.ndarray, root: str | None) -> Tree:
+    """With no `root`, it has the treebank's own."""
+    productions = grammar.rule_productions
+    rules = forests.edges["rule"][edges].tolist()
+    used = [productions[rule] for rule in rules if rule != PASS]
+    return unbinarize(used, words, grammar.root if root is None else root)
+
+
+class Assembler:
+    def __init__(self, grammar: Grammar, product: Product) -> None:
+        self._grammar = grammar
+        self._product = product
+
+    def parses(
+        self,
+        sentences: Sequence[Sequence[str]],
+        forests: Forests,
+        votes: Sequence[Vote],
+        derivations: Sequence[Sequence[np.ndarray]],
+        options: ParseOptions,
+    ) -> list[list[Parse]]:
+        """Each sentence's first derivation stays first, and the others follow by probability."""
+        log_probs = None
+        if any(derivations) and (options.confidence or options.kbest > 1):
+            log_probs = iter(self._log_probabilities(sentences, forests, derivations))
+        labels = None
+        if options.constituents:
+            labels = label_posteriors(self._rule_labels, forests, mean_posterior(votes))
+        answers = []
+        for words, own in zip(sentences, derivations, strict=True):
+            parses = []
+            for edges in own:
+                tree = tree_of(self._grammar, words, forests, edges, options.root)
+                log_prob = next(log_probs) if log_probs else None
+                constituents = self._constituents(tree, edges, labels) if labels else ()
+                parses.append(Parse(tree=tree, log_prob=log_prob, constituents=constituents))
+            others = [parse for parse in parses[1:] if (parse.log_prob or 0) > -math.inf]
+            others.sort(key=lambda parse: -(parse.log_prob or 0))
+            answers.append(parses[:1] + others)
+        return answers
+
+    def _log_probabilities(
+        self, sentences: Sequence[Sequence[str]], forests: Forests, derivations: Sequence[Sequence[np.ndarray]]
+    ) -> list[float]:
+        """Of all the derivations, end to end."""
+        trees = single_trees(forests, [edges for own in derivations for edges in own])
+        sentence_of_tree = np.repeat(np.arange(len(derivations)), [len(own) for own in derivations])
+        return self._product.log_probabilities(sentences, forests, trees, sentence_of_tree).tolist()
+
+    def _constituents(self, tree: Tree, edges: np.ndarray, labels: LabelPosteriors) -> list[Constituent]:
+        posteriors = []  # of the phrases, in the order of the edges: children before parents
+        firsts = np.searchsorted(labels.edge, edges).tolist()
+        lasts = np.searchsorted(labels.edge, edges + 1).tolist()
+        for first, last in zip(firsts, lasts, strict=True):
+            for i in range(first, last):
+                if self._rule_labels.names[labels.label[i]].kind == PHRASE:
+                    posteriors.append(float(labels.posterior[i]))
+        spans = tree.spans()[1:]
+        ends = [end for _, _, end in spans]
+        children_first = sorted(range(len(spans)), key=lambda i: (ends[i], -i))
+        posterior_of = dict(zip(children_first, posteriors, strict=True))
+        return [
+            Constituent(label=label, start=start, end=end, posterior=posterior_of[i])
+            for i, (label, start, end) in enumerate(spans)
+        ]
+
+    @cached_property
+    def _rule_labels(self) -> RuleLabels:
+        return RuleLabels.of(self._grammar)

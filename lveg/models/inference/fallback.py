@@ -1,0 +1,111 @@
+"""A tree for a sentence that the model has none for: give up one demand at a time, and at last the grammar itself."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lveg.corpus.tree import Tree
+from lveg.decoders.max_rule_product import MaxRuleProduct
+from lveg.forest.builder import ForestBuilder, Widening
+from lveg.forest.query import Query
+from lveg.grammar.binarize import START
+from lveg.models.inference.assembly import tree_of
+from lveg.models.inference.product import Product
+from lveg.models.inference.results import Constituent, Parse, ParseOptions
+from lveg.models.member import Member
+from lveg.models.model import Model
+from lveg.settings.sections import ModelSettings
+from lveg.weights.subtypes import SubtypeWeights
+
+_Span = tuple[str, int, int]  # as in `Tree.spans`
+
+_TREEBANK_WIDENING = Widening(scale=1e-4, every_tag=True)
+
+
+class Fallback:
+    def __init__(self, model: Model, builder: ForestBuilder) -> None:
+        self._grammar = model.grammar
+        self._settings = model.settings
+        self._builder = builder
+
+    def parse(self, query: Query, options: ParseOptions, best_tree: Callable[[Query, ParseOptions], Tree]) -> Parse:
+        """`best_tree` is the parser, for a query that demands less."""
+        length = len(query.words)
+        limit = self._settings.forest.max_length
+        plain = ParseOptions(decoder=options.decoder, root=options.root)
+        if length > limit:
+            reason = f"its {length} words are more than forest.max_length, {limit}"
+            tree = self._flat_tree(query, options.root)
+        elif query.listed_trees:
+            reason = "the grammar has no tree within the listed constituents"
+            tree = best_tree(replace(query, listed_trees=()), plain)
+        elif query.tags is not None:
+            reason = "the grammar cannot combine the given tags"
+            free = best_tree(replace(query, tags=None), plain)
+            tree = _nest(query, free.tags(), free.spans()[1:], free.label)
+        elif found := self._treebank_tree(query, options.root):
+            reason = "only the plain treebank grammar has a tree for it"
+            tree = found
+        else:
+            reason = "the grammar has no tree for it"
+            tree = self._flat_tree(query, options.root)
+        constituents = [
+            Constituent(label=label, start=start, end=end, posterior=0.0) for label, start, end in tree.spans()[1:]
+        ]
+        return Parse(tree=tree, fallback=reason, constituents=constituents)
+
+    def _treebank_tree(self, query: Query, root: str | None) -> Tree | None:
+        forests = self._builder.forests([query], _TREEBANK_WIDENING)
+        votes = self._treebank_grammar.votes([query.words], forests)
+        [derivations] = MaxRuleProduct(self._grammar, self._settings).best(forests, votes)
+        return tree_of(self._grammar, query.words, forests, derivations[0], root) if derivations else None
+
+    def _flat_tree(self, query: Query, root: str | None) -> Tree:
+        """Each word's likeliest tag, under the required brackets and one phrase over all."""
+        grammar = self._grammar
+        likeliest = grammar.lexicon.tag_probabilities(grammar.lexicon.candidates([query.words])).argmax(1)
+        spans = [(label or self._usual_phrase, start, end) for start, end, label in dict.fromkeys(query.require)]
+        constrained = [(start, end) for start, end, _ in (*query.require, *query.forbid)]
+        if (0, len(query.words)) not in constrained:
+            spans.append((self._usual_phrase, 0, len(query.words)))
+        return _nest(query, [grammar.tags[tag] for tag in likeliest], spans, grammar.root if root is None else root)
+
+    @cached_property
+    def _treebank_grammar(self) -> Product:
+        one_subtype = replace(self._settings, model=ModelSettings(subtypes=1))
+        weights = SubtypeWeights.initial(self._grammar, one_subtype, np.random.default_rng(0))
+        return Product([Member(one_subtype, weights)])
+
+    @cached_property
+    def _usual_phrase(self) -> str:
+        """The label right below the root in the root's commonest rule."""
+        below_root = []
+        for (parent, children, middle), count in zip(self._grammar.productions, self._grammar.counts, strict=True):
+            if parent == START:
+                below_root.append((count, middle[0] if middle else children[0].label))
+        _, label = max(below_root)
+        return label
+
+
+def _nest(query: Query, guessed_tags: Sequence[str], spans: Sequence[_Span], root: str) -> Tree:
+    """Build the tree of the query's words and given tags that has just these spans, of which no two cross.
+
+    Of two on the same words, the first is on top.
+    """
+    waiting = sorted(spans, key=lambda span: (span[1], -span[2]))
+    waiting.reverse()
+    siblings: list[Tree] = []  # under the innermost open phrase
+    opened: list[tuple[str, int, list[Tree]]] = []  # each open phrase's label and end, and its earlier siblings
+    for i, (word, given, guessed) in enumerate(zip(query.words, query.given_tags, guessed_tags, strict=True)):
+        while waiting and waiting[-1][1] == i:
+            label, _, end = waiting.pop()
+            opened.append((label, end, siblings))
+            siblings = []
+        siblings.append(Tree(given or guessed, (word,)))
+        while opened and opened[-1][1] == i + 1:
+            label, _, earlier = opened.pop()
+            earlier.append(Tree(label, siblings))
+            siblings = earlier
+    return Tree(root, siblings)

@@ -1,0 +1,94 @@
+"""Words to trees."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lveg.corpus.cleaning import WRAPPERS
+from lveg.corpus.tree import Tree
+from lveg.forest.builder import AS_SET, Widening
+from lveg.forest.query import Query
+from lveg.forest.subforests import restrict
+from lveg.grammar.binarize import binarize
+from lveg.models.inference.assembly import Assembler
+from lveg.models.inference.fallback import Fallback
+from lveg.models.inference.pipeline import Pipeline
+from lveg.models.inference.results import Parse, ParseOptions
+
+# What to try, in turn, when a pruned forest has no tree.
+_RETRIES = (Widening(scale=1e-2), Widening(scale=1e-4, every_tag=True), Widening(scale=0.0, every_tag=True))
+
+
+class ParsePipeline(Pipeline):
+    def parse_batch(self, queries: Sequence[Query], options: ParseOptions) -> list[list[Parse]]:
+        """Give every query with words at least one tree. The caller cuts its queries into `builder.batches`."""
+        self.decoder(options.decoder)  # one that is refused must be so even if no sentence reaches it
+        answers: list[list[Parse]] = [[] for _ in queries]
+        parsable = [i for i, query in enumerate(queries) if self._can_have_forest(query)]
+        if parsable:
+            found = self.search([queries[i] for i in parsable], AS_SET, options)
+            for i, parses in zip(parsable, found, strict=True):
+                answers[i] = parses or self._retry(queries[i], options)
+        for i, query in enumerate(queries):
+            if query.words and not answers[i]:
+                parse = self._fallback.parse(query, options, self._best_tree)
+                answers[i] = [replace(parse, log_prob=-math.inf) if options.confidence else parse]
+        return answers
+
+    def search(self, queries: Sequence[Query], widening: Widening, options: ParseOptions) -> list[list[Parse]]:
+        """The trees of each query's pruned forest, which may be none."""
+        sentences = [query.words for query in queries]
+        forests = self.builder.forests(queries, widening)
+        votes = self.product.votes(sentences, forests)
+        derivations = self.decoder(options.decoder).best(forests, votes, options.kbest)
+        return self._assembler.parses(sentences, forests, votes, derivations, options)
+
+    def best_trees(self, queries: Iterable[Query], options: ParseOptions) -> Iterator[Tree]:
+        for batch in self.builder.batches(queries, lambda query: len(query.words)):
+            yield from (parses[0].tree for parses in self.parse_batch(batch, options))
+
+    def predict(self, sentences: Iterable[Sequence[str]]) -> Iterator[Tree]:
+        return self.best_trees(map(Query, sentences), ParseOptions())
+
+    def log_prob(self, tree: Tree) -> float:
+        """Within the forest that parsing the tree's words would use, with the tree added."""
+        has_root = tree.label in WRAPPERS and not tree.is_tag
+        query = Query(tree.words())
+        derivation = self.model.grammar.number(query.words, binarize(tree if has_root else Tree("", [tree])))
+        if derivation is None:
+            return -math.inf
+        for widening in (AS_SET, *_RETRIES):
+            if len(self.builder.forests([query], widening).nodes):
+                break
+        forests = self.builder.forests([query], widening, gold=[derivation])
+        alone = restrict(forests, forests.edges["gold"])
+        return float(self.product.log_probabilities([query.words], forests, alone, np.zeros(1, int))[0])
+
+    def _can_have_forest(self, query: Query) -> bool:
+        if not 0 < len(query.words) <= self.model.settings.forest.max_length:
+            return False
+        given = [tag for tag in query.tags or () if tag is not None]
+        return all(self.model.grammar.tag_number(tag) >= 0 for tag in given)
+
+    def _retry(self, query: Query, options: ParseOptions) -> list[Parse]:
+        """A wider forest can be very large, so it is built alone."""
+        for widening in _RETRIES:
+            [parses] = self.search([query], widening, options)
+            if parses:
+                return parses
+        return []
+
+    def _best_tree(self, query: Query, options: ParseOptions) -> Tree:
+        [parses] = self.parse_batch([query], options)
+        return parses[0].tree
+
+    @cached_property
+    def _assembler(self) -> Assembler:
+        return Assembler(self.model.grammar, self.product)
+
+    @cached_property
+    def _fallback(self) -> Fallback:
+        return Fallback(self.model, self.builder)

@@ -1,0 +1,36 @@
+"""What a parser is asked for, and what a parser and a tagger answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lveg.corpus.tree import Tree
+
+
+@dataclass(frozen=True)
+class ParseOptions:
+    kbest: int = 1
+    confidence: bool = False  # whether to give each tree its log probability
+    constituents: bool = False  # and its constituents' posteriors
+    decoder: str | None = None  # None for the model's own
+    root: str | None = None  # None for the treebank's own
+
+
+class Constituent(NamedTuple):
+    label: str
+    start: int
+    end: int
+    posterior: float
+
+
+@dataclass(frozen=True)
+class Parse:
+    tree: Tree
+    fallback: str = ""  # why this is not a tree that the model chose, if it is not
+    log_prob: float | None = None  # log P(tree | words)
+    constituents: Sequence[Constituent] = ()  # the phrases below the root, parents first
+
+
+class Tagging(NamedTuple):
+    tags: list[str]
+    posteriors: list[float]

@@ -1,0 +1,55 @@
+"""Word vectors, from the text form of GloVe, word2vec and fastText."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lveg.errors import InputError
+from lveg.formats.lines import Path, name_of, numbered_lines, split_tokens
+
+# Vector files list their words by frequency. The model keeps this many, and any later one that training uses.
+_VECTORS_KEPT = 200_000
+
+
+class VectorEncoder:
+    """A word with no vector, in its own case or in lower case, gets zeros."""
+
+    def __init__(self, words: list[str], vectors: np.ndarray) -> None:
+        self._index = {word: i for i, word in enumerate(words)}
+        self._vectors = vectors
+
+    def __call__(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
+        index = self._index
+        rows = np.array([index.get(word, index.get(word.lower(), -1)) for words in sentences for word in words])
+        return self._vectors[rows] * (rows >= 0)[:, None]
+
+
+def fetch_vectors(path: Path, sentences: Sequence[Sequence[str]]) -> tuple[list[str], np.ndarray]:
+    """Return the words to keep, and their vectors at unit variance."""
+    used = {word for words in sentences for word in words}
+    used |= {word.lower() for word in used}
+    kept = {}
+    for rank, (word, vector) in enumerate(_read_vectors(path)):
+        if rank < _VECTORS_KEPT or word in used:
+            kept[word] = vector
+    vectors = np.array(list(kept.values()), np.float32)
+    return list(kept), (vectors / (vectors.std() or 1)).astype(np.float16)
+
+
+def _read_vectors(path: Path) -> Iterator[tuple[str, np.ndarray]]:
+    size = 0
+    for number, line in numbered_lines(path):
+        row = split_tokens(line)
+        is_header = number == 1 and len(row) == 2 and all(map(str.isdecimal, row))  # the two counts
+        if not row or is_header:
+            continue
+        size = size or max(len(row) - 1, 1)
+        try:
+            vector = np.array(row[-size:], np.float32)
+        except ValueError:
+            vector = np.array([np.nan])
+        if len(row) <= size or not np.isfinite(vector).all():
+            raise InputError(f"expected a word and then {size} finite numbers", name_of(path), number)
+        yield " ".join(row[:-size]), vector
+    if not size:
+        raise InputError("the file has no word vectors", name_of(path))

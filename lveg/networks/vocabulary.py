@@ -1,0 +1,63 @@
+"""Tokens to the numbers of their embeddings."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.grammar.signatures import shape
+
+# Numbers for no character or an unknown feature, an unknown word or character, and the two ends of a sentence or word.
+BLANK, UNKNOWN, OPENING, CLOSING = range(4)
+_RESERVED = 4
+_LETTERS = 16  # a longer word loses its middle
+
+
+class Spelled(NamedTuple):
+    """The distinct words of a batch."""
+
+    features: np.ndarray  # [words, features] the word itself first
+    letters: np.ndarray  # [words, letters]
+    of_token: np.ndarray  # [tokens] the word that each token is
+
+
+def collect_vocabulary(sentences: Sequence[Sequence[str]]) -> dict[str, list[str]]:
+    """Keep what was seen twice, so that training meets unknown things too."""
+    features: Counter[str] = Counter()
+    letters: Counter[str] = Counter()
+    for word, count in Counter(word for words in sentences for word in words).items():
+        for feature in _features(word):
+            features[feature] += count
+        for letter in word:
+            letters[letter] += count
+    return {
+        "features": sorted(feature for feature, count in features.items() if count >= 2),
+        "letters": sorted(letter for letter, count in letters.items() if count >= 2),
+    }
+
+
+class Vocabulary:
+    def __init__(self, features: list[str], letters: list[str]) -> None:
+        self._feature_number = {feature: _RESERVED + i for i, feature in enumerate(features)}
+        self._letter_number = {letter: _RESERVED + i for i, letter in enumerate(letters)}
+        self.features = _RESERVED + len(features)
+        self.letters = _RESERVED + len(letters)
+
+    def spell(self, tokens: Sequence[str]) -> Spelled:
+        words = {word: i for i, word in enumerate(dict.fromkeys(tokens))}
+        features = np.array([[self._feature_number.get(key, BLANK) for key in _features(word)] for word in words])
+        is_unknown = features[:, 0] == BLANK
+        features[is_unknown, 0] = UNKNOWN
+        letters = np.full((len(words), _LETTERS + 2), BLANK)
+        for word, i in words.items():
+            kept = word if len(word) <= _LETTERS else word[: _LETTERS // 2] + word[-_LETTERS // 2 :]
+            numbers = [self._letter_number.get(letter, UNKNOWN) for letter in kept]
+            letters[i, : len(kept) + 2] = [OPENING, *numbers, CLOSING]
+        return Spelled(features=features, letters=letters, of_token=np.array([words[token] for token in tokens]))
+
+
+def _features(word: str) -> list[str]:
+    """The word, its shape, two prefixes and two suffixes."""
+    lower = word.lower()
+    return [f"w{lower}", f"h{shape(word)}", f"p{lower[:2]}", f"P{lower[:3]}", f"s{lower[-2:]}", f"S{lower[-3:]}"]

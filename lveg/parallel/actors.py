@@ -1,0 +1,174 @@
+"""A group of Ray actors that outlives any of them."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, TypeVar
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+
+from lveg.errors import InputError, RunError
+from lveg.parallel.cluster import ONE_THREAD
+from lveg.version import VERSION
+
+Result = TypeVar("Result")
+
+_START_SECONDS = 40
+_RESTART_SECONDS = 20
+_ATTEMPTS = 5
+_IN_FLIGHT = 4  # items of a stream, for each actor
+
+_log = logging.getLogger("lveg")
+
+
+@dataclass
+class _Submitted:
+    number: int
+    item: Any
+    replies: list[Any]
+
+
+def _actor_class() -> Any:
+    """A local class travels by value, so it can report on a machine that has another lveg, or none."""
+    variables = dict(ONE_THREAD)
+
+    class LvegWorker:
+        def version(self) -> str:
+            import os
+
+            os.environ.update(variables)
+            try:
+                return import_module("lveg").__version__
+            except ImportError:
+                return "none"
+
+        def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+            """`method` is one of `Host`."""
+            if not hasattr(self, "host"):
+                from lveg.parallel.host import Host
+
+                self.host = Host()
+            return method(self.host, *arguments)
+
+    return ray.remote(LvegWorker)
+
+
+class ActorGroup:
+    def __init__(self, workers: int | None, gpu: bool) -> None:
+        """With no number of `workers`, take every free core or GPU."""
+        self._class = _actor_class().options(num_cpus=1, num_gpus=int(gpu))
+        self._kept: dict[Callable[..., None], Any] = {}
+        resource = "GPU" if gpu else "CPU"
+        self.places = workers or max(1, int(ray.available_resources().get(resource, 0)))
+        self.living = dict(enumerate(self._start(self.places, _START_SECONDS)))  # a replacement takes over a place
+        started = len(self.living)
+        if started < self.places:
+            available = int(ray.cluster_resources().get(resource, 0))
+            self.close()
+            raise InputError(
+                f"the cluster gave {started} of the {self.places} workers within {_START_SECONDS} seconds;"
+                f" it has {available} {resource}s in all"
+            )
+
+    def close(self) -> None:
+        for actor in self.living.values():
+            ray.kill(actor)
+        self.living = {}
+
+    def keep(self, method: Callable[..., None], content: Any) -> None:
+        """Give `content` to this method of every actor's host, and of any later one's as it is by then."""
+        self._kept[method] = content
+        self.retrying(lambda: _broadcast(self.living.values(), method, content))
+
+    def stream(self, items: Iterable[Any], submit: Callable[[int, Any], list[Any]]) -> Iterator[Any]:
+        """Keep a few items under way for each actor, and yield the first of each one's replies in order."""
+        pending: deque[_Submitted] = deque()
+
+        def resubmit() -> None:
+            for submitted in pending:
+                submitted.replies = submit(submitted.number, submitted.item)
+
+        def results_until(left: int) -> Iterator[Any]:
+            while len(pending) > left:
+                replies = self.retrying(lambda: ray.get(pending[0].replies), after_mending=resubmit)
+                pending.popleft()
+                yield replies[0]
+
+        try:
+            for number, item in enumerate(items):
+                pending.append(_Submitted(number=number, item=item, replies=submit(number, item)))
+                yield from results_until(_IN_FLIGHT * len(self.living))
+        except InputError:  # a bad line does not cost the answers to those before it
+            yield from results_until(0)
+            raise
+        yield from results_until(0)
+
+    def retrying(self, attempt: Callable[[], Result], after_mending: Callable[[], None] = lambda: None) -> Result:
+        """Repeat the attempt if an actor dies. An error of the work itself is raised."""
+        for failures in range(_ATTEMPTS):
+            try:
+                if failures:
+                    self._mend()
+                    after_mending()
+                return attempt()
+            except RayError as error:
+                cause: BaseException = error
+                while isinstance(cause, RayTaskError):
+                    cause = cause.cause
+                if isinstance(cause, InputError | OSError):
+                    raise cause from None
+                if not isinstance(cause, RayError):
+                    raise
+        raise RunError(f"workers failed {_ATTEMPTS} times in a row: {str(cause).splitlines()[0]}", resumable=True)
+
+    def _start(self, count: int, seconds: float) -> list[Any]:
+        """Return those of `count` new actors that come up in time."""
+        actors = [self._class.remote() for _ in range(count)]
+        replies = [actor.version.remote() for actor in actors]
+        ready, _ = ray.wait(replies, num_returns=count, timeout=seconds)
+        versions = [_answer(reply) if reply in ready else None for reply in replies]
+        other_versions = {version for version in versions if version and version != VERSION}
+        started = []
+        for actor, version in zip(actors, versions, strict=True):
+            if version and not other_versions:
+                started.append(actor)
+            else:
+                ray.kill(actor)
+        if other_versions:
+            found = "no lveg" if other_versions == {"none"} else f"lveg {', '.join(sorted(other_versions))}"
+            raise InputError(
+                f"a worker has {found} and this process has lveg {VERSION}: install one version on every node"
+            )
+        return started
+
+    def _mend(self) -> None:
+        """Replace the dead actors where the cluster has room, and bring the new ones up to date."""
+        replies = {place: actor.version.remote() for place, actor in self.living.items()}
+        dead = [place for place, reply in replies.items() if _answer(reply) is None]
+        if not dead:
+            return
+        for place in dead:
+            ray.kill(self.living.pop(place))
+        fresh = self._start(len(dead), _RESTART_SECONDS)
+        self.living.update(zip(dead, fresh, strict=False))
+        _log.warning("lost %d workers and restarted %d; %d go on", len(dead), len(fresh), len(self.living))
+        if not self.living:
+            raise RunError("every worker is gone, and the cluster gives no more", resumable=True)
+        for method, content in self._kept.items():
+            _broadcast(fresh, method, content)
+
+
+def _broadcast(actors: Iterable[Any], method: Callable[..., None], content: Any) -> None:
+    stored = ray.put(content)
+    ray.get([actor.call.remote(method, stored) for actor in actors])
+
+
+def _answer(reply: Any) -> Any:
+    """None if the actor has died."""
+    try:
+        return ray.get(reply)
+    except RayError:
+        return None

@@ -1,0 +1,154 @@
+"""Start a local Ray that talks to loopback only, or join a cluster, and leave things as they were found."""
+
+import logging
+import os
+import secrets
+import shutil
+import signal
+import site
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from lveg.errors import InputError
+from lveg.files import cache_folder
+
+_CONNECT_SECONDS = 30
+_LONGEST_SCRATCH_PATH = 35  # Ray puts its sockets below it, and a socket's path must be short
+_QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
+_ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # on any system, this keeps Ray from seeking an outside address
+
+
+@cache
+def _token() -> str:
+    """Ray reads its token once in a process, so every start must use the same: the user's own, if there is one."""
+    try:
+        return Path(os.path.expanduser("~/.ray/auth_token")).read_text()
+    except OSError:
+        return secrets.token_hex(32)
+
+
+def offline_environment(home: Path) -> dict[str, str]:
+    """The variables under which Ray's processes contact nothing but loopback, with `home` as their scratch home.
+
+    Even with usage statistics off, Ray asks cloud metadata addresses where it is running, unless it finds a cluster
+    configuration in the home folder.
+    """
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    (home / ".ray").mkdir(mode=0o700, exist_ok=True)
+    token_file = home / ".ray" / "auth_token"
+    token_file.touch(mode=0o600)
+    token_file.write_text(_token())
+    return {
+        **_ALWAYS,
+        **_LOOPBACK,
+        **ONE_THREAD,
+        "HOME": str(home),
+        "LVEG_CACHE": str(cache_folder()),  # these two would otherwise move with the home
+        "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE") or site.getuserbase(),
+        "RAY_worker_niceness": "0",  # by default, any other busy program would starve the workers
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+    }
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def connect(workers: int | None, address: str | None) -> Iterator[None]:
+    """If the calling program has a Ray of its own, use that and leave it running."""
+    with ExitStack() as stack:
+        variables = _ALWAYS
+        if address is None:
+            scratch = Path(tempfile.mkdtemp(prefix="lveg-"))
+            stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+            variables = offline_environment(scratch)
+        elif address.startswith(("127.", "localhost:")):
+            variables = _ALWAYS | _LOOPBACK
+        with _environment(variables):
+            import ray
+
+            if not ray.is_initialized():
+                if threading.current_thread() is threading.main_thread():  # Ray installs a handler of its own
+                    handler = signal.getsignal(signal.SIGTERM) or signal.SIG_DFL
+                    stack.callback(signal.signal, signal.SIGTERM, handler)
+                if _LOOPBACK.keys() <= variables.keys():  # Ray reads that variable on import, which may be long past
+                    constants = ray._private.ray_constants
+                    stack.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)
+                    constants.ENABLE_RAY_CLUSTER = False
+                if address is None:
+                    stack.callback(ray.shutdown)
+                    _start_locally(workers, scratch)
+                else:
+                    _join(address)
+                    stack.callback(ray.shutdown)
+        yield
+
+
+def _start_locally(workers: int | None, scratch: Path) -> None:
+    """Only within `offline_environment`."""
+    import ray
+
+    ray.init(
+        address="local",
+        num_cpus=workers,
+        include_dashboard=False,
+        object_store_memory=_store_bytes(workers or 1),
+        _node_ip_address="127.0.0.1",
+        _temp_dir=str(scratch) if len(str(scratch)) <= _LONGEST_SCRATCH_PATH else None,
+        **_QUIET,
+    )
+
+
+def _store_bytes(workers: int) -> int:
+    """Ray's default is a third of the machine's memory. Only models and gradients pass through."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min((400 + 100 * workers) * 2**20, memory // 4)
+
+
+def _join(address: str) -> None:
+    """Left to itself, Ray retries a dead address for many minutes."""
+    import ray
+
+    if address != "auto":
+        host, _, port = address.rpartition(":")
+        if "://" in address or not host or not port.isdecimal() or int(port) > 65535:
+            raise InputError(
+                f"--address takes HOST:PORT or auto, not {address!r}; from outside a cluster, use `ray job submit`"
+            )
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        except OSError as error:
+            raise InputError(f"cannot reach a Ray cluster at {address}: {error.strerror or error}") from None
+    failures: list[Exception] = []
+
+    def attempt() -> None:
+        try:
+            ray.init(address=address, **_QUIET)
+        except Exception as error:  # Ray has no one class for a failed connection
+            failures.append(error)
+
+    thread = threading.Thread(target=attempt, daemon=True)
+    thread.start()
+    thread.join(_CONNECT_SECONDS)
+    if failures or thread.is_alive():
+        cause = " ".join(str(failures[0]).split()) if failures else f"no answer in {_CONNECT_SECONDS} seconds"
+        raise InputError(f"cannot join a Ray cluster at {address}: {cause}")

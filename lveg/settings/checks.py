@@ -1,0 +1,50 @@
+"""Whether settings go together, and which can change after training. Each part that they name has its say."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lveg.errors import InputError
+from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, PRUNERS
+from lveg.settings.keys import all_fields, all_sections, apply, flatten, member_settings, split_member
+from lveg.settings.sections import Settings
+
+
+def check_for_training(settings: Settings) -> None:
+    for own in member_settings(settings).values():
+        ESTIMATORS[own.train.method].check(own)
+    _check_for_parsing(settings)
+
+
+def adjust(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Change how a trained model parses, refusing what only training could change."""
+    adjusted = apply(settings, changes)
+    for key in flatten(changes):
+        if not _is_adjustable(key):
+            keys = [name for name in all_fields() if _is_adjustable_alone(name)]
+            sections = [f"{name}.*" for name, section in all_sections().items() if section.adjustable]
+            raise InputError(f"{key} was fixed by training; these can change: {', '.join(keys + sections)}")
+    if adjusted.members.keys() != settings.members.keys():
+        raise InputError(f"the model's members are: {', '.join(settings.members) or 'none'}")
+    _check_for_parsing(adjusted)
+    return adjusted
+
+
+def _check_for_parsing(settings: Settings) -> None:
+    PRUNERS[settings.forest.pruner].check(settings)
+    for own in member_settings(settings).values():
+        FAMILIES[own.model.family].check(own)
+        if own.model.anchor != "none":
+            ANCHORS[own.model.anchor].check(own)
+    DECODERS[settings.decode.decoder].check(settings)
+
+
+def _is_adjustable(key: str) -> bool:
+    member, own_key = split_member(key)
+    if _is_adjustable_alone(own_key):
+        return True
+    section = all_sections().get(own_key.partition(".")[0])
+    return member is None and section is not None and section.adjustable
+
+
+def _is_adjustable_alone(key: str) -> bool:
+    return all_fields()[key].metadata.get("adjustable", False)

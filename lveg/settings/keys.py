@@ -1,0 +1,135 @@
+"""Settings as dotted keys, such as `train.epochs` and `members.first.model.vote`."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import Field, asdict, fields, replace
+from functools import cache
+from typing import Any
+
+from lveg.errors import InputError
+from lveg.registry import SECTIONS
+from lveg.settings.fields import check_value, suggestion
+from lveg.settings.sections import Section, Settings
+
+_SHARED_SECTIONS = {own.name: type(own.default) for own in fields(Settings) if isinstance(own.default, Section)}
+# The members of a product see the same batches.
+_SAME_FOR_ALL_MEMBERS = ("train.batch_size", "train.sort_window", "train.checkpoint_seconds", "train.seed")
+
+
+@cache
+def all_sections() -> dict[str, type[Section]]:
+    return _SHARED_SECTIONS | dict(SECTIONS)
+
+
+@cache
+def all_fields() -> dict[str, Field]:
+    """Every setting by its key."""
+    found = {own.name: own for own in fields(Settings) if own.name == "task"}
+    for name, section in all_sections().items():
+        found |= {f"{name}.{own.name}": own for own in fields(section)}
+    return found
+
+
+def split_member(key: str) -> tuple[str | None, str]:
+    """`members.first.model.vote` is the key `model.vote` of the member `first`. Any other key has no member."""
+    if key.startswith("members.") and key.count(".") >= 2:
+        _, member, own_key = key.split(".", 2)
+        return member, own_key
+    return None, key
+
+
+def check_setting(key: str, value: Any) -> Any:
+    """Return the value in the setting's type, or say what is wrong with the key or the value."""
+    return check_value(key, _field_of(key), value)
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `KEY=VALUE` flags. A value is TOML, except that text needs no quotes."""
+    found = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, as in train.epochs=3, not {assignment!r}")
+        is_bare_text = _field_of(key).type is str and not text.startswith(("'", '"'))
+        found[key] = check_setting(key, text if is_bare_text else _toml_value(text))
+    return found
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Turn nested tables into dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat
+
+
+def apply(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Return the settings with some dotted keys changed."""
+    members = {name: dict(own) for name, own in settings.members.items()}
+    by_section: dict[str, dict[str, Any]] = {}
+    for key, given in flatten(changes).items():
+        value = check_setting(key, given)
+        member, own_key = split_member(key)
+        if member is not None:
+            members.setdefault(member, {})[own_key] = value
+        elif key == "task":
+            settings = replace(settings, task=value)
+        else:
+            section, _, name = key.partition(".")
+            by_section.setdefault(section, {})[name] = value
+    for section, values in by_section.items():
+        settings = _with_section(settings, section, replace(_section_of(settings, section), **values))
+    return replace(settings, members=members)
+
+
+def to_keys(settings: Settings) -> dict[str, Any]:
+    """Every setting's value."""
+    sections = {name: asdict(_section_of(settings, name)) for name in all_sections()}
+    return flatten({"task": settings.task, **sections, "members": settings.members})
+
+
+def member_settings(settings: Settings) -> dict[str, Settings]:
+    """Each member's own settings. None trains for more epochs than the product does."""
+    shared = replace(settings, members={})
+    members = {}
+    for name, changes in (settings.members or {"model": {}}).items():
+        own = apply(shared, changes)
+        epochs = min(own.train.epochs, settings.train.epochs)
+        members[name] = apply(own, {"train.epochs": epochs})
+    return members
+
+
+def _field_of(key: str) -> Field:
+    member, own_key = split_member(key)
+    if own_key not in all_fields():
+        raise InputError(f"unknown setting {key!r}{suggestion(own_key, all_fields())}")
+    if member is not None:
+        section = all_sections().get(own_key.partition(".")[0])
+        if section is None or not section.per_member or own_key in _SAME_FOR_ALL_MEMBERS:
+            raise InputError(f"{key}: the members of a product share {own_key}")
+    return all_fields()[own_key]
+
+
+def _toml_value(text: str) -> Any:
+    """What is not TOML stays text, for the message that refuses it."""
+    source = f"0{text}" if text.startswith(".") else text
+    try:
+        return tomllib.loads(f"value = {source}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _section_of(settings: Settings, name: str) -> Section:
+    if name in _SHARED_SECTIONS:
+        return getattr(settings, name)
+    return settings.of(SECTIONS[name])
+
+
+def _with_section(settings: Settings, name: str, section: Any) -> Settings:
+    if name in _SHARED_SECTIONS:
+        return replace(settings, **{name: section})
+    sections = settings.own_sections | {type(section): section}
+    return replace(settings, own_sections={kind: own for kind, own in sections.items() if own != kind()})

@@ -1,0 +1,82 @@
+"""Recipes: TOML files of settings, each on top of the one that it `extends`."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lveg.errors import InputError
+from lveg.settings.checks import check_for_training
+from lveg.settings.fields import suggestion
+from lveg.settings.keys import apply, check_setting, flatten
+from lveg.settings.sections import Settings
+
+
+def recipes() -> dict[str, Path]:
+    """The shipped recipes by name."""
+    return {path.stem: path for path in sorted(_shipped_folder().glob("*.toml"))}
+
+
+def read_recipe(config: str | os.PathLike[str], _extended_by: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """Read a recipe, by name or from a file, into dotted keys."""
+    path = _find(config, _extended_by[-1] if _extended_by else None)
+    if path.resolve() in _extended_by:
+        raise InputError("the recipe extends itself", path)
+    table = _read_toml(path)
+    inherited = {}
+    if "extends" in table:
+        inherited = read_recipe(str(table.pop("extends")), (*_extended_by, path.resolve()))
+    try:
+        own = {key: check_setting(key, value) for key, value in flatten(table).items()}
+    except InputError as error:
+        raise InputError(error.cause, path) from None
+    return inherited | own
+
+
+def resolve(recipe: Mapping[str, Any], task: str) -> Settings:
+    """Complete and check a recipe. It need say only how it differs from its task's default recipe."""
+    default = read_recipe("parser" if task == "parse" else "tagger")
+    settings = apply(Settings(), default | dict(recipe))
+    check_for_training(settings)
+    return settings
+
+
+def to_toml(keys: Mapping[str, Any]) -> str:
+    import tomli_w
+
+    document: dict[str, Any] = {}
+    for key, value in keys.items():
+        *sections, name = key.split(".")
+        table = document
+        for section in sections:
+            table = table.setdefault(section, {})
+        table[name] = value
+    return tomli_w.dumps(document)
+
+
+def _shipped_folder() -> Path:
+    """A wheel holds the recipes in the package, and a checkout in `configs`."""
+    package = Path(__file__).parents[1]
+    installed = package / "recipes"
+    return installed if installed.is_dir() else package.parent / "configs"
+
+
+def _find(config: str | os.PathLike[str], extended_by: Path | None) -> Path:
+    """A name is that of a shipped recipe or of what some of them share, and else a path from the file that has it."""
+    bases = {f"bases/{path.stem}": path for path in _shipped_folder().glob("bases/*.toml")}
+    folder = extended_by.parent if extended_by else Path()
+    path = (recipes() | bases).get(str(config), folder / config)
+    if not path.is_file():
+        raise InputError(f"no recipe or file is named {str(config)!r}{suggestion(str(config), recipes())}", extended_by)
+    return path
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"not a readable TOML file: {error}", path) from None

@@ -1,0 +1,147 @@
+"""The settings that all models share. A part with settings of its own registers a `Section` in its own file."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, PRUNERS
+from lveg.settings.fields import number, one_of, registered
+
+
+@dataclass(frozen=True)
+class Section:
+    """One table of a recipe."""
+
+    per_member: ClassVar[bool] = True  # whether the members of a product may differ in it
+    adjustable: ClassVar[bool] = False  # whether all of it can be changed in a trained model
+
+
+OwnSection = TypeVar("OwnSection", bound=Section)
+
+
+@dataclass(frozen=True)
+class DataSettings(Section):
+    per_member = False
+
+    encoding: str = ""
+    function_tags: bool = False
+    column: str = one_of("upos", "xpos")
+    max_length: int = number(50, 1)
+    held_out: float = number(0.1, 0.001, 0.5)
+
+
+@dataclass(frozen=True)
+class LexiconSettings(Section):
+    per_member = False
+
+    kind: str = one_of("smoothed", "paper")
+    signatures: str = one_of("auto", "english", "none")
+    rare: int = number(10, 0)
+    smoothing: float = number(0.7, 1e-6)
+    affix_smoothing: float = number(5.0, 1e-6)
+    suffix: int = number(4, 0, 20)
+    prefix: int = number(3, 0, 20)
+    prefix_weight: float = number(0.7, 0, 1)
+    rule_count: int = number(3, 1)
+    shape_rule_count: int = number(20, 1)
+    floor: float = number(1e-3, 0, 0.99, adjustable=True)
+    max_tags: int = number(12, 1, adjustable=True)
+
+
+@dataclass(frozen=True)
+class ForestSettings(Section):
+    per_member = False
+
+    pruner: str = registered(PRUNERS, "treebank")
+    p_min: float = number(3e-4, 0, 1, adjustable=True)
+    edge_min: float = number(3e-5, 0, 1, adjustable=True)
+    train_p_min: float = number(1e-4, 0, 1)
+    train_edge_min: float = number(2e-5, 0, 1)
+    max_length: int = number(400, 1, 2000, adjustable=True)
+
+
+@dataclass(frozen=True)
+class ModelSettings(Section):
+    family: str = registered(FAMILIES, "gaussian")
+    components: int = number(8, 1, 64)
+    mean_components: float = number(2.0, 1, 64)
+    max_components: int = number(16, 1, 64)
+    dimension: int = number(4, 1, 64)
+    covariance: str = one_of("spherical", "diagonal")
+    alpha: float = number(0.0, 0)
+    spread: float = number(0.5, 0, 10)
+    sharing: bool = True
+    subtypes: int = number(16, 1, 128)
+    subtypes_by_symbol: str = ""
+    anchor: str = registered(ANCHORS, "none")
+    vote: float = number(1.0, 1e-3, adjustable=True)
+
+
+@dataclass(frozen=True)
+class ChartSettings(Section):
+    adjustable = True
+
+    backend: str = one_of("auto", "torch", "numba")
+    device: str = "cpu"
+    component_pruning: str = one_of("none", "adaptive", "hard")
+    k_min: int = number(20, 1)
+    train_k_min: int = number(40, 1)
+    k_max: int = number(50, 1)
+    theta: float = number(0.35, 0, 1)
+    k_hard: int = number(40, 1)
+    negligible: float = number(1e-5, 0, 0.01)
+
+
+@dataclass(frozen=True)
+class TrainSettings(Section):
+    method: str = registered(ESTIMATORS, "adam")
+    seed: int = number(1, 0, 2**32 - 1)
+    epochs: int = number(6, 1)
+    passes: int = number(1, 1)
+    batch_size: int = number(32, 1)
+    sort_window: int = number(1, 1)
+    learning_rate: float = number(0.04, 0)
+    epsilon: float = number(0.01, 1e-30)
+    decay_from: float = number(0.5, 0, 1)
+    average: float = number(0.5, 0)
+    margin: float = number(1.0, 0, 10)
+    smoothing: float = number(0.01, 0, 1)
+    lexical_smoothing: float = number(1.0, 0)
+    merge: float = number(0.5, 0, 1)
+    checkpoint_seconds: float = number(180.0, 0)
+
+
+@dataclass(frozen=True)
+class DecodeSettings(Section):
+    per_member = False
+    adjustable = True
+
+    decoder: str = registered(DECODERS, "max-rule-product")
+    bracket_cost: float = number(0.35, 0, 1)
+
+
+@dataclass(frozen=True)
+class Settings:
+    task: str = one_of("parse", "tag")
+    data: DataSettings = DataSettings()
+    lexicon: LexiconSettings = LexiconSettings()
+    forest: ForestSettings = ForestSettings()
+    model: ModelSettings = ModelSettings()
+    chart: ChartSettings = ChartSettings()
+    train: TrainSettings = TrainSettings()
+    decode: DecodeSettings = DecodeSettings()
+    # The registered sections that differ from their defaults, by class.
+    own_sections: dict[type, Any] = field(default_factory=dict)
+    # The members of a product by name, each with the dotted settings in which it differs. Empty for a single model.
+    members: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def of(self, section: type[OwnSection]) -> OwnSection:
+        """A registered section, as in `settings.of(NetworkSettings).width`."""
+        return self.own_sections.get(section) or section()
+
+
+class Part:
+    """What a setting can name: a pruner, a family of weights, an anchor, a decoder or an estimator."""
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """Raise an `InputError` if the part cannot work with the rest of these settings."""

@@ -1,0 +1,207 @@
+"""The training and dev sentences of a run, and all that differs by task in reading, deriving and scoring them."""
+
+import gc
+import hashlib
+import logging
+import os
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from lveg.corpus.cleaning import Cleaning
+from lveg.corpus.tagged import Tagged
+from lveg.corpus.tree import Tree
+from lveg.errors import InputError
+from lveg.formats.format import ReadOptions, TreeFormat
+from lveg.formats.lines import Source, name_of, paths_of
+from lveg.formats.reading import detect_format, read_tagged, read_treebank
+from lveg.grammar.binarize import Production, Step, binarize, chain_tags
+from lveg.grammar.grammar import Derivation, Grammar
+from lveg.metrics.brackets import score_trees
+from lveg.metrics.tags import score_tags
+from lveg.models.inference.parsing import ParsePipeline
+from lveg.models.inference.pipeline import Pipeline
+from lveg.models.inference.tagging import TagPipeline
+from lveg.settings.sections import Settings
+
+Item = TypeVar("Item")
+
+_MOST_HELD_OUT = 2000
+
+_log = logging.getLogger("lveg")
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Trees have no cycles, and searching millions of new nodes for some would take as long as making them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class Dataset(ABC, Generic[Item]):
+    headline: ClassVar[str]  # the score that chooses the best epoch
+    pipeline: ClassVar[type[Pipeline]]
+
+    def __init__(self, train: list[Item], dev: list[Item]) -> None:
+        self.train = train
+        self.dev = dev
+        self.record: dict[str, Any] = {}  # for "train" and "dev": the files' names, the sizes and a digest
+
+    @classmethod
+    @abstractmethod
+    def read_items(cls, source: Source, settings: Settings) -> list[Item]: ...
+
+    @abstractmethod
+    def words(self, item: Item) -> list[str]: ...
+
+    @abstractmethod
+    def steps(self, item: Item) -> list[Step]: ...
+
+    @abstractmethod
+    def score(self, guesses: Sequence[Any]) -> dict[str, float]:
+        """Of the pipeline's answers for dev."""
+
+    @abstractmethod
+    def show(self, answer: Any) -> str:
+        """An item, or one of the pipeline's answers, on one line."""
+
+    @abstractmethod
+    def digested(self, item: Item) -> str:
+        """What the digest covers. A stored run resumes only if this stays as it is."""
+
+    def root_label(self) -> str:
+        return ""
+
+    @_no_garbage_collection()
+    def derive(self, settings: Settings) -> tuple[Grammar, list[Derivation]]:
+        """Read the grammar off all the training sentences, and number those that are short enough to train on."""
+        sentences = [self.words(item) for item in self.train]
+        shared: dict[Production, Production] = {}  # a treebank has millions of steps and only thousands of productions
+        trees = []
+        for item in self.train:
+            trees.append([Step(shared.setdefault(rule, rule), start, end) for rule, start, end in self.steps(item)])
+        grammar = Grammar.count(sentences, trees, settings.lexicon, self.root_label())
+        limit = settings.data.max_length
+        derivations = []
+        for words, steps in zip(sentences, trees, strict=True):
+            if len(words) <= limit and (derivation := grammar.number(words, steps)):
+                derivations.append(derivation)
+        if longer := len(trees) - len(derivations):
+            message = "%d sentences longer than data.max_length, %d, count toward the treebank grammar only"
+            _log.info(message, longer, limit)
+        return grammar, derivations
+
+    def describe(self, source: Source, items: list[Item]) -> dict[str, Any]:
+        text = "\n".join(map(self.digested, items))
+        return {
+            "files": [os.path.basename(os.path.normpath(path)) for path in paths_of(source)],
+            "sentences": len(items),
+            "words": sum(len(self.words(item)) for item in items),
+            "sha256": hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest(),
+        }
+
+
+class Treebank(Dataset[Tree]):
+    headline = "f1"
+    pipeline = ParsePipeline
+
+    @classmethod
+    def read_items(cls, source: Source, settings: Settings) -> list[Tree]:
+        encoding = settings.data.encoding or None
+        reader_class = detect_format(source, encoding)
+        if not issubclass(reader_class, TreeFormat):
+            raise InputError("a parser needs bracketed trees, and this is tagged text", name_of(source))
+        cleaning = Cleaning(function_tags=settings.data.function_tags)
+        options = ReadOptions(encoding=encoding, cleaning=cleaning, settings=settings)
+        return [entry.tree for entry in read_treebank(source, options, reader_class) if entry.tree]
+
+    def words(self, item: Tree) -> list[str]:
+        return item.words()
+
+    def steps(self, item: Tree) -> list[Step]:
+        return binarize(item)
+
+    def score(self, guesses: Sequence[Tree]) -> dict[str, float]:
+        return score_trees(self.dev, guesses)
+
+    def show(self, answer: Tree) -> str:
+        return str(answer)
+
+    def digested(self, item: Tree) -> str:
+        return str(item)
+
+    def root_label(self) -> str:
+        [(label, _)] = Counter(tree.label for tree in self.train).most_common(1)
+        return label
+
+
+class TaggedCorpus(Dataset[Tagged]):
+    headline = "accuracy"
+    pipeline = TagPipeline
+
+    @classmethod
+    def read_items(cls, source: Source, settings: Settings) -> list[Tagged]:
+        options = ReadOptions(encoding=settings.data.encoding or None, column=settings.data.column, settings=settings)
+        return list(read_tagged(source, options))
+
+    def words(self, item: Tagged) -> list[str]:
+        return item.words
+
+    def steps(self, item: Tagged) -> list[Step]:
+        return chain_tags(item.tags)
+
+    def score(self, guesses: Sequence[list[str]]) -> dict[str, float]:
+        return score_tags(self.dev, guesses)
+
+    def show(self, answer: Tagged | list[str]) -> str:
+        return " ".join(answer.tags if isinstance(answer, Tagged) else answer)
+
+    def digested(self, item: Tagged) -> str:
+        return f"Tagged(words={item.words!r}, tags={item.tags!r})"
+
+
+@_no_garbage_collection()
+def read_dataset(train: Source, dev: Source | None, settings: Settings) -> Dataset:
+    """With no `dev`, a part of `train` stands in for it."""
+    kind: type[Dataset] = Treebank if settings.task == "parse" else TaggedCorpus
+
+    def read(source: Source) -> list[Any]:
+        items = kind.read_items(source, settings)
+        if not items:
+            raise InputError("no sentences found", name_of(source))
+        return items
+
+    train_items = read(train)
+    if dev is not None:
+        dev_items = read(dev)
+    elif len(train_items) < 2:
+        raise InputError("one sentence cannot be split into training and dev data: give --dev", name_of(train))
+    else:
+        train_items, dev_items = _hold_out(train_items, settings.data.held_out)
+    dataset = kind(train_items, dev_items)
+    limit = settings.data.max_length
+    if all(len(dataset.words(item)) > limit for item in train_items):
+        raise InputError(f"every sentence is longer than data.max_length, {limit}", name_of(train))
+    dataset.record = {
+        "train": dataset.describe(train, train_items),
+        "dev": dataset.describe(train if dev is None else dev, dev_items),
+    }
+    return dataset
+
+
+def _hold_out(items: list[Item], share: float) -> tuple[list[Item], list[Item]]:
+    """The same sentences for any seed."""
+    count = min(max(1, round(len(items) * share)), _MOST_HELD_OUT)
+    chosen = set(np.random.default_rng(0).permutation(len(items))[:count].tolist())
+    _log.warning("no dev data given: holding out %d of the %d training sentences", count, len(items))
+    kept = [item for i, item in enumerate(items) if i not in chosen]
+    return kept, [items[i] for i in sorted(chosen)]

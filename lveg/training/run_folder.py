@@ -1,0 +1,99 @@
+"""The run folder: who may write to it, and what a resumed run must have in common with it."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from lveg.errors import InputError
+from lveg.files import write_atomically
+from lveg.models.model_file import MODEL_FILE
+from lveg.settings.recipes import read_recipe, to_toml
+
+CONFIG = "config.toml"
+DATA = "data.json"
+METRICS = "metrics.jsonl"
+CHECKPOINT = "checkpoint.safetensors"
+TRIALS = "trials.jsonl"
+
+
+def check_free(folder: Path, resume: bool) -> None:
+    """Refuse to write over a run."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError("the run folder's name is taken by a file", folder)
+    held = [name for name in (CONFIG, METRICS, MODEL_FILE, CHECKPOINT) if (folder / name).exists()]
+    if held and not resume:
+        with _locked(folder):  # the better message, if that run is still going
+            raise InputError("a run is already there: continue it with --resume, or choose another --out", folder)
+    if MODEL_FILE in held and CHECKPOINT not in held:
+        raise InputError(f"the run cannot be resumed without its {CHECKPOINT}", folder)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The system frees the lock when its process dies, however that happens."""
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError("another trainer is using this folder", folder) from None
+    except OSError as error:
+        raise InputError(f"cannot write to the run folder: {error.strerror}", folder) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def claim(folder: Path, resume: bool, settings: dict[str, Any], data: dict[str, Any]) -> Iterator[None]:
+    """Hold the folder for one trainer, and record these settings and data in it or check that it has them."""
+    check_free(folder, resume)
+    with _locked(folder):
+        for partial in folder.glob(".*.partial"):
+            partial.unlink()
+        if (folder / CONFIG).exists():
+            _check_same_settings(folder, settings)
+            _check_same_data(folder, data)
+        else:
+            write_atomically(folder / DATA, json.dumps(data, indent=2) + "\n")
+            write_atomically(folder / CONFIG, to_toml(settings))
+        try:
+            yield
+        except BaseException:
+            has_begun = any((folder / name).exists() for name in (CHECKPOINT, METRICS, TRIALS))
+            if not has_begun:  # let it be tried again
+                for name in (CONFIG, DATA):
+                    os.unlink(folder / name)
+            raise
+
+
+def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
+    """A run from an earlier release lacks the keys that have been added since."""
+    before = read_recipe(folder / CONFIG)
+    new_member_keys = [key for key in settings if key.startswith("members.") and key not in before]
+    changed = [key for key in (*before, *new_member_keys) if before.get(key) != settings.get(key)]
+    if changed:
+        listed = "; ".join(f"{key} was {before.get(key)!r} and is {settings.get(key)!r}" for key in changed)
+        raise InputError(f"cannot resume with changed settings: {listed}", folder)
+
+
+def _check_same_data(folder: Path, data: dict[str, Any]) -> None:
+    try:
+        before = json.loads((folder / DATA).read_bytes())
+        digests = {name: own["sha256"] for name, own in before.items()}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        raise InputError("cannot resume: this file is missing or damaged", folder / DATA) from None
+    for name, own in data.items():
+        if digests.get(name) != own["sha256"]:
+            files = ", ".join(own["files"])
+            raise InputError(f"cannot resume with changed data: the {name} data, {files}, differs", folder)
+
+
+def write_metrics(folder: Path, metrics: list[dict[str, Any]]) -> None:
+    write_atomically(folder / METRICS, "".join(json.dumps(line) + "\n" for line in metrics))

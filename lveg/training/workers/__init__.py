@@ -1,1 +1,0 @@
-"""Where the work on sentences is done: in this process, or on Ray."""

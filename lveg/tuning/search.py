@@ -1,0 +1,102 @@
+"""`lveg tune`: from files to a search's folder, with its best recipe."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lveg.chart.inside_outside import check_device
+from lveg.errors import InputError
+from lveg.formats.lines import Source, hold
+from lveg.parallel.pool import Pool
+from lveg.parallel.start import open_pool, usable_cores
+from lveg.registry import FAMILIES
+from lveg.settings.keys import to_keys
+from lveg.settings.sections import Settings
+from lveg.training.dataset import read_dataset
+from lveg.training.run import settings_for
+from lveg.training.run_folder import CONFIG, check_free, claim
+from lveg.tuning.bayes import bayesian_search, read_space
+from lveg.tuning.beam import beam_search
+from lveg.tuning.record import BEST, TrialRecord
+from lveg.tuning.trials import Changes, TrialRunner
+from lveg.weights.subtypes import SubtypeWeights
+
+_WORDS_WORTH_RAY = 20_000  # of training data
+
+
+@dataclass(frozen=True)
+class Search:
+    """The record of trials stores these fields by name."""
+
+    method: str  # "bayes" or "beam"
+    ranges: list[str]
+    width: int
+
+
+class _OutOfTrialsError(Exception):
+    """Ends a search wherever it is."""
+
+
+def tune(
+    train: Source,
+    dev: Source,
+    *,
+    folder: Path,
+    config: str | Path | None,
+    changes: Mapping[str, Any],
+    search: Search,
+    trials: int,
+    workers: int | None = None,
+    address: str | None = None,
+    resume: bool = False,
+) -> Path:
+    """Search until there have been `trials` in all, and return the path of the best recipe."""
+    check_free(folder, resume)
+    train = hold(train)
+    dev = hold(dev)
+    if config is None and (folder / CONFIG).exists():
+        config = folder / CONFIG
+    settings = settings_for(train, config, changes)
+    if address is None:
+        check_device(settings.chart)
+    if search.method == "beam":
+        _check_beam(search, settings)
+    space = read_space(search.ranges, settings) if search.method == "bayes" else {}
+    dataset = read_dataset(train, dev, settings)
+    if workers is None and address is None and dataset.record["train"]["words"] > _WORDS_WORTH_RAY:
+        workers = min(usable_cores(), trials)
+
+    with claim(folder, resume, to_keys(settings), dataset.record):
+        record = TrialRecord(folder, asdict(search), settings, dataset.headline)
+        with open_pool(workers, address, settings.chart.device) as pool, suppress(_OutOfTrialsError):
+            score = partial(_score, record, pool, TrialRunner(dataset, settings), trials)
+            if search.method == "beam":
+                grammar, _ = dataset.derive(settings)
+                beam_search(score, grammar, settings, search.width)
+            else:
+                bayesian_search(score, space, record.trials, pool.size, settings.train.seed)
+    return folder / BEST
+
+
+def _check_beam(search: Search, settings: Settings) -> None:
+    is_discrete = issubclass(FAMILIES[settings.model.family], SubtypeWeights)
+    if not is_discrete or settings.members or search.ranges:
+        cause = "beam search takes no --range, and needs a recipe with discrete subtypes, such as parser-spectral"
+        raise InputError(cause)
+
+
+def _score(record: TrialRecord, pool: Pool, runner: TrialRunner, most: int, wanted: Sequence[Changes]) -> list[float]:
+    """Run those of the wanted trials that are new, as far as there may be `most` in all."""
+    new: list[Changes] = []
+    for changes in wanted:
+        if record.score_of(changes) is None and changes not in new:
+            new.append(changes)
+    allowed = new[: max(0, most - len(record.trials))]
+    for changes, score in zip(allowed, pool.map(runner, allowed), strict=True):
+        record.add(changes, score)
+    if len(record.trials) >= most:
+        raise _OutOfTrialsError
+    return [record.score_of(changes) or 0.0 for changes in wanted]

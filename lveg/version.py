@@ -1,0 +1,3 @@
+"""The version, which the workers of a cluster must share with their driver."""
+
+VERSION = "0.2.0"

@@ -1,0 +1,58 @@
+"""Anchored weights read the sentence: a log weight for each edge, which multiplies all of its rule's subtypes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from lveg.forest.forests import Forests
+from lveg.grammar.grammar import Grammar
+from lveg.settings.sections import Part, Settings
+from lveg.weights.table import Gradient, Table
+
+
+class AdamSettings(NamedTuple):
+    """For one table."""
+
+    learning_rate: float
+    epsilon: float
+    beta2: float = 0.999
+
+
+class EdgeWeights(ABC):
+    """An anchor's weights for one batch."""
+
+    log_weight: np.ndarray  # [edges]
+
+    @abstractmethod
+    def backward(self, by_log_weight: np.ndarray, gradient: Gradient) -> None:
+        """Add the gradient by the anchor's parameters, given the one by `log_weight`."""
+
+
+class Anchor(Part, ABC):
+    """The model file stores `metadata`, `constants` and `table`."""
+
+    table: Table
+    adam: AdamSettings
+
+    def __init__(
+        self, grammar: Grammar, settings: Settings, metadata: dict[str, Any], constants: dict[str, np.ndarray]
+    ) -> None:
+        """A subclass lays out a table of zeros. `metadata` must be data for JSON."""
+        self.grammar = grammar
+        self.metadata = metadata
+        self.constants = constants
+
+    @classmethod
+    @abstractmethod
+    def initial(
+        cls, grammar: Grammar, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
+    ) -> Self:
+        """Make an untrained anchor for the training `sentences`."""
+
+    @abstractmethod
+    def weigh(
+        self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None
+    ) -> EdgeWeights:
+        """Weigh each edge, by its rule and place alone. Training gives each sentence a seed for its dropout."""

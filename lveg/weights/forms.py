@@ -1,0 +1,43 @@
+"""The three forms of weight that the chart knows. A family presents its parameters as one of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Mixtures(NamedTuple):
+    """Each rule is a mixture of Gaussians over the subtypes of its parent and its children (equation 4).
+
+    A rule's row is a run of fields with one value for each component: the log weight, and then for the parent and
+    each child in turn, the means and the log variances. The weight is that of equation 4 divided by (4 pi)^(d/2) for
+    each child, and the chart multiplies its overlaps by as much, so that numbers stay near 1 in any dimension.
+    """
+
+    values: np.ndarray
+    offsets: np.ndarray  # [rules + 1]
+    components: np.ndarray  # [rules]
+    # Only the lengths of these count. A tuple's length is part of its type, so kernels unroll their loops over them.
+    means: tuple[int, ...]  # d
+    variances: tuple[int, ...]  # 1 if spherical, d if diagonal
+
+
+class Tensors(NamedTuple):
+    """Each rule is an array [parent, left, right] over discrete subtypes, of any sign. A missing child has one."""
+
+    values: np.ndarray
+    offsets: np.ndarray  # [rules + 1]
+    subtypes: np.ndarray  # [symbols]
+    symbols: np.ndarray  # [rules, 3]
+    tied: np.ndarray  # [rules] the left child has its parent's subtype, as in an HMM, and the array is [parent, right]
+
+
+class Annotated(NamedTuple):
+    """Each rule lists the combinations of observed subtypes that it was seen with, and a weight for each."""
+
+    values: np.ndarray  # [combinations]
+    offsets: np.ndarray  # [rules + 1]
+    subtypes: np.ndarray  # [symbols]
+    combinations: np.ndarray  # [combinations, 3] parent, left and right subtype; 0 for a missing child
+
+
+Form = Mixtures | Tensors | Annotated

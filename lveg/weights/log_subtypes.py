@@ -1,0 +1,49 @@
+"""Discrete subtypes whose parameters are the logs of the weights, which a gradient step cannot make negative."""
+
+from typing import Self
+
+import numpy as np
+
+from lveg.grammar.grammar import Grammar
+from lveg.native.compile import kernel
+from lveg.native.lanes import LANES, exp, first, load, store
+from lveg.registry import FAMILIES
+from lveg.settings.sections import Settings
+from lveg.weights.forms import Form, Tensors
+from lveg.weights.subtypes import SubtypeWeights
+from lveg.weights.table import Gradient
+
+
+@FAMILIES.register("log-subtypes")
+class LogSubtypeWeights(SubtypeWeights):
+    unconstrained = True
+
+    @classmethod
+    def initial(cls, grammar: Grammar, settings: Settings, random: np.random.Generator) -> Self:
+        weights = super().initial(grammar, settings, random)
+        np.log(weights.table.used, out=weights.table.used)
+        return weights
+
+    def form(self) -> Tensors:
+        values = np.zeros_like(self.table.values)
+        _exponentiate(self.table.values, values)
+        return super().form()._replace(values=values)
+
+    def backward(self, form: Form, gradient: Gradient) -> None:
+        _multiply_touched(gradient, form.values)
+
+
+@kernel
+def _exponentiate(logs: np.ndarray, values: np.ndarray) -> None:
+    for i in range(0, len(logs) - LANES, LANES):
+        store(values, i, exp(load(logs, i)))
+
+
+@kernel
+def _multiply_touched(gradient: Gradient, values: np.ndarray) -> None:
+    for row in range(len(gradient.touched)):
+        if gradient.touched[row]:
+            end = gradient.offsets[row + 1]
+            for i in range(gradient.offsets[row], end, LANES):
+                factor = first(load(values, i) - 1, end - i) + 1  # 1 in the lanes past the row's end
+                store(gradient.values, i, load(gradient.values, i) * factor)

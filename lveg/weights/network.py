@@ -1,0 +1,181 @@
+"""Weights from a network that reads the sentence (Zhao et al. 2018, section 5). `networks/` has the network itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from lveg.forest.forests import PASS, Forests
+from lveg.grammar.grammar import Grammar
+from lveg.networks import pretrained
+from lveg.networks.vocabulary import UNKNOWN, Vocabulary, collect_vocabulary
+from lveg.registry import ANCHORS, SECTIONS
+from lveg.settings.fields import number
+from lveg.settings.sections import Section, Settings
+from lveg.weights.anchor import AdamSettings, Anchor, EdgeWeights
+from lveg.weights.table import Gradient, Table
+
+if TYPE_CHECKING:
+    from lveg.networks.scorer import ForwardPass
+
+
+@SECTIONS.register("network")
+@dataclass(frozen=True)
+class NetworkSettings(Section):
+    width: int = number(200, 1)
+    layers: int = number(2, 1)
+    embedding: int = number(100, 1)
+    hidden: int = number(200, 1)
+    dropout: float = number(0.33, 0, 0.9)
+    word_dropout: float = number(0.15, 0, 1)
+    learning_rate: float = number(0.002, 0)
+    vectors: str = ""
+    transformer: str = ""
+
+
+class _ScorePlaces(NamedTuple):
+    spans: np.ndarray  # [spans, 3] those to score, as `SpanNetwork.forward` takes them
+    of_edges: np.ndarray  # [2, edges] each edge's two places among the scores, or -1
+
+
+@ANCHORS.register("network")
+class NetworkAnchor(Anchor):
+    """The table has a row for each embedding, and then one for each of the network's tensors."""
+
+    def __init__(
+        self, grammar: Grammar, settings: Settings, metadata: dict[str, Any], constants: dict[str, np.ndarray]
+    ) -> None:
+        from lveg.networks.bilstm import Sizes
+        from lveg.networks.scorer import Scorer
+
+        super().__init__(grammar, settings, metadata, constants)
+        self.settings = settings.of(NetworkSettings)
+        self.adam = AdamSettings(learning_rate=self.settings.learning_rate, epsilon=1e-6, beta2=0.98)
+        self.vocabulary = Vocabulary(metadata["features"], metadata["letters"])
+
+        # A span has a score for each symbol and each chain, and a split for each symbol.
+        is_chain = grammar.rules.arity == 1
+        self._chain_column = len(grammar.symbols) + np.cumsum(is_chain) - 1  # [rules]
+        self._sizes = Sizes(
+            embedding=self.settings.embedding,
+            width=self.settings.width,
+            layers=self.settings.layers,
+            hidden=self.settings.hidden,
+            letters=self.vocabulary.letters,
+            tags=len(grammar.tags),
+            pretrained=pretrained.output_size(metadata),
+            span_scores=0 if grammar.is_linear else len(grammar.symbols) + int(is_chain.sum()),
+            split_scores=0 if grammar.is_linear else len(grammar.symbols),
+        )
+        self._scorer = Scorer(self._sizes, self.settings.dropout)
+        embedding_rows = [self.settings.embedding] * self.vocabulary.features
+        self.table = Table.zeros(np.array(embedding_rows + self._scorer.tensor_sizes()))
+        self._scorer.keep_tensors_in(self.tensors(self.table))
+
+    @classmethod
+    def initial(
+        cls, grammar: Grammar, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
+    ) -> Self:
+        network = settings.of(NetworkSettings)
+        metadata, constants = pretrained.fetch(network.vectors, network.transformer, sentences)
+        spelled = [[grammar.lexicon.spell(word) for word in words] for words in sentences]
+        anchor = cls(grammar, settings, metadata | collect_vocabulary(spelled), constants)
+        anchor._scorer.initialize(seed=int(random.integers(2**62)))
+        embeddings = anchor.embeddings(anchor.table)
+        embeddings[:] = random.normal(0, 0.05, embeddings.shape)
+        return anchor
+
+    def embeddings(self, table: Table) -> np.ndarray:
+        """[features, embedding] a view of the anchor's table, or of a gradient's."""
+        features = self.vocabulary.features
+        return table.values[: table.offsets[features]].reshape(features, -1)
+
+    def tensors(self, table: Table) -> list[np.ndarray]:
+        """Views of the other rows."""
+        return [table.row(row) for row in range(self.vocabulary.features, table.row_count)]
+
+    @cached_property
+    def pretrained_encoder(self) -> pretrained.Encoder:
+        return pretrained.restore(self.metadata, self.constants)
+
+    def weigh(
+        self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None
+    ) -> EdgeWeights:
+        from lveg.networks.scorer import Batch
+
+        lexicon = self.grammar.lexicon
+        lengths = np.array([len(words) for words in sentences])
+        spelled = self.vocabulary.spell([lexicon.spell(word) for words in sentences for word in words])
+        words = spelled.features[spelled.of_token, 0]
+        if seeds is None:
+            randoms = []
+            candidates = lexicon.candidates(sentences, every_tag=True)
+        else:
+            randoms = [np.random.default_rng(seed) for seed in seeds]
+            candidates = lexicon.candidates(sentences, forests.gold_tags(), leave_out=True, every_tag=True)
+            draws = np.concatenate([random.random(length) for random, length in zip(randoms, lengths, strict=True)])
+            words = np.where(draws < self.settings.word_dropout, UNKNOWN, words)
+        places = self._locate(forests, lengths)
+        batch = Batch(
+            words=words,
+            spelled=spelled,
+            beliefs=np.sqrt(lexicon.tag_probabilities(candidates)),
+            pretrained=self.pretrained_encoder(sentences),
+            lengths=lengths,
+            spans=places.spans,
+        )
+        forward = self._scorer.run(batch, self.embeddings(self.table), randoms)
+        return _NetworkWeights(self, forward, places.of_edges)
+
+    def _locate(self, forests: Forests, lengths: np.ndarray) -> _ScorePlaces:
+        """A word's edge has its tag's score. Any other has its span's score for its parent, and then its split's score
+        for its parent or its span's score for its chain."""
+        nodes = forests.nodes
+        edges = forests.edges
+        heads = forests.heads()
+        sentence = forests.node_sentences()
+        parent = nodes["symbol"][heads]
+        tags = self._sizes.tags
+        token = (np.cumsum(lengths) - lengths)[sentence] + nodes["start"]
+        of_edges = np.full((2, len(edges)), -1)
+        of_edges[0] = np.where(edges["left"] < 0, token[heads] * tags + parent, -1)
+        if self.grammar.is_linear:
+            return _ScorePlaces(spans=np.zeros((0, 3), np.int64), of_edges=of_edges)
+
+        # Fenceposts are numbered in the network's layout, [places, sentences].
+        fenceposts = (lengths.max() + 1) * len(lengths)
+        start_post = nodes["start"] * len(lengths) + sentence
+        end_post = nodes["end"] * len(lengths) + sentence
+        span_keys, span_of_node = np.unique(start_post * fenceposts + end_post, return_inverse=True)
+        starts, ends = np.divmod(span_keys, fenceposts)
+        spans = np.stack([starts, ends, (ends - starts) // len(lengths)], 1)
+
+        first_span_score = lengths.sum() * tags
+        first_split_score = first_span_score + len(spans) * self._sizes.span_scores
+        split_post = end_post[forests.first_node[sentence[heads]] + edges["left"]]
+        span_row = first_span_score + span_of_node[heads] * self._sizes.span_scores
+        split_row = first_split_score + split_post * self._sizes.split_scores
+        split_or_chain = np.where(edges["right"] >= 0, split_row + parent, span_row + self._chain_column[edges["rule"]])
+        is_phrasal = (edges["left"] >= 0) & (edges["rule"] != PASS)
+        of_edges[0] = np.where(is_phrasal, span_row + parent, of_edges[0])
+        of_edges[1] = np.where(is_phrasal, split_or_chain, -1)
+        return _ScorePlaces(spans=spans, of_edges=of_edges)
+
+
+class _NetworkWeights(EdgeWeights):
+    def __init__(self, anchor: NetworkAnchor, forward: "ForwardPass", places: np.ndarray) -> None:
+        self._anchor = anchor
+        self._forward = forward
+        self._places = places
+        scores = np.append(forward.scores, np.float32(0))  # the last answers for place -1
+        self.log_weight = scores[places].sum(0)
+
+    def backward(self, by_log_weight: np.ndarray, gradient: Gradient) -> None:
+        anchor = self._anchor
+        by_place = np.tile(by_log_weight, 2)
+        by_score = np.bincount(self._places.ravel() + 1, by_place, len(self._forward.scores) + 1)[1:]
+        self._forward.backward(by_score, anchor.embeddings(gradient.table), anchor.tensors(gradient.table))
+        gradient.touched[self._forward.embedding_rows] = True
+        gradient.touched[anchor.vocabulary.features :] = True

@@ -1,0 +1,87 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+import lveg
+from lveg.models import archive
+from lveg.models.model_file import read_model
+from tests.support.toy import TEXT, TREES, WORDS, forests_of
+
+
+def train(tmp_path, key, source):
+    (tmp_path / "trees").write_text(TEXT * 3)
+    settings = {
+        "train.epochs": 2,
+        "network.width": 4,
+        "network.embedding": 4,
+        "network.hidden": 4,
+        f"network.{key}": str(source),
+    }
+    return lveg.train(
+        tmp_path / "trees",
+        tmp_path / "trees",
+        out=tmp_path / "run",
+        config="parser-context",
+        settings=settings,
+        workers=1,
+    )
+
+
+def test_word_vectors_are_used_and_travel_inside_the_model(tmp_path):
+    (tmp_path / "vectors").write_text("4 2\ntime 1 0\nzzza 2 -3\nzzzb 2 -3\nzzzc -3 2\n")
+    train(tmp_path, "vectors", tmp_path / "vectors")
+    (tmp_path / "vectors").unlink()
+    model = read_model(tmp_path / "run")
+    member = model.members["network"]
+    member.anchor.vocabulary._letter_number.clear()  # so that the three differ in nothing but their vectors
+    member.anchor.vocabulary._feature_number.clear()
+    forests = forests_of(model, [["zzza", "flies"]])
+    a, b, c = (member.marginals([[word, "flies"]], forests).log_z[0] for word in ("zzza", "zzzb", "zzzc"))
+    assert a == b != c
+
+
+@pytest.mark.parametrize(("text", "line"), [("a 1 2\nb 1\n", 2), ("a 1 2\nb 1 nan\n", 2), ("a x y\n", 1)])
+def test_a_bad_vector_is_refused_with_its_line(text, line, tmp_path):
+    (tmp_path / "vectors").write_text(text)
+    with pytest.raises(lveg.InputError, match=f"vectors:{line}:"):
+        train(tmp_path, "vectors", tmp_path / "vectors")
+    assert not (tmp_path / "run" / "config.toml").exists()
+
+
+def test_a_hugging_face_model_is_copied_in_as_data_and_encodes_as_it_did(tmp_path, monkeypatch):
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    transformers = pytest.importorskip("transformers")
+    pieces = [
+        "[PAD]",
+        "[UNK]",
+        "[CLS]",
+        "[SEP]",
+        "[MASK]",
+        "fl",
+        "##ies",
+        *sorted({w for tree in TREES for w in tree.words()} - {"flies"}),
+    ]
+    tokenizer = transformers.BertTokenizerFast(vocab={piece: i for i, piece in enumerate(pieces)})
+    sizes = {
+        "hidden_size": 8,
+        "num_hidden_layers": 1,
+        "num_attention_heads": 2,
+        "intermediate_size": 8,
+        "max_position_embeddings": 16,
+    }
+    bert = transformers.BertModel(transformers.BertConfig(vocab_size=len(pieces), **sizes)).eval()
+    for part in (tokenizer, bert):
+        part.save_pretrained(tmp_path / "bert")
+    train(tmp_path, "transformer", tmp_path / "bert")
+    shutil.rmtree(tmp_path / "bert")
+
+    parser = lveg.load(tmp_path / "run")
+    with torch.no_grad():
+        states = bert(**tokenizer("time flies", return_tensors="pt")).last_hidden_state[0].numpy()
+    encode = read_model(tmp_path / "run").members["network"].anchor.pretrained_encoder
+    np.testing.assert_allclose(encode([["time", "flies"]]), [states[1], states[2:4].mean(0)], atol=1e-5)
+    assert np.abs(encode([WORDS * 8])).sum(1).all()  # far more pieces than the model has positions
+    assert parser.parse(WORDS).words() == WORDS
+    assert "BertModel" not in str(archive.read(tmp_path / "run" / "model.safetensors", "model").header)

@@ -1,0 +1,167 @@
+"""With real Ray, which talks to loopback only."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import lveg
+from lveg.models.store import facade_of
+from lveg.parallel.cluster import connect, offline_environment
+from lveg.parallel.start import open_pool
+from tests.support.demo import DEV, LVEG, TRAIN, command, demo_model, demo_run
+from tests.support.toy import CASES, WORDS, finish, public, settings_of, trained, trainer_of, values_of
+
+
+def assert_same_training(model, expected):
+    np.testing.assert_allclose(values_of(model), values_of(expected), atol=3e-3)
+
+
+@pytest.fixture(scope="class")
+def pool():
+    import ray  # as a user's program may, before lveg can set any variable
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ray._private.services, "node_ip_address_from_perspective", lambda _: pytest.fail("not loopback"))
+        with connect(4, None), open_pool(2) as pool:
+            assert [node["NodeManagerAddress"] for node in ray.nodes()] == ["127.0.0.1"]
+            yield pool
+
+
+class TestOneLocalRay:
+    @pytest.mark.parametrize("recipe", CASES)
+    def test_two_workers_train_what_one_does(self, recipe, pool):
+        model = facade_of(finish(trainer_of(settings_of(recipe)), pool))
+        ask = (
+            (lambda own: [p.log_prob for p in own.kbest(WORDS, 3)])
+            if model.settings.task == "parse"
+            else lambda own: [p for _, p in own.tag_with_confidence(WORDS)]
+        )
+        assert ask(model) == pytest.approx(ask(public(recipe)), abs=5e-3)
+        assert np.median(np.abs(values_of(model) - values_of(trained(recipe)))) < 1e-5
+
+    def test_a_killed_worker_is_restarted_and_the_result_is_unchanged(self, pool, caplog):
+        import ray
+
+        trainer = trainer_of(settings_of("parser"))
+        trainer.prepare(pool)
+        while not trainer.finished:
+            for step, _ in enumerate(trainer.steps(pool)):
+                if step == 2 * trainer.progress.epoch:  # once between steps, and once before scoring dev
+                    ray.kill(pool.actors.living[trainer.progress.epoch])
+            model = trainer.end_epoch(pool).model
+        assert caplog.text.count("restarted 1; 2 go on") == 2
+        assert_same_training(model, trained("parser"))
+
+    def test_sums_relayed_through_other_workers_are_the_same(self, pool, monkeypatch):
+        monkeypatch.setattr("lveg.parallel.ray_pool.FAN_OUT", 1)
+        assert_same_training(finish(trainer_of(settings_of("parser")), pool), trained("parser"))
+
+    def test_another_version_on_a_worker_is_refused(self, pool, monkeypatch):
+        monkeypatch.setattr("lveg.parallel.actors.VERSION", "0.0.1")
+        with pytest.raises(lveg.InputError, match=r"this process has lveg 0\.0\.1"), open_pool(2):
+            pass
+
+    def test_more_workers_than_the_cluster_has_are_refused(self, pool, monkeypatch):
+        monkeypatch.setattr("lveg.parallel.actors._START_SECONDS", 3)
+        with pytest.raises(lveg.InputError, match=r"of the 3 workers within 3 seconds; it has 4 CPUs"), open_pool(3):
+            pass
+
+
+def ray_processes(marker):
+    """The living processes that inherited this marker."""
+    psutil = pytest.importorskip("psutil")
+    return [one for one in psutil.process_iter(["environ"]) if (one.info["environ"] or {}).get("LVEG_TEST") == marker]
+
+
+def test_parsing_on_two_workers_prints_the_same_and_stops_ray(tmp_path):
+    (tmp_path / "input").write_text(DEV.read_text() * 30)
+    flags = ["parse", demo_run(), tmp_path / "input", "--input", "trees"]
+    done = command(*flags, "--workers", 2, env=os.environ | {"LVEG_TEST": str(tmp_path)})
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", command(*flags).stdout)
+    assert not ray_processes(str(tmp_path))
+
+
+def wait_for(condition, process):
+    while not condition():
+        assert process.poll() is None
+        time.sleep(0.02)
+
+
+def test_a_killed_driver_on_two_workers_resumes_on_one(tmp_path):
+    flags = ["--dev", DEV, "--out", tmp_path, "--set", "train.epochs=3", "--set", "train.checkpoint_seconds=0"]
+    process = subprocess.Popen(
+        [*LVEG, "train", TRAIN, *flags, "--workers", "2"], env=os.environ | {"LVEG_TEST": str(tmp_path)}
+    )
+    wait_for((tmp_path / "metrics.jsonl").exists, process)
+    process.kill()
+    assert process.wait() == -9
+    assert command("train", TRAIN, *flags, "--workers", 1, "--resume").returncode == 0
+    assert_same_training(lveg.load(tmp_path), demo_model())
+    assert [json.loads(line)["epoch"] for line in (tmp_path / "metrics.jsonl").read_text().splitlines()] == [1, 2, 3]
+    for orphan in ray_processes(str(tmp_path)):
+        orphan.kill()
+
+
+_CLUSTER = """
+import sys
+from ray.cluster_utils import Cluster
+local = {"num_cpus": 1, "node_ip_address": "127.0.0.1", "object_store_memory": 200 * 2**20}
+cluster = Cluster(initialize_head=True, head_node_args=local | {"include_dashboard": False})
+second = cluster.add_node(**local)
+print(cluster.address, flush=True)
+input()
+cluster.remove_node(second, allow_graceful=False)
+print("removed", flush=True)
+sys.stdin.read()
+cluster.shutdown()
+"""
+
+
+def test_a_node_removed_in_mid_epoch_changes_nothing_and_the_cluster_stays(tmp_path):
+    environment = os.environ | offline_environment(tmp_path)
+    settings = {"train.epochs": 1, "train.batch_size": 2, "train.checkpoint_seconds": 0.0}
+    with subprocess.Popen(
+        [sys.executable, "-c", _CLUSTER], env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as cluster:
+        address, checkpoint = cluster.stdout.readline().strip(), tmp_path / "run" / "checkpoint.safetensors"
+        flags = [f"--set={key}={value}" for key, value in settings.items()] + [
+            "--address",
+            address,
+            "--out",
+            tmp_path / "run",
+        ]
+        process = subprocess.Popen(
+            [*LVEG, "train", TRAIN, "--dev", DEV, *flags], env=environment, stderr=subprocess.PIPE, text=True
+        )
+        wait_for(
+            lambda: (
+                checkpoint.exists()
+                and lveg.models.archive.read(checkpoint, "checkpoint").header["progress"]["step"] > 5
+            ),
+            process,
+        )
+        print(file=cluster.stdin, flush=True)
+        said = process.communicate(timeout=200)[1]
+        assert process.returncode == 0 and "2 workers on Ray" in said and "restarted 0; 1 go on" in said
+        assert command(
+            "parse", tmp_path / "run", "--address", address, stdin="Go .\n", env=environment
+        ).stdout.startswith("(ROOT")
+    assert_same_training(
+        lveg.load(tmp_path / "run"), lveg.train(TRAIN, DEV, out=tmp_path / "alone", settings=settings, workers=1)
+    )
+
+
+def test_a_cluster_that_cannot_be_reached_gets_a_message(tmp_path):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        done = command(
+            "train", DEV, "--dev", DEV, "--out", tmp_path, "--address", f"127.0.0.1:{unused.getsockname()[1]}"
+        )
+    assert done.returncode == 2 and "cannot reach a Ray cluster" in done.stderr
+    assert not (tmp_path / "config.toml").exists()
