@@ -7,7 +7,8 @@ import numpy as np
 from lveg.forest.forests import Forests
 from lveg.weights.table import Gradient, Table
 
-# An overlap never falls below exp(FLOOR) of its peak, so that no tree's weight underflows to nothing.
+# An overlap never falls below exp(FLOOR) of its peak, so that no tree's weight underflows to nothing. Down there it
+# depends on the variances through its peak alone, and not on the means.
 FLOOR = -30.0
 # A node whose largest weight is below this is divided by this instead.
 LEAST_WEIGHT = 1e-36

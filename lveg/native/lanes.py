@@ -20,6 +20,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 8
+EXP_LIMIT = 80.0  # `exp` clips its argument to this, either way
 
 # Inside a kernel these are `LanesType` and a C pointer; the names serve annotations.
 Lanes = Any
@@ -161,6 +162,14 @@ def flush(context: Any, builder: Any, kinds: Any, value: Any, least: Any) -> Any
     return builder.select(builder.fcmp_ordered(">=", value, least), value, _constant(value, 0))
 
 
+@_gives_lanes
+def where_within(context: Any, builder: Any, kinds: Any, value: Any, other: Any, limit: Any) -> Any:
+    """Zero the lanes in which `other` is further than `limit` from 0, whatever they held."""
+    limit = _widen(context, builder, limit, kinds[2], kinds[0].dtype)
+    is_within = builder.fcmp_ordered("<=", _call(builder, "fabs", other), limit)
+    return builder.select(is_within, value, _constant(value, 0))
+
+
 @_instruction(lambda first: types.intp)
 def count_from(context: Any, builder: Any, kinds: Any, value: Any, least: Any) -> Any:
     """The number of lanes that reach `least`."""
@@ -205,9 +214,9 @@ def _exp_from(builder: Any, power: Any) -> Any:
 
 @_gives_lanes
 def exp(context: Any, builder: Any, kinds: Any, power: Any) -> Any:
-    """The exponential of lanes clipped to [-80, 80]."""
-    top = _constant(power, 80)
-    power = _larger(builder, power, _constant(power, -80))
+    """The exponential of lanes clipped to `EXP_LIMIT`, past which its derivative is therefore 0."""
+    top = _constant(power, EXP_LIMIT)
+    power = _larger(builder, power, _constant(power, -EXP_LIMIT))
     power = builder.select(builder.fcmp_ordered("<", power, top), power, top)
     return _exp_from(builder, power)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import kernel
-from lveg.native.lanes import LANES, exp, first, load, store
+from lveg.native.lanes import EXP_LIMIT, LANES, exp, first, load, store, where_within
 from lveg.registry import FAMILIES
 from lveg.settings.sections import Settings
 from lveg.weights.forms import Form, Tensors
@@ -30,7 +30,7 @@ class LogSubtypeWeights(SubtypeWeights):
         return super().form()._replace(values=values)
 
     def backward(self, form: Form, gradient: Gradient) -> None:
-        _multiply_touched(gradient, form.values)
+        _multiply_by_derivative(gradient, self.table.values, form.values)
 
 
 @kernel
@@ -40,10 +40,12 @@ def _exponentiate(logs: np.ndarray, values: np.ndarray) -> None:
 
 
 @kernel
-def _multiply_touched(gradient: Gradient, values: np.ndarray) -> None:
+def _multiply_by_derivative(gradient: Gradient, logs: np.ndarray, values: np.ndarray) -> None:
     for row in range(len(gradient.touched)):
         if gradient.touched[row]:
             end = gradient.offsets[row + 1]
             for i in range(gradient.offsets[row], end, LANES):
-                factor = first(load(values, i) - 1, end - i) + 1  # 1 in the lanes past the row's end
-                store(gradient.values, i, load(gradient.values, i) * factor)
+                slope = load(gradient.values, i)
+                derivative = where_within(load(values, i), load(logs, i), EXP_LIMIT)
+                next_row = slope - first(slope, end - i)
+                store(gradient.values, i, first(slope * derivative, end - i) + next_row)

@@ -130,6 +130,7 @@ class MixtureChart(BatchedChart):
 
     def outside(self) -> None:
         k = self.k
+        tiny = torch.finfo(self.dtype).tiny  # only so that a mass of 0 over a sum of 0 is 0
         root_outside = torch.zeros_like(self._node_sum)
         root_outside[self.roots] = 1 / self._node_sum[self.roots].clamp_min(LEAST_WEIGHT)
         self._mass = torch.cat([self._value[:-1] * root_outside[self._node, None], self.zeros(1, k)])
@@ -141,12 +142,12 @@ class MixtureChart(BatchedChart):
             messages = self._to_messages.targets[number]
             mass = self._mass[entries]
             if messages.stop > messages.start:
-                message = self._message[messages].clamp_min(LEAST_WEIGHT)
+                message = self._message[messages].clamp_min(tiny)
                 torch.div(self._message_mass[messages], message, out=self._message_outside[messages])
                 entry_outside = self._to_entries.at_level(number, transposed, self._message_outside)
                 mass.addcmul_(entry_outside, self._value[entries])
             self._mass.index_add_(0, self._source[entries], mass.clone())
-            share = mass / self._edge_sum[entries].clamp_min(LEAST_WEIGHT)
+            share = mass / self._edge_sum[entries].clamp_min(tiny)
             edge_mass = self._edge[level.edges]
             edge_mass *= share.index_select(0, self._entry_of_edge[level.edges])
             for side in range(2):

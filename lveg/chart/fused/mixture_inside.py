@@ -167,6 +167,7 @@ def send_messages(form: Mixtures, edges: np.ndarray, work: Workspace, n: int, se
         summed = spread(value, 0)
         for i in range(count):
             c = unpruned[i]
-            summed += overlap(form, own, c, own_stride, slots, j, slot_stride) * value[first_component + c]
+            overlaps, _ = overlap(form, own, c, own_stride, slots, j, slot_stride)
+            summed += overlaps * value[first_component + c]
         store(work.message, start + j, summed)
         store(work.message_mass, start + j, 0)

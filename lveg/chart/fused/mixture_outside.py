@@ -3,10 +3,24 @@
 import numpy as np
 
 from lveg.chart.fused.mixture_workspace import Workspace, component_range, gather_node, gather_slot, overlap
-from lveg.chart.request import LEAST_WEIGHT, Request
+from lveg.chart.request import FLOOR, LEAST_WEIGHT, Request
 from lveg.forest.forests import PASS
 from lveg.native.compile import inline
-from lveg.native.lanes import LANES, add_to, count_from, first, load, maximum, pointer, registers, spread, store, total
+from lveg.native.lanes import (
+    EXP_LIMIT,
+    LANES,
+    add_to,
+    count_from,
+    first,
+    load,
+    maximum,
+    pointer,
+    registers,
+    spread,
+    store,
+    total,
+    where_within,
+)
 from lveg.weights.forms import Mixtures
 
 
@@ -47,6 +61,7 @@ def _share_message_component(
 
     With p = 2 / (variance + variance') and gap = mean - mean', the derivative of an overlap's log by mean' is
     gap p / 2, and by either half variance it is (gap^2 p - 2) p / 4 for each dimension that has that variance.
+    An overlap that `FLOOR` holds up does not depend on its gap, and has these derivatives with a gap of 0.
     """
     own = pointer(work.node_gaussians)
     slots = pointer(work.slot_gaussians)
@@ -64,7 +79,8 @@ def _share_message_component(
 
     for j in range(0, end - start, LANES):
         weight = first(load(work.value, start + j) * outside, end - start - j)
-        mass = overlap(form, slots, k, slot_stride, own, j, stride) * weight
+        overlaps, exponent = overlap(form, slots, k, slot_stride, own, j, stride)
+        mass = overlaps * weight
         add_to(work.mass, start + j, mass)
         if request.sign == 0:
             continue
@@ -75,6 +91,7 @@ def _share_message_component(
             square = spread(own, -0.0)
             for axis in range(group * axes, group * axes + axes):
                 gap = load(own, j + axis * stride) - slots[k + axis * slot_stride]
+                gap = where_within(gap, exponent, -FLOOR)
                 square += gap * gap
                 add_to(slot_gradient, axis * LANES, slope * gap)
                 add_to(own_gradient, j + axis * stride, slope * gap)
@@ -137,7 +154,9 @@ def share_among_edges(
                 posterior[e] += total(mass)
                 continue
             if request.sign != 0:
-                add_to(request.gradient.values, form.offsets[rule] + k, mass * request.sign)
+                log_weight = form.offsets[rule] + k
+                by_log_weight = where_within(mass, load(form.values, log_weight), EXP_LIMIT)
+                add_to(request.gradient.values, log_weight, by_log_weight * request.sign)
                 request.gradient.touched[rule] = True
             share = mass / maximum(load(work.edge_sum, at + k), LEAST_WEIGHT)
             j = e

@@ -133,8 +133,13 @@ def gather_node(form: Mixtures, work: Workspace, n: int) -> int:
 
 
 @inline
-def overlap(form: Mixtures, one: Pointer, i: int, one_stride: int, many: Pointer, j: int, many_stride: int) -> Lanes:
-    """(4 pi)^(d/2) N(mean - mean'; variance + variance') for Gaussian i of `one` and eight of `many` from j on."""
+def overlap(
+    form: Mixtures, one: Pointer, i: int, one_stride: int, many: Pointer, j: int, many_stride: int
+) -> tuple[Lanes, Lanes]:
+    """(4 pi)^(d/2) N(mean - mean'; variance + variance') for Gaussian i of `one` and eight of `many` from j on.
+
+    Also return the exponent of each, as it was before `FLOOR` held it up.
+    """
     d = len(form.means)
     axes = d // len(form.variances)  # that share a variance
     height = spread(many, 1)
@@ -152,4 +157,5 @@ def overlap(form: Mixtures, one: Pointer, i: int, one_stride: int, many: Pointer
         odd_height *= precision
     if axes % 2:
         height *= sqrt(odd_height)
-    return height * decay(distance * -0.25, FLOOR)
+    exponent = distance * -0.25
+    return height * decay(exponent, FLOOR), exponent
