@@ -184,6 +184,9 @@ class _Run:
         headline = self._trainer.dataset.headline
         message = "epoch %d: loss %.3f, dev %s %.2f, %.1f s"
         _log.info(message, last["epoch"], last["loss"], headline, last["dev"][headline], last["seconds"])
+        if "skipped_steps" in last:
+            message = "epoch %d: skipped %d steps whose loss or gradient was not finite"
+            _log.warning(message, last["epoch"], last["skipped_steps"])
 
     def _checkpoint(self) -> None:
         self._board.events.flush()

@@ -25,6 +25,9 @@ from lveg.training.estimators.estimator import Estimator
 from lveg.training.forest_cache import ForestCache
 from lveg.training.worker import BatchGradient, Worker
 
+# Training stops once it has skipped this many steps in a row, or as many as a pass has.
+_MOST_SKIPPED_IN_A_ROW = 10
+
 
 @dataclass
 class Progress:
@@ -33,7 +36,10 @@ class Progress:
     step: int = 0  # within the epoch
     steps: int = 0  # in all
     loss: float = 0.0  # summed over the pass so far
+    sentences_skipped: int = 0  # likewise: those that `loss` lacks
     seconds: float = 0.0  # of the epoch so far
+    skipped: int = 0  # steps of the epoch so far whose loss or gradient was not finite
+    skipped_in_a_row: int = 0
     metrics: list[dict[str, Any]] = field(default_factory=list)  # one for each finished epoch
 
     @property
@@ -150,7 +156,7 @@ class Trainer:
         dataset = self.dataset
         members = {name: estimator.result() for name, estimator in self.estimators.items()}
         if not all(np.isfinite(table.used).all() for member in members.values() for table in member.tables.values()):
-            raise self._diverged("a weight")
+            raise self._diverged("a weight is not finite")
         model = replace(self.model, members=members)
 
         batches = self.worker.builder.batches(map(dataset.words, dataset.dev), len)
@@ -161,9 +167,12 @@ class Trainer:
 
         is_best = all(scores[dataset.headline] > earlier["dev"][dataset.headline] for earlier in progress.metrics)
         epoch = progress.epoch + 1
-        loss = progress.loss / len(self._lengths)
+        loss = progress.loss / max(len(self._lengths) - progress.sentences_skipped, 1)
         progress.metrics.append({"epoch": epoch, "loss": loss, "dev": scores, "seconds": progress.seconds})
+        if progress.skipped:
+            progress.metrics[-1]["skipped_steps"] = progress.skipped
         progress.step = 0
+        progress.skipped = 0
         progress.seconds = 0.0
         record = {"data": dataset.record, "epoch": epoch, "dev": scores}
         return EpochResult(model=replace(model, record=record), guesses=guesses, is_best=is_best)
@@ -178,26 +187,45 @@ class Trainer:
             if step_in_pass == 0:
                 estimator.begin_pass(self.progress.epoch, pass_number, random)
                 self.progress.loss = 0.0
+                self.progress.sentences_skipped = 0
         self._follow_members()
 
         gradients: dict[str, BatchGradient] = pool.sum(requests, batch)
-        figures: dict[str, float] = {}
+        is_finite = all(
+            math.isfinite(gradient.loss) and self.estimators[name].can_use(gradient.rows)
+            for name, gradient in gradients.items()
+        )
+        figures = self._update(gradients, len(batch)) if is_finite else self._skip(len(batch))
+        if step_in_pass == self.steps_per_pass - 1:
+            for name in active:
+                self.estimators[name].end_pass()
+        self._follow_members()
+        return figures
+
+    def _update(self, gradients: dict[str, BatchGradient], sentences: int) -> dict[str, float]:
+        figures = {"skipped": 0.0}
         for name, gradient in gradients.items():
-            if not _is_finite(gradient):
-                raise self._diverged("the loss or its gradient")
             estimator = self.estimators[name]
             for part, rows in estimator.step(gradient.rows).items():
                 self.worker.note_changed(name, part, rows)
-            if step_in_pass == self.steps_per_pass - 1:
-                estimator.end_pass()
             suffix = f"/{name}" if len(self.estimators) > 1 else ""
             figures |= {key + suffix: value for key, value in estimator.figures.items()}
-        self._follow_members()
-
-        loss = sum(gradient.loss / len(active) for gradient in gradients.values())
+        loss = sum(gradient.loss / len(gradients) for gradient in gradients.values())
         components, pruned = np.sum([gradient.components for gradient in gradients.values()], 0)
         self.progress.loss += loss
-        return figures | {"loss": loss / len(batch), "components_pruned": pruned / max(components, 1)}
+        self.progress.skipped_in_a_row = 0
+        return figures | {"loss": loss / sentences, "components_pruned": pruned / max(components, 1)}
+
+    def _skip(self, sentences: int) -> dict[str, float]:
+        progress = self.progress
+        progress.skipped += 1
+        progress.skipped_in_a_row += 1
+        progress.sentences_skipped += sentences
+        if progress.skipped_in_a_row >= min(_MOST_SKIPPED_IN_A_ROW, self.steps_per_pass):
+            raise self._diverged(
+                f"the loss or its gradient is not finite for {progress.skipped_in_a_row} steps in a row"
+            )
+        return {"skipped": 1.0}
 
     def _follow_members(self) -> None:
         """An estimator may have put a new member in place."""
@@ -232,7 +260,7 @@ class Trainer:
 
     def _diverged(self, what: str) -> RunError:
         return RunError(
-            f"{what} is not finite in epoch {self.progress.epoch + 1}, so training stopped and saved nothing of it;"
+            f"{what} in epoch {self.progress.epoch + 1}, so training stopped and saved nothing of it;"
             " try a smaller train.learning_rate"
         )
 
@@ -240,7 +268,3 @@ class Trainer:
 def _predict(pipeline: type[Pipeline], model: Model, worker: Worker, sentences: list[list[str]]) -> list[Any]:
     """On the worker's forests of dev."""
     return list(pipeline(model, worker.builder).predict(sentences))
-
-
-def _is_finite(gradient: BatchGradient) -> bool:
-    return math.isfinite(gradient.loss + sum(float(rows.values.sum()) for rows in gradient.rows.values()))

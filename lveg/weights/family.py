@@ -40,6 +40,9 @@ class Weights(Part, ABC):
     def backward(self, form: Form, gradient: Gradient) -> None:
         """Turn, in place, a gradient by the values of `form` into one by the parameters."""
 
+    def keep_in_bounds(self, rows: np.ndarray) -> None:
+        """After a gradient step on these rows, move back any parameter that has gone too far."""
+
     @abstractmethod
     def histograms(self) -> dict[str, np.ndarray]:
         """The parameters by kind, for TensorBoard."""

@@ -9,12 +9,15 @@ import numpy as np
 
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import kernel
-from lveg.native.lanes import LANES, add_to, first, load
+from lveg.native.lanes import EXP_LIMIT, LANES, add_to, first, load, pointer
 from lveg.registry import FAMILIES
 from lveg.settings.sections import Settings
 from lveg.weights.family import Weights
 from lveg.weights.forms import Form, Mixtures
 from lveg.weights.table import Gradient, Table
+
+# Training keeps each log variance this near 0. A narrower Gaussian has a higher peak, and nothing else would stop it.
+LOG_VARIANCE_BOUND = 6.0
 
 
 class Block(NamedTuple):
@@ -92,6 +95,11 @@ class GaussianWeights(Weights):
         if self.settings.model.sharing:
             _share(gradient.table, self.sizes, self._bases, gradient.touched, sign=1.0, backward=True)
 
+    def keep_in_bounds(self, rows: np.ndarray) -> None:
+        """In many dimensions the bound is tighter, so that the peaks of two overlaps multiply within float32."""
+        bound = min(LOG_VARIANCE_BOUND, EXP_LIMIT / self._dimension)
+        _clip_log_variances(self.table, self.sizes, rows, self._dimension, self._variances, bound)
+
     def subtract_bases(self) -> None:
         """Turn a table that holds the values of the form into parameters."""
         self._add_bases(self.table, -1.0)
@@ -140,6 +148,21 @@ class GaussianWeights(Weights):
     def _add_bases(self, table: Table, sign: float) -> None:
         every_row = np.ones(table.row_count, bool)
         _share(table, self.sizes, self._bases, every_row, sign=sign, backward=False)
+
+
+@kernel
+def _clip_log_variances(
+    table: Table, components: np.ndarray, rows: np.ndarray, dimension: int, variances: int, bound: float
+) -> None:
+    values = pointer(table.values)
+    for row in rows:
+        count = components[row]
+        first_gaussian = table.offsets[row] + count
+        gaussian_size = (dimension + variances) * count
+        for gaussian in range(first_gaussian, table.offsets[row + 1], gaussian_size):
+            for i in range(gaussian + dimension * count, gaussian + gaussian_size):
+                if abs(values[i]) > bound:
+                    values[i] = bound if values[i] > 0 else -bound
 
 
 @kernel

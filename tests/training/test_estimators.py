@@ -37,6 +37,23 @@ def test_adam_equals_torchs_on_each_row_and_averages_as_if_every_step():
     np.testing.assert_allclose(adam.result().weights.table.used, average, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("dimension", "covariance", "bound"), [(4, "spherical", 6), (2, "diagonal", 6), (40, "spherical", 2)]
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_adam_stops_log_variances_at_their_bound_and_nothing_else(dimension, covariance, bound, sign):
+    changes = {"model.dimension": dimension, "model.covariance": covariance, "train.epochs": 1000}
+    adam = trainer_of(settings_of("parser", changes | {"train.learning_rate": 1.0})).estimators["model"]
+    weights = adam.member.weights
+    start, rows = weights.table.values.copy(), np.arange(weights.table.row_count, dtype=np.int32)
+    for _ in range(10):
+        adam.step({"weights": Rows(rows, np.full(len(weights.table.used), -1e3 * sign, np.float32))})
+    for block in weights.blocks():
+        assert (weights.table.values[block.log_variances] == sign * bound).all()
+        for places in (block.means, block.log_weights):
+            np.testing.assert_allclose(weights.table.values[places], start[places] + 10 * sign, atol=1e-2)
+
+
 @pytest.mark.parametrize("recipe", ["parser-lvg-g", "tagger-lvg-g"])
 def test_em_never_lowers_the_likelihood_without_smoothing(recipe):
     plain = {"train.smoothing": 0.0, "train.lexical_smoothing": 0.0, "train.passes": 1, "train.epochs": 25}

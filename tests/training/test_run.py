@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import os
 import signal
@@ -16,6 +17,7 @@ from lveg.parallel.pool import LocalPool
 from lveg.parallel.start import usable_cores
 from lveg.training import run_folder
 from lveg.training.trainer import Trainer
+from lveg.training.worker import Worker
 from tests.support.demo import DEV, LVEG, TRAIN, demo_model, demo_run
 from tests.support.toy import CASES, finish, settings_of, trained, trainer_of, values_of
 
@@ -125,6 +127,55 @@ def test_a_loss_that_is_not_finite_never_reaches_a_saved_model(tmp_path):
     with pytest.raises(RunError, match="not finite"):
         lveg.train(TRAIN, DEV, out=tmp_path, settings=SHORT | {"train.learning_rate": 1e30}, workers=1)
     assert not (tmp_path / "model.safetensors").exists()
+
+
+def spoil(monkeypatch, steps, value):
+    """Put `value` into the gradients of these steps, counted from 0."""
+    numbers, compute = itertools.count(), Worker.compute
+
+    def spoiled(worker, requests, sentences):
+        gradients = compute(worker, requests, sentences)
+        if next(numbers) in steps:
+            next(iter(gradients.values())).rows["weights"].values[0] = value
+        return gradients
+
+    monkeypatch.setattr(Worker, "compute", spoiled)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "value"), [("parser", np.nan), ("parser", 1e25), ("parser-product", np.inf), ("parser-lvg-g", -np.inf)]
+)
+def test_a_step_that_is_not_finite_changes_nothing(recipe, value, monkeypatch):
+    trainer, pool = trainer_of(settings_of(recipe)), LocalPool()
+    trainer.prepare(pool)
+    steps = trainer.steps(pool)
+    next(steps)
+    before = {name: array.copy() for name, array in trainer.checkpoint().arrays.items()}
+    spoil(monkeypatch, {0}, value)
+    assert next(steps)["skipped"] == 1
+    assert all(np.array_equal(array, before[name]) for name, array in trainer.checkpoint().arrays.items())
+    assert next(steps)["skipped"] == 0
+
+
+def test_skipped_steps_are_counted_and_the_run_goes_on(tmp_path, monkeypatch, caplog):
+    unspoiled = metrics(demo_run())
+    spoil(monkeypatch, {*range(16, 25), 26}, np.nan)  # an epoch has 14
+    lveg.train(TRAIN, DEV, out=tmp_path, settings=SHORT, workers=1)
+    lines = metrics(tmp_path)
+    assert [line.get("skipped_steps") for line in lines] == [None, 10, None]
+    assert lines[1]["loss"] == pytest.approx(unspoiled[1]["loss"], rel=0.5)  # a mean over the other four steps
+    assert "epoch 2: skipped 10 steps" in caplog.text
+
+
+def test_ten_skipped_steps_in_a_row_stop_the_run_also_across_a_checkpoint(monkeypatch):
+    trainer, pool = trainer_of(settings_of("parser", {"train.batch_size": 2})), LocalPool()
+    trainer.prepare(pool)
+    spoil(monkeypatch, range(100), np.nan)
+    assert len(list(itertools.islice(trainer.steps(pool), 9))) == 9
+    trainer = Trainer.restore(trainer.checkpoint(), trainer.derivations, trainer.dataset)
+    trainer.prepare(pool)
+    with pytest.raises(RunError, match="not finite for 10 steps in a row in epoch 1"):
+        next(trainer.steps(pool))
 
 
 def test_with_no_dev_a_part_is_held_out_and_that_is_said(tmp_path, caplog):

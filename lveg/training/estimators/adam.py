@@ -58,19 +58,23 @@ class Adam(Estimator):
     def can_estimate(cls, family: type[Weights]) -> bool:
         return family.unconstrained
 
+    def can_use(self, gradient: dict[str, Rows]) -> bool:
+        """Its square must be finite too, or the second moment would never be so again."""
+        return math.isfinite(_norm(gradient))
+
     def step(self, gradient: dict[str, Rows]) -> dict[str, np.ndarray]:
         train = self.settings.train
         steps_taken, log_decay = self._clock
-        squared_norm = 0.0
         for name, rows in gradient.items():
             adam = self._settings_of(name)
             padded = Rows(
                 numbers=rows.numbers.copy(), values=np.concatenate([rows.values, np.zeros(LANES, np.float32)])
             )
             _update(self.member.tables[name], padded, self._moments[name], adam, log_decay)
-            squared_norm += float(rows.values @ rows.values)
+            if name == "weights":
+                self.member.weights.keep_in_bounds(padded.numbers)
         shown = self._settings_of("anchor" if self.member.anchor else "weights")
-        self.figures = {"learning_rate": shown.learning_rate, "gradient_norm": math.sqrt(squared_norm)}
+        self.figures = {"learning_rate": shown.learning_rate, "gradient_norm": _norm(gradient)}
 
         # The average looks back `average` epochs, or over the last quarter of the steps if that is less.
         horizon = min(train.average * train.passes * self.steps_per_pass, steps_taken / 4)
@@ -117,6 +121,11 @@ class Adam(Estimator):
         remaining = 1 - steps_taken / (train.epochs * train.passes * self.steps_per_pass)
         scale = min(1.0, remaining / max(1 - train.decay_from, 1e-9))
         return adam._replace(learning_rate=float(adam.learning_rate * scale))
+
+
+def _norm(gradient: dict[str, Rows]) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return math.sqrt(sum(float(rows.values @ rows.values) for rows in gradient.values()))
 
 
 @kernel

@@ -61,6 +61,10 @@ class Estimator(Part, ABC):
     def begin_pass(self, epoch: int, pass_number: int, random: np.random.Generator) -> None:
         """Epochs and passes count from 0."""
 
+    def can_use(self, gradient: dict[str, Rows]) -> bool:
+        """If not, the trainer skips the step."""
+        return all(np.isfinite(rows.values).all() for rows in gradient.values())
+
     def step(self, gradient: dict[str, Rows]) -> dict[str, np.ndarray]:
         """Return the changed rows of each table."""
         return {}
