@@ -13,6 +13,11 @@ from lveg.settings.fields import suggestion
 from lveg.settings.keys import apply, check_setting, flatten
 from lveg.settings.sections import Settings
 
+# The `config.toml` of every run has all these tables.
+_TABLES_OF_A_RUN = frozenset(
+    {"data", "lexicon", "forest", "model", "chart", "train", "decode", "markov", "network", "spectral", "surface"}
+)
+
 
 def recipes() -> dict[str, Path]:
     """The shipped recipes by name."""
@@ -36,8 +41,12 @@ def read_recipe(config: str | os.PathLike[str], _extended_by: tuple[Path, ...] =
 
 
 def resolve(recipe: Mapping[str, Any], task: str) -> Settings:
-    """Complete and check a recipe. It need say only how it differs from its task's default recipe."""
-    default = read_recipe("parser" if task == "parse" else "tagger")
+    """Complete and check a recipe. It need say only how it differs from its task's default recipe.
+
+    A run's `config.toml` takes nothing from that one, which may have gained settings since.
+    """
+    is_of_a_run = {key.partition(".")[0] for key in recipe} >= _TABLES_OF_A_RUN
+    default = {"task": task} if is_of_a_run else read_recipe("parser" if task == "parse" else "tagger")
     settings = apply(Settings(), default | dict(recipe))
     check_for_training(settings)
     return settings

@@ -67,6 +67,7 @@ class ModelSettings(Section):
     max_components: int = number(16, 1, 64)
     dimension: int = number(4, 1, 64)
     covariance: str = one_of("spherical", "diagonal")
+    log_variance_bound: float = number(6.0, 0, 6)
     alpha: float = number(0.0, 0)
     spread: float = number(0.5, 0, 10)
     sharing: bool = True

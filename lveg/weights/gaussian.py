@@ -16,9 +16,6 @@ from lveg.weights.family import Weights
 from lveg.weights.forms import Form, Mixtures
 from lveg.weights.table import Gradient, Table
 
-# Training keeps each log variance this near 0. A narrower Gaussian has a higher peak, and nothing else would stop it.
-LOG_VARIANCE_BOUND = 6.0
-
 
 class Block(NamedTuple):
     """The rules of one shape, and the places of their parameters in the table."""
@@ -96,8 +93,11 @@ class GaussianWeights(Weights):
             _share(gradient.table, self.sizes, self._bases, gradient.touched, sign=1.0, backward=True)
 
     def keep_in_bounds(self, rows: np.ndarray) -> None:
-        """In many dimensions the bound is tighter, so that the peaks of two overlaps multiply within float32."""
-        bound = min(LOG_VARIANCE_BOUND, EXP_LIMIT / self._dimension)
+        """A narrower Gaussian has a higher peak, and nothing else would stop it.
+
+        In many dimensions the bound is tighter, so that the peaks of two overlaps multiply within float32.
+        """
+        bound = min(self.settings.model.log_variance_bound, EXP_LIMIT / self._dimension)
         _clip_log_variances(self.table, self.sizes, rows, self._dimension, self._variances, bound)
 
     def subtract_bases(self) -> None:

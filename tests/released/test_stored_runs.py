@@ -9,6 +9,9 @@ import pytest
 
 import lveg
 from lveg.models import archive
+from lveg.settings.keys import apply
+from lveg.settings.recipes import read_recipe, resolve
+from lveg.settings.sections import Settings
 from tests.released.runs import answers_of, losses_of
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -56,6 +59,12 @@ def test_a_stored_config_repeats_its_run(stored, tmp_path, monkeypatch):
     model = lveg.train("train.ptb", "dev.ptb", out=tmp_path, config=stored / "config.toml", workers=1)
     assert losses_of(tmp_path) == pytest.approx(expected_of(stored)["losses"], rel=1e-3)
     assert_answers(model, expected_of(stored)["finished"], 1e-2)
+
+
+def test_a_stored_config_takes_nothing_from_todays_default_recipe(stored):
+    recipe = read_recipe(stored / "config.toml")
+    in_the_model = archive.read(stored / "model.safetensors", "model").header["settings"]
+    assert resolve(recipe, recipe["task"]) == apply(Settings(), in_the_model)
 
 
 def test_a_tree_and_a_tagger_that_a_release_pickled_still_open():

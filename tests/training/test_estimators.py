@@ -38,12 +38,14 @@ def test_adam_equals_torchs_on_each_row_and_averages_as_if_every_step():
 
 
 @pytest.mark.parametrize(
-    ("dimension", "covariance", "bound"), [(4, "spherical", 6), (2, "diagonal", 6), (40, "spherical", 2)]
+    ("dimension", "covariance", "asked", "bound"),
+    [(4, "spherical", 6, 6), (2, "diagonal", 1.5, 1.5), (40, "spherical", 6, 2)],
 )
 @pytest.mark.parametrize("sign", [1, -1])
-def test_adam_stops_log_variances_at_their_bound_and_nothing_else(dimension, covariance, bound, sign):
-    changes = {"model.dimension": dimension, "model.covariance": covariance, "train.epochs": 1000}
-    adam = trainer_of(settings_of("parser", changes | {"train.learning_rate": 1.0})).estimators["model"]
+def test_adam_stops_log_variances_at_their_bound_and_nothing_else(dimension, covariance, asked, bound, sign):
+    changes = {"model.dimension": dimension, "model.covariance": covariance, "model.log_variance_bound": asked}
+    changes |= {"train.epochs": 1000, "train.learning_rate": 1.0}
+    adam = trainer_of(settings_of("parser", changes)).estimators["model"]
     weights = adam.member.weights
     start, rows = weights.table.values.copy(), np.arange(weights.table.row_count, dtype=np.int32)
     for _ in range(10):
