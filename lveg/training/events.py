@@ -14,6 +14,9 @@ from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
 class Events:
     def __init__(self, folder: Path) -> None:
+        # TensorBoard reads files in order of name, and two names of the same second may sort either way.
+        while any(folder.glob(f"events.out.tfevents.{int(time.time())}.*")):
+            time.sleep(0.02)
         self._writer = EventFileWriter(str(folder), flush_secs=5)
 
     def flush(self) -> None:
