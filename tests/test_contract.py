@@ -10,8 +10,8 @@ import pytest
 import lveg
 from lveg.chart.inside_outside import inside_outside
 from lveg.models.model_file import write_model
+from lveg.native.table import Gradient, Table
 from lveg.training.loss import Examples, loss_of
-from lveg.weights.table import Gradient, Table
 from tests.support.toy import (
     CASES,
     PARSERS,

@@ -49,7 +49,7 @@ from lveg.registry import PRUNERS
 
 @PRUNERS.register("novel-edges")
 class EdgePruner(TreebankPruner):
-    def prune(self, queries, candidates, thresholds, gold):
+    def prune(self, queries, candidates, thresholds, gold, *, training=False):
         return super().prune(queries, candidates, thresholds._replace(node=0.0), gold)
 """
 FORMAT = """

@@ -8,9 +8,9 @@ from lveg.chart.fused.tensors import tensor_chart
 from lveg.chart.request import KEEP_ALL, ComponentPruning, Marginals, Request
 from lveg.errors import InputError
 from lveg.forest.forests import Forests
+from lveg.native.table import Gradient
 from lveg.settings.sections import ChartSettings
 from lveg.weights.forms import Annotated, Form, Mixtures
-from lveg.weights.table import Gradient
 
 
 def inside_outside(

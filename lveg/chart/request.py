@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.forest.forests import Forests
-from lveg.weights.table import Gradient, Table
+from lveg.native.table import Gradient, Table
 
 # An overlap never falls below exp(FLOOR) of its peak, so that no tree's weight underflows to nothing. Down there it
 # depends on the variances through its peak alone, and not on the means.

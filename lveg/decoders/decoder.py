@@ -15,10 +15,10 @@ from lveg.weights.forms import Form
 
 
 class Vote(NamedTuple):
-    """One member's opinion of a batch."""
+    """One member's opinion of a batch. If the pruner has one too, it comes last."""
 
     weight: float
-    form: Form
+    form: Form | None  # None for the pruner
     log_z: np.ndarray  # [sentences]
     posterior: np.ndarray  # [edges]
 

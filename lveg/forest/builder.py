@@ -24,10 +24,36 @@ class Widening(NamedTuple):
 AS_SET = Widening()
 
 
-class TrainingForests(NamedTuple):
-    forests: Forests  # with the gold edges added and marked
-    gold_constituents: np.ndarray  # [sentences]
-    gold_kept: np.ndarray  # [sentences] how many of them pruning would have kept by itself
+class EdgeScores(NamedTuple):
+    """A pruner's own opinion of the edges that it kept, if that is good enough to count beside the members'."""
+
+    vote: float
+    log_weight: np.ndarray  # [edges]
+    posterior: np.ndarray  # [edges]
+
+
+class BuiltForests(NamedTuple):
+    forests: Forests
+    scores: EdgeScores | None = None
+    gold_constituents: int = 0
+    gold_kept: int = 0  # how many of them pruning would have kept by itself
+
+    @classmethod
+    def join(cls, parts: Sequence["BuiltForests"]) -> "BuiltForests":
+        scores = [part.scores for part in parts if part.scores]
+        joined_scores = None
+        if scores:
+            joined_scores = EdgeScores(
+                vote=scores[0].vote,
+                log_weight=np.concatenate([own.log_weight for own in scores]),
+                posterior=np.concatenate([own.posterior for own in scores]),
+            )
+        return cls(
+            forests=Forests.join([part.forests.one(i) for part in parts for i in range(part.forests.size)]),
+            scores=joined_scores,
+            gold_constituents=sum(part.gold_constituents for part in parts),
+            gold_kept=sum(part.gold_kept for part in parts),
+        )
 
 
 class ForestBuilder(Part, ABC):
@@ -38,12 +64,12 @@ class ForestBuilder(Part, ABC):
     @abstractmethod
     def forests(
         self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
-    ) -> Forests:
+    ) -> BuiltForests:
         """The likely trees that obey each query. The edges of a `gold` tree are added and marked."""
 
     @abstractmethod
-    def training_forests(self, derivations: Sequence[Derivation]) -> TrainingForests:
-        """Forests for sentences that the grammar was counted on."""
+    def training_forests(self, derivations: Sequence[Derivation]) -> BuiltForests:
+        """Forests for sentences that the grammar was counted on, with their gold edges added and marked."""
 
     @abstractmethod
     def batch_share(self, length: int) -> float:

@@ -22,6 +22,9 @@ EDGE = np.dtype([("rule", "i4"), ("left", "i4"), ("right", "i4"), ("gold", "?")]
 # the upper node inherits the lower node of its own symbol, subtype and all. It is always its node's first edge.
 PASS = -1
 
+# No forest has more edges than this: one that would is pruned harder, so that memory stays bounded.
+MAX_EDGES = 2_000_000
+
 
 class Forest(NamedTuple):
     """One sentence's."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lveg.forest.builder import AS_SET, ForestBuilder, TrainingForests, Widening
+from lveg.forest.builder import AS_SET, BuiltForests, ForestBuilder, Widening
 from lveg.forest.forests import Forests
 from lveg.forest.query import Query
 from lveg.forest.records import set_edge, set_node
@@ -31,21 +31,20 @@ class LatticeBuilder(ForestBuilder):
 
     def forests(
         self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
-    ) -> Forests:
+    ) -> BuiltForests:
         sentences = [query.words for query in queries]
         gold_tags = tags_of(gold) if gold else None
         candidates = self.grammar.lexicon.candidates(sentences, gold_tags, every_tag=widening.every_tag)
-        return self._build(sentences, candidates, gold_tags)
+        return BuiltForests(self._build(sentences, candidates, gold_tags))
 
-    def training_forests(self, derivations: Sequence[Derivation]) -> TrainingForests:
+    def training_forests(self, derivations: Sequence[Derivation]) -> BuiltForests:
         sentences = [derivation.words for derivation in derivations]
         gold_tags = tags_of(derivations)
         candidates = self.grammar.lexicon.candidates(sentences, gold_tags, leave_out=True)
-        lengths = np.array([len(words) for words in sentences])
-        return TrainingForests(
+        return BuiltForests(
             forests=self._build(sentences, candidates, gold_tags),
-            gold_constituents=lengths,
-            gold_kept=np.add.reduceat(candidates.kept_anyway.astype(np.int64), np.cumsum(lengths) - lengths),
+            gold_constituents=len(gold_tags),
+            gold_kept=int(candidates.kept_anyway.sum()),
         )
 
     def batch_share(self, length: int) -> float:

@@ -2,15 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from lveg.forest.builder import AS_SET, ForestBuilder, TrainingForests, Widening
-from lveg.forest.forests import Forests
+from lveg.forest.builder import AS_SET, BuiltForests, ForestBuilder, Widening
+from lveg.forest.learned import Learned, Objective
 from lveg.forest.query import Query
 from lveg.grammar.candidates import Candidates
-from lveg.grammar.grammar import Derivation, tags_of
+from lveg.grammar.grammar import Derivation, Grammar, tags_of
+from lveg.settings.sections import Settings
 
 
 class Thresholds(NamedTuple):
@@ -19,8 +20,24 @@ class Thresholds(NamedTuple):
     node: float
     edge: float
 
+    def tightened(self) -> "Thresholds":
+        """For a forest that would be too large."""
+        edge = max(10 * self.edge, 1e-9)
+        return Thresholds(node=max(self.node, edge), edge=edge)
+
 
 class Pruner(ForestBuilder):
+    learns: ClassVar[bool] = False  # if so it has an `objective`, and is built from what that gave
+
+    def __init__(self, grammar: Grammar, settings: Settings, learned: Learned | None = None) -> None:
+        super().__init__(grammar, settings)
+
+    @classmethod
+    def objective(
+        cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], random: np.random.Generator
+    ) -> Objective:
+        raise NotImplementedError
+
     @abstractmethod
     def prune(
         self,
@@ -28,15 +45,17 @@ class Pruner(ForestBuilder):
         candidates: Candidates,
         thresholds: Thresholds,
         gold: Sequence[Derivation] | None,
-    ) -> TrainingForests:
+        *,
+        training: bool = False,
+    ) -> BuiltForests:
         """Build each forest over the candidate tags and within its query's spans, and add and mark any gold tree.
 
-        At thresholds of 0, it has every such tree.
+        At thresholds of 0, it has every such tree. In `training`, the grammar was counted on these sentences.
         """
 
     def forests(
         self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
-    ) -> Forests:
+    ) -> BuiltForests:
         if any(query.listed_trees for query in queries):  # the lists are the pruning
             widening = Widening(scale=0.0, every_tag=True)
         forest = self.settings.forest
@@ -45,14 +64,14 @@ class Pruner(ForestBuilder):
             edge=min(forest.edge_min, forest.p_min) * widening.scale,
         )
         candidates = self._candidates(queries, widening.every_tag, gold)
-        return self.prune(queries, candidates, thresholds, gold).forests
+        return self.prune(queries, candidates, thresholds, gold)
 
-    def training_forests(self, derivations: Sequence[Derivation]) -> TrainingForests:
+    def training_forests(self, derivations: Sequence[Derivation]) -> BuiltForests:
         sentences = [derivation.words for derivation in derivations]
         candidates = self.grammar.lexicon.candidates(sentences, tags_of(derivations), leave_out=True)
         forest = self.settings.forest
         thresholds = Thresholds(node=forest.train_p_min, edge=forest.train_edge_min)
-        return self.prune([Query(words) for words in sentences], candidates, thresholds, derivations)
+        return self.prune([Query(words) for words in sentences], candidates, thresholds, derivations, training=True)
 
     def batch_share(self, length: int) -> float:
         return (length * length + 100) / 40_000

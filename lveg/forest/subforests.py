@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.forest.forests import Forests
+from lveg.forest.forests import PASS, Forests
+from lveg.forest.records import set_edge
 from lveg.native.compile import kernel
 
 
@@ -19,6 +20,14 @@ def restrict(forests: Forests, keep: np.ndarray) -> Subforests:
     kept = Forests.blank(forests.size, len(forests.nodes), len(forests.edges))
     origin = np.empty(len(forests.edges), np.int64)
     _restrict(forests, np.ascontiguousarray(keep), kept, origin)
+    return Subforests(forests=kept.trimmed(), origin=origin[: kept.first_edge[-1]])
+
+
+def bypass(forests: Forests, log_weight: np.ndarray) -> Subforests:
+    """Leave out each node that only passes, and add its edge's `log_weight` to those of the edges that use it."""
+    kept = Forests.blank(forests.size, len(forests.nodes), len(forests.edges))
+    origin = np.empty(len(forests.edges), np.int64)
+    _bypass(forests, log_weight, kept, origin)
     return Subforests(forests=kept.trimmed(), origin=origin[: kept.first_edge[-1]])
 
 
@@ -94,3 +103,38 @@ def _restrict(forests: Forests, keep: np.ndarray, kept: Forests, origin: np.ndar
                 node_count += 1
         kept.first_node[sentence + 1] = kept.first_node[sentence] + node_count
         kept.first_edge[sentence + 1] = kept.first_edge[sentence] + edge_count
+
+
+@kernel
+def _bypass(forests: Forests, log_weight: np.ndarray, kept: Forests, origin: np.ndarray) -> None:
+    # In these, the extra last element answers for a missing child.
+    new_number = np.full(len(forests.nodes) + 1, -1, np.int32)
+    carried = np.zeros(len(forests.nodes) + 1, np.float32)  # the log weight of a bypassed node's edge
+    for sentence in range(len(forests.first_node) - 1):
+        nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
+        offset = forests.first_edge[sentence]
+        new_nodes = kept.nodes[kept.first_node[sentence] :]
+        new_offset = kept.first_edge[sentence]
+        node_count = 0
+        edge_count = 0
+        for n in range(len(nodes)):
+            first = offset + nodes[n].first
+            if nodes[n].last - nodes[n].first == 1 and forests.edges[first].rule == PASS:
+                new_number[n] = new_number[forests.edges[first].left]
+                carried[n] = log_weight[first]
+                continue
+            carried[n] = 0
+            new_number[n] = node_count
+            new_nodes[node_count] = nodes[n]
+            new_nodes[node_count].first = edge_count
+            for e in range(first, offset + nodes[n].last):
+                edge = forests.edges[e]
+                log_weight[e] += carried[edge.left] + carried[edge.right]
+                copy = kept.edges[new_offset + edge_count]
+                set_edge(copy, rule=edge.rule, left=new_number[edge.left], right=new_number[edge.right], gold=edge.gold)
+                origin[new_offset + edge_count] = e
+                edge_count += 1
+            new_nodes[node_count].last = edge_count
+            node_count += 1
+        kept.first_node[sentence + 1] = kept.first_node[sentence] + node_count
+        kept.first_edge[sentence + 1] = new_offset + edge_count

@@ -5,17 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from lveg.forest.builder import TrainingForests
-from lveg.forest.coarse.chart import NO_MASK, CoarseChart, Mask, blank_chart, blank_workspace
-from lveg.forest.coarse.extract import extract_forest, index_rules
-from lveg.forest.coarse.gold_spans import count_gold_kept, gold_spans
+from lveg.forest.builder import BuiltForests
+from lveg.forest.coarse.chart import CoarseChart, blank_chart, blank_workspace
+from lveg.forest.coarse.extract import count_gold_kept, extract_forest
 from lveg.forest.coarse.inside import inside_pass
-from lveg.forest.coarse.masks import Masker
 from lveg.forest.coarse.outside import outside_pass
 from lveg.forest.coarse.rules import compile_grammar
 from lveg.forest.forests import EDGE, NODE, Forest, Forests
+from lveg.forest.gold_spans import gold_spans
+from lveg.forest.learned import Learned
+from lveg.forest.masks import NO_MASK, Mask, Masker
 from lveg.forest.pruner import Pruner, Thresholds
 from lveg.forest.query import Query
+from lveg.forest.rule_index import index_rules
 from lveg.forest.subforests import restrict
 from lveg.grammar.binarize import PHRASE
 from lveg.grammar.candidates import Candidates
@@ -26,10 +28,10 @@ from lveg.settings.sections import Settings
 
 @PRUNERS.register("treebank")
 class TreebankPruner(Pruner):
-    def __init__(self, grammar: Grammar, settings: Settings) -> None:
+    def __init__(self, grammar: Grammar, settings: Settings, learned: Learned | None = None) -> None:
         super().__init__(grammar, settings)
         self.coarse = compile_grammar(grammar)
-        self._index = index_rules(grammar, self.coarse)
+        self._index = index_rules(grammar)
         self._is_phrase = np.array([symbol.kind == PHRASE for symbol in grammar.symbols])
 
     def prune(
@@ -38,10 +40,12 @@ class TreebankPruner(Pruner):
         candidates: Candidates,
         thresholds: Thresholds,
         gold: Sequence[Derivation] | None,
-    ) -> TrainingForests:
+        *,
+        training: bool = False,
+    ) -> BuiltForests:
         negligible = (thresholds.edge or thresholds.node) / 10
-        gold_constituents = np.zeros(len(queries), np.int64)
-        gold_kept = np.zeros(len(queries), np.int64)
+        gold_constituents = 0
+        gold_kept = 0
         forests = []
         token = 0
         for i, query in enumerate(queries):
@@ -55,11 +59,13 @@ class TreebankPruner(Pruner):
             chart = self.chart(tags.weight, mask, negligible)
             spans = gold_spans(self.grammar, length, gold[i] if gold else None)
             if gold:
-                gold_constituents[i], gold_kept[i] = count_gold_kept(chart, spans, self._is_phrase, thresholds.node)
+                phrases, kept = count_gold_kept(chart, spans, self._is_phrase, thresholds.node)
+                gold_constituents += phrases
+                gold_kept += kept
             forests.append(extract_forest(self.coarse, self._index, chart, mask, tags, spans, thresholds))
         joined = Forests.join(forests)
         connected = restrict(joined, np.ones(len(joined.edges), bool)).forests  # without nodes that no tree uses
-        return TrainingForests(forests=connected, gold_constituents=gold_constituents, gold_kept=gold_kept)
+        return BuiltForests(forests=connected, gold_constituents=gold_constituents, gold_kept=gold_kept)
 
     def chart(self, tag_weights: np.ndarray, mask: Mask, negligible: float) -> CoarseChart:
         """Run both passes over one sentence. Posteriors below `negligible` are not passed down."""
@@ -71,4 +77,4 @@ class TreebankPruner(Pruner):
 
     @cached_property
     def _masker(self) -> Masker:
-        return Masker(self.grammar, self.coarse)
+        return Masker(self.grammar)

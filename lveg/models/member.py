@@ -9,12 +9,12 @@ from lveg.chart.inside_outside import inside_outside
 from lveg.chart.request import Marginals
 from lveg.forest.forests import Forests
 from lveg.grammar.grammar import Grammar
+from lveg.native.table import Table
 from lveg.registry import ANCHORS, FAMILIES
 from lveg.settings.sections import Settings
 from lveg.weights.anchor import Anchor
 from lveg.weights.family import Weights
 from lveg.weights.forms import Form
-from lveg.weights.table import Table
 
 
 class Member:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lveg.forest.builder import ForestBuilder
 from lveg.forest.lattice import LatticeBuilder
+from lveg.forest.learned import Learned
 from lveg.grammar.grammar import Grammar
 from lveg.models.member import Member
 from lveg.registry import PRUNERS
@@ -20,6 +21,7 @@ class Model:
     grammar: Grammar
     members: dict[str, Member]
     settings: Settings
+    pruner: Learned | None = None  # if it is one that learns, and has
     record: dict[str, Any] = field(default_factory=dict)  # what it was trained on, and how it scored
 
     @classmethod
@@ -31,7 +33,11 @@ class Model:
             members[name] = Member.initial(grammar, own, sentences, random)
         return cls(grammar=grammar, members=members, settings=settings)
 
+    @property
+    def pruner_is_untrained(self) -> bool:
+        return not self.grammar.is_linear and PRUNERS[self.settings.forest.pruner].learns and self.pruner is None
+
     def new_forest_builder(self) -> ForestBuilder:
         if self.grammar.is_linear:
             return LatticeBuilder(self.grammar, self.settings)
-        return PRUNERS[self.settings.forest.pruner](self.grammar, self.settings)
+        return PRUNERS[self.settings.forest.pruner](self.grammar, self.settings, self.pruner)

@@ -11,6 +11,7 @@ import numpy as np
 from lveg.chart.inside_outside import check_device
 from lveg.errors import InputError
 from lveg.files import write_atomically
+from lveg.forest.learned import Learned
 from lveg.grammar.binarize import Production, Symbol
 from lveg.grammar.grammar import Grammar
 from lveg.grammar.lexicon import Lexicon
@@ -83,6 +84,9 @@ def to_archive(model: Model) -> Archive:
         "english": grammar.lexicon.english,
         "anchors": {name: member.anchor.metadata for name, member in model.members.items() if member.anchor},
     }
+    if model.pruner:
+        header["pruner"] = model.pruner.metadata
+        arrays |= {f"pruner/{name}": values for name, values in model.pruner.values.items()}
     return Archive(header=header, arrays=arrays)
 
 
@@ -91,7 +95,14 @@ def from_archive(stored: Archive, settings: Settings | None = None) -> Model:
     settings = settings or apply(Settings(), stored.header["settings"])
     grammar = _grammar_of(stored, settings)
     members = {name: _member_of(stored, name, grammar, own) for name, own in member_settings(settings).items()}
-    return Model(grammar=grammar, members=members, settings=settings, record=stored.header["record"])
+    pruner = None
+    if "pruner" in stored.header:
+        pruner = Learned(metadata=stored.header["pruner"], values=_arrays_below(stored, "pruner/"))
+    return Model(grammar=grammar, members=members, settings=settings, pruner=pruner, record=stored.header["record"])
+
+
+def _arrays_below(stored: Archive, prefix: str) -> dict[str, np.ndarray]:
+    return {key.removeprefix(prefix): array for key, array in stored.arrays.items() if key.startswith(prefix)}
 
 
 def _grammar_of(stored: Archive, settings: Settings) -> Grammar:
@@ -116,8 +127,7 @@ def _member_of(stored: Archive, name: str, grammar: Grammar, settings: Settings)
     weights = FAMILIES[settings.model.family](grammar, settings, arrays[f"members/{name}/sizes"])
     anchor = None
     if settings.model.anchor != "none":
-        prefix = f"members/{name}/constants/"
-        constants = {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
+        constants = _arrays_below(stored, f"members/{name}/constants/")
         anchor = ANCHORS[settings.model.anchor](grammar, settings, header["anchors"][name], constants)
     member = Member(settings, weights, anchor)
     for part, table in member.tables.items():

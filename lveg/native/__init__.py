@@ -1,1 +1,1 @@
-"""What every kernel is built from: compilation with a cache, and explicit vector registers."""
+"""What kernels are built from: a cache, vector registers, matrix products, and tables of parameters with Adam."""

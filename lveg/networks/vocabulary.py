@@ -44,11 +44,15 @@ class Vocabulary:
         self.features = _RESERVED + len(features)
         self.letters = _RESERVED + len(letters)
 
+    def features_of(self, word: str) -> tuple[int, ...]:
+        """The word itself first."""
+        own, *others = _features(word)
+        number_of = self._feature_number.get
+        return number_of(own, UNKNOWN), *[number_of(feature, BLANK) for feature in others]
+
     def spell(self, tokens: Sequence[str]) -> Spelled:
         words = {word: i for i, word in enumerate(dict.fromkeys(tokens))}
-        features = np.array([[self._feature_number.get(key, BLANK) for key in _features(word)] for word in words])
-        is_unknown = features[:, 0] == BLANK
-        features[is_unknown, 0] = UNKNOWN
+        features = np.array([self.features_of(word) for word in words])
         letters = np.full((len(words), _LETTERS + 2), BLANK)
         for word, i in words.items():
             kept = word if len(word) <= _LETTERS else word[: _LETTERS // 2] + word[-_LETTERS // 2 :]

@@ -12,6 +12,7 @@ from lveg.inspection.space import Points, words_of_tags
 from lveg.models.model import Model
 from lveg.settings.keys import to_keys
 from lveg.training.events import Events
+from lveg.training.pruner_trainer import PrunerTrainer
 from lveg.training.trainer import EpochResult, Trainer
 
 _POINTS_PER_PASS = 40
@@ -24,19 +25,15 @@ class Board:
         self._folder = folder
         self._trainer = trainer
         self._recent: dict[str, list[float]] = defaultdict(list)
-        events.forget_from(trainer.progress.steps + 1)
+        stage = trainer.pruner_trainer
+        events.forget_from((_before_members(stage) if stage else trainer.progress.steps) + 1)
         events.settings(to_keys(trainer.model.settings), folder.resolve().name)
 
     def step(self, figures: dict[str, float]) -> None:
-        """Plot the means of a few steps at a time."""
-        for name, value in figures.items():
-            self._recent[name].append(value)
-        step = self._trainer.progress.steps
-        steps_per_point = max(1, self._trainer.steps_per_pass // _POINTS_PER_PASS)
-        if step % steps_per_point == 0:
-            means = {name: float(np.mean(values)) for name, values in self._recent.items()}
-            self.events.scalars("train", means, step)
-            self._recent.clear()
+        self._plot_means("train", figures, self._trainer.progress.steps, self._trainer.steps_per_pass)
+
+    def pruner_step(self, figures: dict[str, float], stage: PrunerTrainer) -> None:
+        self._plot_means("pruner", figures, _before_members(stage), stage.steps_per_epoch)
 
     def epoch(self, result: EpochResult, forest_figures: dict[str, float]) -> None:
         last = self._trainer.progress.metrics[-1]
@@ -50,6 +47,15 @@ class Board:
         self._show_samples(result, step)
         if result.is_best:
             self._project(result.model)
+
+    def _plot_means(self, group: str, figures: dict[str, float], step: int, steps_per_pass: int) -> None:
+        """Of a few steps at a time."""
+        for name, value in figures.items():
+            self._recent[name].append(value)
+        if step % max(1, steps_per_pass // _POINTS_PER_PASS) == 0:
+            means = {name: float(np.mean(values)) for name, values in self._recent.items()}
+            self.events.scalars(group, means, step)
+            self._recent.clear()
 
     def _show_samples(self, result: EpochResult, step: int) -> None:
         dataset = self._trainer.dataset
@@ -73,6 +79,11 @@ class Board:
                 write_atomically(self._folder / words_file, _words_table(words))
                 config.embeddings.add(tensor_name=tag, tensor_path=vectors_file, metadata_path=words_file)
         write_atomically(self._folder / "projector_config.pbtxt", str(config))
+
+
+def _before_members(stage: PrunerTrainer) -> int:
+    """The pruner's steps come before the first of the members, so they count up to 0."""
+    return stage.progress.steps - stage.total_steps
 
 
 def _vectors_table(words: Points) -> str:

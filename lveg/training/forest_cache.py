@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.forest.builder import AS_SET, ForestBuilder, TrainingForests, Widening
+from lveg.forest.builder import AS_SET, BuiltForests, ForestBuilder, Widening
 from lveg.forest.forests import EDGE, NODE, Forests
 from lveg.forest.query import Query
 from lveg.grammar.grammar import Derivation
@@ -72,26 +72,26 @@ class ForestCache:
     """It can serve several runs, as long as they have the same grammar and forest settings."""
 
     training: ForestFile = field(default_factory=ForestFile)
-    dev: dict[tuple, Forests] = field(default_factory=dict)  # by batch
+    dev: dict[tuple, BuiltForests] = field(default_factory=dict)  # by batch
 
 
 class CachingBuilder(ForestBuilder):
     """Remembers the forests of dev, whose queries are nothing but words."""
 
-    def __init__(self, builder: ForestBuilder, cache: dict[tuple, Forests]) -> None:
+    def __init__(self, builder: ForestBuilder, cache: dict[tuple, BuiltForests]) -> None:
         super().__init__(builder.grammar, builder.settings)
         self._builder = builder
         self._cache = cache
 
     def forests(
         self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
-    ) -> Forests:
+    ) -> BuiltForests:
         key = (widening, *(tuple(query.words) for query in queries))
         if key not in self._cache:
             self._cache[key] = self._builder.forests(queries, widening, gold)
         return self._cache[key]
 
-    def training_forests(self, derivations: Sequence[Derivation]) -> TrainingForests:
+    def training_forests(self, derivations: Sequence[Derivation]) -> BuiltForests:
         return self._builder.training_forests(derivations)
 
     def batch_share(self, length: int) -> float:

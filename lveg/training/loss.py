@@ -9,8 +9,8 @@ from lveg.chart.inside_outside import inside_outside
 from lveg.forest.forests import PASS, Forests
 from lveg.forest.subforests import restrict
 from lveg.models.member import Member
+from lveg.native.table import Gradient
 from lveg.weights.forms import Form
-from lveg.weights.table import Gradient
 
 
 class Examples(NamedTuple):

@@ -76,16 +76,16 @@ def train(
     with claim(folder, resume, to_keys(resolved), dataset.record):
         trainer = _trainer_for(folder, dataset, resolved)
         if not trainer.finished:
-            if workers is None and address is None:
-                workers = _worthwhile_workers(trainer)
-            with (
-                open_pool(workers, address, resolved.chart.device) as pool,
-                DeferredStop() as stop,
-                closing(Events(folder)) as events,
-            ):
-                where = "1 worker, in this process" if pool.size == 1 and not address else f"{pool.size} workers on Ray"
-                _log.info("training on %d sentences with %s", len(trainer.derivations), where)
-                _Run(trainer, pool, folder, Board(folder, trainer, events), stop).finish()
+            with closing(Events(folder)) as events:
+                run = _Run(trainer, folder, Board(folder, trainer, events))
+                run.train_pruner()
+                if workers is None and address is None:
+                    workers = _worthwhile_workers(trainer)
+                with open_pool(workers, address, resolved.chart.device) as pool:
+                    is_local = pool.size == 1 and not address
+                    where = "1 worker, in this process" if is_local else f"{pool.size} workers on Ray"
+                    _log.info("training on %d sentences with %s", len(trainer.derivations), where)
+                    run.train_members(pool)
 
     model = load(folder)
     score = model.record["dev"][dataset.headline]
@@ -139,30 +139,49 @@ def _worthwhile_workers(trainer: Trainer) -> int:
 class _Run:
     """Drives a trainer to its end, and keeps the folder such that the run can be resumed at any time."""
 
-    def __init__(self, trainer: Trainer, pool: Pool, folder: Path, board: Board, stop: DeferredStop) -> None:
+    def __init__(self, trainer: Trainer, folder: Path, board: Board) -> None:
         self._trainer = trainer
-        self._pool = pool
         self._folder = folder
         self._board = board
-        self._stop = stop
+        self._stop = DeferredStop()
         self._last_checkpoint = time.monotonic()
 
-    def finish(self) -> None:
-        if not (self._folder / CHECKPOINT).exists():
+    def train_pruner(self) -> None:
+        """In this process, if it learns and has not yet done so."""
+        stage = self._trainer.pruner_trainer
+        if stage is None:
+            return
+        with self._stop:
             self._checkpoint()
-        forest_figures = self._trainer.prepare(self._pool, between_chunks=self._stop_if_asked)
-        while not self._trainer.finished:
-            self._take_steps()
-            self._end_epoch(forest_figures)
+            for figures in self._trainer.pruner_steps():
+                self._board.pruner_step(figures, stage)
+                epoch, step = divmod(stage.progress.steps, stage.steps_per_epoch)
+                if step == 0:
+                    message = "pruner, epoch %d of %d: loss %.3f, %.1f s"
+                    loss = stage.progress.loss / len(self._trainer.derivations)
+                    _log.info(message, epoch, stage.objective.epochs, loss, stage.progress.seconds)
+                if self._checkpoint_is_due():
+                    self._checkpoint()
+                    self._stop_if_asked()
+            self._checkpoint()
             self._stop_if_asked()
 
-    def _take_steps(self) -> None:
+    def train_members(self, pool: Pool) -> None:
+        with self._stop:
+            if not (self._folder / CHECKPOINT).exists():
+                self._checkpoint()
+            forest_figures = self._trainer.prepare(pool, between_chunks=self._stop_if_asked)
+            while not self._trainer.finished:
+                self._take_steps(pool)
+                self._end_epoch(pool, forest_figures)
+                self._stop_if_asked()
+
+    def _take_steps(self, pool: Pool) -> None:
         trainer = self._trainer
         try:
-            for figures in trainer.steps(self._pool):
+            for figures in trainer.steps(pool):
                 self._board.step(figures)
-                is_due = time.monotonic() - self._last_checkpoint >= trainer.settings.checkpoint_seconds
-                if (is_due or self._stop.asked) and not trainer.epoch_is_over:
+                if self._checkpoint_is_due() and not trainer.epoch_is_over:
                     self._checkpoint()
                     self._stop_if_asked()
         except RunError as error:
@@ -172,8 +191,8 @@ class _Run:
             self._stop_if_asked()
             raise
 
-    def _end_epoch(self, forest_figures: dict[str, float]) -> None:
-        result = self._trainer.end_epoch(self._pool)
+    def _end_epoch(self, pool: Pool, forest_figures: dict[str, float]) -> None:
+        result = self._trainer.end_epoch(pool)
         if result.is_best:
             write_model(result.model, self._folder / MODEL_FILE)
         self._board.epoch(result, forest_figures)
@@ -187,6 +206,10 @@ class _Run:
         if "skipped_steps" in last:
             message = "epoch %d: skipped %d steps whose loss or gradient was not finite"
             _log.warning(message, last["epoch"], last["skipped_steps"])
+
+    def _checkpoint_is_due(self) -> bool:
+        waited = time.monotonic() - self._last_checkpoint
+        return waited >= self._trainer.settings.checkpoint_seconds or bool(self._stop.asked)
 
     def _checkpoint(self) -> None:
         self._board.events.flush()

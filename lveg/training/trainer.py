@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from lveg.errors import RunError
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models.archive import Archive
 from lveg.models.inference.pipeline import Pipeline
@@ -21,12 +20,11 @@ from lveg.parallel.pool import Pool
 from lveg.registry import ESTIMATORS
 from lveg.settings.sections import Settings
 from lveg.training.dataset import Dataset
+from lveg.training.divergence import check_skipped, diverged
 from lveg.training.estimators.estimator import Estimator
 from lveg.training.forest_cache import ForestCache
+from lveg.training.pruner_trainer import PrunerTrainer
 from lveg.training.worker import BatchGradient, Worker
-
-# Training stops once it has skipped this many steps in a row, or as many as a pass has.
-_MOST_SKIPPED_IN_A_ROW = 10
 
 
 @dataclass
@@ -58,7 +56,10 @@ def initial_model(grammar: Grammar, derivations: Sequence[Derivation], settings:
 
 
 class Trainer:
-    """An epoch is some passes over the sentences, and a pass is some steps. Dev is scored after each epoch."""
+    """An epoch is some passes over the sentences, and a pass is some steps. Dev is scored after each epoch.
+
+    If the pruner learns, all of its training comes first.
+    """
 
     def __init__(
         self,
@@ -80,6 +81,7 @@ class Trainer:
         }
         conditional = any(estimator.conditional for estimator in self.estimators.values())
         self.worker = Worker(model, derivations, conditional, cache)
+        self.pruner_trainer = PrunerTrainer(model, derivations) if model.pruner_is_untrained else None
         self._lengths = np.array([len(derivation.words) for derivation in derivations])
         self._quiet = quiet
 
@@ -87,6 +89,8 @@ class Trainer:
     def restore(cls, checkpoint: Archive, derivations: Sequence[Derivation], dataset: Dataset) -> "Trainer":
         trainer = cls(from_archive(checkpoint), derivations, dataset)
         trainer.progress = Progress(**checkpoint.header["progress"])
+        if trainer.pruner_trainer:
+            trainer.pruner_trainer.restore(checkpoint)
         for name, estimator in trainer.estimators.items():
             for key, array in estimator.state().items():
                 array[...] = checkpoint.arrays[f"estimators/{name}/{key}"]
@@ -96,6 +100,10 @@ class Trainer:
         header, arrays = to_archive(self.model)
         for name, estimator in self.estimators.items():
             arrays |= {f"estimators/{name}/{key}": array for key, array in estimator.state().items()}
+        if self.pruner_trainer:
+            own = self.pruner_trainer.checkpoint()
+            header |= own.header
+            arrays |= own.arrays
         return Archive(header=header | {"progress": asdict(self.progress)}, arrays=arrays)
 
     @property
@@ -111,8 +119,22 @@ class Trainer:
     def epoch_is_over(self) -> bool:
         return self.progress.step == max(self._passes().values()) * self.steps_per_pass
 
+    def pruner_steps(self) -> Iterator[dict[str, float]]:
+        """Take whatever steps the pruner still needs, as `steps` does for the members."""
+        stage = self.pruner_trainer
+        if stage is None:
+            return
+        with self._bar(stage.total_steps, "pruner", stage.progress.steps, unit=" steps") as bar:
+            for figures in stage.steps():
+                bar.update()
+                yield figures
+        self.worker.replace_model(replace(self.model, pruner=stage.result()))
+        self.pruner_trainer = None
+
     def prepare(self, pool: Pool, between_chunks: Callable[[], None] = lambda: None) -> dict[str, float]:
-        """Give the pool the model, have the forests built, and return their figures."""
+        """Finish the pruner, give the pool the model, have the forests built, and return their figures."""
+        for _ in self.pruner_steps():
+            pass
         sentences = len(self._lengths)
         chunks = list(self.worker.builder.batches(range(sentences), self._lengths.__getitem__))
         pool.replicate(self.worker)
@@ -156,7 +178,7 @@ class Trainer:
         dataset = self.dataset
         members = {name: estimator.result() for name, estimator in self.estimators.items()}
         if not all(np.isfinite(table.used).all() for member in members.values() for table in member.tables.values()):
-            raise self._diverged("a weight is not finite")
+            raise diverged("a weight is not finite", f"epoch {progress.epoch + 1}", "train.learning_rate")
         model = replace(self.model, members=members)
 
         batches = self.worker.builder.batches(map(dataset.words, dataset.dev), len)
@@ -221,10 +243,9 @@ class Trainer:
         progress.skipped += 1
         progress.skipped_in_a_row += 1
         progress.sentences_skipped += sentences
-        if progress.skipped_in_a_row >= min(_MOST_SKIPPED_IN_A_ROW, self.steps_per_pass):
-            raise self._diverged(
-                f"the loss or its gradient is not finite for {progress.skipped_in_a_row} steps in a row"
-            )
+        check_skipped(
+            progress.skipped_in_a_row, self.steps_per_pass, f"epoch {progress.epoch + 1}", "train.learning_rate"
+        )
         return {"skipped": 1.0}
 
     def _follow_members(self) -> None:
@@ -251,18 +272,10 @@ class Trainer:
         order = order[np.lexsort((self._lengths[order], window))]
         return [order[size * i : size * (i + 1)].tolist() for i in random.permutation(self.steps_per_pass)]
 
-    def _bar(self, total: int, description: str, initial: int = 0) -> tqdm:
+    def _bar(self, total: int, description: str, initial: int = 0, unit: str = " sentences") -> tqdm:
         """In a log file, a bar is redrawn only now and then."""
         pace: dict[str, Any] = {} if sys.stderr.isatty() else {"mininterval": 30, "maxinterval": 60, "delay": 30}
-        return tqdm(
-            total=total, desc=description, initial=initial, unit=" sentences", leave=False, disable=self._quiet, **pace
-        )
-
-    def _diverged(self, what: str) -> RunError:
-        return RunError(
-            f"{what} in epoch {self.progress.epoch + 1}, so training stopped and saved nothing of it;"
-            " try a smaller train.learning_rate"
-        )
+        return tqdm(total=total, desc=description, initial=initial, unit=unit, leave=False, disable=self._quiet, **pace)
 
 
 def _predict(pipeline: type[Pipeline], model: Model, worker: Worker, sentences: list[list[str]]) -> list[Any]:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.forest.builder import ForestBuilder, TrainingForests
+from lveg.forest.builder import BuiltForests, ForestBuilder
 from lveg.forest.forests import Forests
 from lveg.forest.gold import gold_forests
 from lveg.grammar.grammar import Derivation
 from lveg.models.model import Model
+from lveg.native.table import Gradient, Rows
 from lveg.training.forest_cache import CachingBuilder, ForestCache
 from lveg.training.loss import Examples, loss_of
-from lveg.weights.table import Gradient, Rows
 
 # A step's sentences go through the chart in parts of about this many edges, so that a large batch needs no more memory.
 _EDGES_AT_ONCE = 500_000
@@ -76,15 +76,12 @@ class Worker:
         if self.conditional:
             built = self.builder.training_forests(derivations)
         else:
-            ones = np.ones(len(sentences), np.int64)
-            built = TrainingForests(
-                gold_forests(self.model.grammar, derivations), gold_constituents=ones, gold_kept=ones
-            )
+            built = BuiltForests(gold_forests(self.model.grammar, derivations), gold_constituents=1, gold_kept=1)
         self.adopt(sentences, built.forests)
         report = ForestReport(
             costs=np.diff(built.forests.first_edge),
-            gold_constituents=int(built.gold_constituents.sum()),
-            gold_kept=int(built.gold_kept.sum()),
+            gold_constituents=built.gold_constituents,
+            gold_kept=built.gold_kept,
         )
         return built.forests, report
 

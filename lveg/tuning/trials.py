@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from lveg.errors import RunError
+from lveg.forest.learned import Learned
+from lveg.grammar.grammar import Derivation
+from lveg.models.model import Model
 from lveg.parallel.pool import LocalPool
-from lveg.registry import ESTIMATORS
+from lveg.registry import ESTIMATORS, PRUNERS
 from lveg.settings.keys import apply, member_settings
 from lveg.settings.sections import Settings
 from lveg.training.dataset import Dataset
 from lveg.training.forest_cache import ForestCache, ForestFile
+from lveg.training.pruner_trainer import PrunerTrainer
 from lveg.training.trainer import Trainer, initial_model
 
 Changes = dict[str, Any]
@@ -35,7 +40,8 @@ class TrialRunner:
         grammar, derivations = self._keep("grammar", grammar_needs, lambda: self.dataset.derive(settings))
 
         forest = settings.forest
-        pruner_needs = (grammar_needs, forest.pruner, _shared_sections(settings))
+        seed = settings.train.seed if PRUNERS[forest.pruner].learns else None
+        pruner_needs = (grammar_needs, forest.pruner, _shared_sections(settings), seed)
         conditional = any(ESTIMATORS[own.train.method].conditional for own in member_settings(settings).values())
         training_needs = (pruner_needs, forest.train_p_min, forest.train_edge_min, conditional)
         cache = ForestCache(
@@ -44,6 +50,12 @@ class TrialRunner:
         )
 
         model = initial_model(grammar, derivations, settings)
+        if model.pruner_is_untrained:
+            try:
+                learned = self._keep("pruner", pruner_needs, lambda: _train_pruner(model, derivations))
+            except RunError:
+                return 0.0
+            model = replace(model, pruner=learned)
         trainer = Trainer(model, derivations, self.dataset, cache=cache, quiet=True)
         pool = LocalPool()
         if len(cache.training):
@@ -61,6 +73,13 @@ class TrialRunner:
         if name not in self._kept or self._kept[name][0] != needs:
             self._kept[name] = (needs, make())
         return self._kept[name][1]
+
+
+def _train_pruner(model: Model, derivations: Sequence[Derivation]) -> Learned:
+    trainer = PrunerTrainer(model, derivations)
+    for _ in trainer.steps():
+        pass
+    return trainer.result()
 
 
 def _shared_sections(settings: Settings) -> frozenset[Any]:

@@ -2,22 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from lveg.forest.forests import Forests
 from lveg.grammar.grammar import Grammar
+from lveg.native.adam import AdamSettings
+from lveg.native.table import Gradient, Table
 from lveg.settings.sections import Part, Settings
-from lveg.weights.table import Gradient, Table
-
-
-class AdamSettings(NamedTuple):
-    """For one table."""
-
-    learning_rate: float
-    epsilon: float
-    beta2: float = 0.999
 
 
 class EdgeWeights(ABC):

@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 import numpy as np
 
 from lveg.grammar.grammar import Grammar
+from lveg.native.table import Gradient, Table
 from lveg.settings.sections import Part, Settings
 from lveg.weights.forms import Form
-from lveg.weights.table import Gradient, Table
 
 
 class Weights(Part, ABC):

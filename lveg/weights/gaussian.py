@@ -10,11 +10,11 @@ import numpy as np
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import kernel
 from lveg.native.lanes import EXP_LIMIT, LANES, add_to, first, load, pointer
+from lveg.native.table import Gradient, Table
 from lveg.registry import FAMILIES
 from lveg.settings.sections import Settings
 from lveg.weights.family import Weights
 from lveg.weights.forms import Form, Mixtures
-from lveg.weights.table import Gradient, Table
 
 
 class Block(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import kernel
 from lveg.native.lanes import EXP_LIMIT, LANES, exp, first, load, store, where_within
+from lveg.native.table import Gradient
 from lveg.registry import FAMILIES
 from lveg.settings.sections import Settings
 from lveg.weights.forms import Form, Tensors
 from lveg.weights.subtypes import SubtypeWeights
-from lveg.weights.table import Gradient
 
 
 @FAMILIES.register("log-subtypes")

@@ -9,13 +9,14 @@ import numpy as np
 
 from lveg.forest.forests import PASS, Forests
 from lveg.grammar.grammar import Grammar
+from lveg.native.adam import AdamSettings
+from lveg.native.table import Gradient, Table
 from lveg.networks import pretrained
 from lveg.networks.vocabulary import UNKNOWN, Vocabulary, collect_vocabulary
 from lveg.registry import ANCHORS, SECTIONS
 from lveg.settings.fields import number
 from lveg.settings.sections import Section, Settings
-from lveg.weights.anchor import AdamSettings, Anchor, EdgeWeights
-from lveg.weights.table import Gradient, Table
+from lveg.weights.anchor import Anchor, EdgeWeights
 
 if TYPE_CHECKING:
     from lveg.networks.scorer import ForwardPass

@@ -12,12 +12,13 @@ import numpy as np
 from lveg.forest.forests import PASS, Forests
 from lveg.grammar.grammar import Grammar
 from lveg.grammar.signatures import shape
+from lveg.native.adam import AdamSettings
 from lveg.native.compile import inline, kernel
+from lveg.native.table import Gradient, Table
 from lveg.registry import ANCHORS, SECTIONS
 from lveg.settings.fields import number
 from lveg.settings.sections import Section, Settings
-from lveg.weights.anchor import AdamSettings, Anchor, EdgeWeights
-from lveg.weights.table import Gradient, Table
+from lveg.weights.anchor import Anchor, EdgeWeights
 
 # What is known of a token: its longest common suffix, the lexicon's likeliest tag and its first character's class.
 # Its shape and affixes follow, which only its own tag sees.

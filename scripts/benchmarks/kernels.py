@@ -12,10 +12,11 @@ import numpy as np
 from benchmarks import measure
 from benchmarks.parsing import model_of
 from lveg.chart.fused.mixtures import run_chart
-from lveg.forest.coarse.chart import NO_MASK, blank_chart, blank_workspace
+from lveg.forest.coarse.chart import blank_chart, blank_workspace
 from lveg.forest.coarse.inside import inside_pass
 from lveg.forest.coarse.outside import outside_pass
 from lveg.forest.coarse.rules import CoarseGrammar, compile_grammar
+from lveg.forest.masks import NO_MASK
 from lveg.grammar.grammar import Grammar
 from lveg.models.model_file import read_model
 from lveg.models.parser import Parser

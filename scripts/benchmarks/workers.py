@@ -10,6 +10,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks import measure
+from lveg.native.table import Rows
 from lveg.parallel.pool import Pool
 from lveg.parallel.ray_pool import FAN_OUT
 from lveg.parallel.start import open_pool
@@ -18,7 +19,6 @@ from lveg.training.dataset import read_dataset
 from lveg.training.run import settings_for
 from lveg.training.trainer import Trainer, initial_model
 from lveg.training.worker import BatchGradient, ModelChanges
-from lveg.weights.table import Rows
 
 _BATCH_SIZES = (32, 128, 512)
 _PROJECTED_CORES = (8, 64, 512)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from lveg.chart.inside_outside import inside_outside
+from lveg.native.table import Gradient, Table
 from lveg.settings.sections import ChartSettings, ModelSettings, Settings
 from lveg.weights.gaussian import GaussianWeights
 from lveg.weights.log_subtypes import LogSubtypeWeights
-from lveg.weights.table import Gradient, Table
 from tests.support.toy import WORDS, forests_of, trained
 
 both_backends = pytest.mark.parametrize("backend", ["numba", "torch"])

@@ -10,9 +10,9 @@ import pytest
 from lveg.chart.inside_outside import inside_outside
 from lveg.forest.forests import PASS
 from lveg.forest.subforests import restrict
+from lveg.native.table import Gradient
 from lveg.settings.sections import ChartSettings, ModelSettings, Settings
 from lveg.weights.gaussian import GaussianWeights
-from lveg.weights.table import Gradient
 from tests.support.toy import WORDS, forests_of, precise, settings_of, trained, trainer_of
 from tests.support.truth import all_trees, edge_keys, integral, mixture
 

@@ -6,8 +6,8 @@ import pytest
 
 from lveg.chart.inside_outside import inside_outside
 from lveg.forest.coarse import extract
-from lveg.forest.coarse.chart import NO_MASK
 from lveg.forest.gold import gold_forests
+from lveg.forest.masks import NO_MASK
 from lveg.forest.pruner import Thresholds
 from lveg.forest.query import Query
 from lveg.forest.subforests import restrict
@@ -65,11 +65,12 @@ def test_the_gold_tree_survives_any_pruning_and_is_marked():
     gold = [grammar.number(tree.words(), binarize(tree)) for tree in TREES]
     candidates = grammar.lexicon.candidates([tree.words for tree in gold], np.concatenate([tree.tags for tree in gold]))
     queries = [Query(tree.words) for tree in gold]
-    forests, phrases, kept = TreebankPruner(grammar, Settings()).prune(queries, candidates, Thresholds(1.5, 1.5), gold)
+    built = TreebankPruner(grammar, Settings()).prune(queries, candidates, Thresholds(1.5, 1.5), gold)
+    forests = built.forests
     marked, alone = restrict(forests, forests.edges["gold"])[0], gold_forests(grammar, gold)
     for i in range(len(gold)):
         assert sorted(filter(None, edge_keys(marked.one(i)))) == sorted(edge_keys(alone.one(i)))
-    assert (phrases[0], kept[0]) == (3, 0)
+    assert built.gold_constituents > len(TREES) and built.gold_kept == 0
 
 
 def test_a_forest_past_the_limit_is_pruned_harder(monkeypatch):

@@ -14,6 +14,8 @@ from lveg.models.inference.results import ParseOptions
 from tests.support.demo import DEV, demo_model, demo_run
 from tests.support.toy import WORDS, finish, public, settings_of, trained, trainer_of
 
+every_pruner = pytest.mark.parametrize("case", ["parser", "forest.pruner=spans"])
+
 
 @pytest.mark.parametrize(
     "text", ["Stop", "? ! ...", "zqx vvk wub", "THE DOG RAN", "собака бежит 🙂", "f(x) :-) (", "10\u00a0000 “birds”"]
@@ -40,11 +42,12 @@ def test_parse_many_is_lazy_and_in_order():
         ([(0, 3)], [(1, 3)]),
     ],
 )
-def test_constraints_leave_exactly_the_trees_that_obey_them(require, forbid):
+@every_pruner
+def test_constraints_leave_exactly_the_trees_that_obey_them(require, forbid, case):
     def has(tree, start, end, label=None):
         return any((i, j) == (start, end) and label in (None, own) for own, i, j in tree.spans()[1:])
 
-    parser = public("parser")
+    parser = public(case)
     trees = {parse.tree for parse in parser.kbest(WORDS, 10**5)}
     expected = {
         tree for tree in trees if all(has(tree, *one) for one in require) and not any(has(tree, *one) for one in forbid)
@@ -54,17 +57,16 @@ def test_constraints_leave_exactly_the_trees_that_obey_them(require, forbid):
     assert sum(math.exp(parse.log_prob) for parse in found) == pytest.approx(1, abs=1e-4)
 
 
-def test_listed_trees_allow_exactly_the_trees_of_their_constituents():
+@every_pruner
+def test_listed_trees_allow_exactly_the_trees_of_their_constituents(case):
     def constituents(tree):
         return {*tree.spans()[1:], *enumerate(tree.tags())}
 
-    parser = public("parser")
+    parser = public(case)
     trees = [parse.tree for parse in parser.kbest(WORDS, 10**5)]
     listed = trees[5:25:4]
     allowed = set().union(*map(constituents, listed))
-    found = ParsePipeline(trained("parser")).parse_batch(
-        [Query(WORDS, listed_trees=listed)], ParseOptions(kbest=10**5)
-    )[0]
+    found = ParsePipeline(trained(case)).parse_batch([Query(WORDS, listed_trees=listed)], ParseOptions(kbest=10**5))[0]
     assert {parse.tree for parse in found} == {tree for tree in trees if constituents(tree) <= allowed}
 
 
@@ -93,8 +95,9 @@ def test_what_is_not_a_sentence_is_refused(words):
 @pytest.mark.parametrize(
     ("tags", "fallback"), [(["V", "N", None, "N"], False), (["P"] * 4, True), (["N", "NEW", "P", "N"], True)]
 )
-def test_given_tags_are_kept_and_flagged_if_the_grammar_cannot_use_them(tags, fallback):
-    parse = public("parser").kbest(WORDS, tags=tags)[0]
+@every_pruner
+def test_given_tags_are_kept_and_flagged_if_the_grammar_cannot_use_them(tags, fallback, case):
+    parse = public(case).kbest(WORDS, tags=tags)[0]
     assert all(given in (None, tag) for given, tag in zip(tags, parse.tree.tags(), strict=True))
     assert bool(parse.fallback) == fallback == (parse.log_prob == -math.inf)
 

@@ -38,7 +38,15 @@ _EXACT = _UNPRUNED | {"chart.negligible": 0.0, "chart.component_pruning": "none"
 _SHORT = {"train.epochs": 2, "train.batch_size": 16}
 _SMALL_NETWORK = {"network.width": 6, "network.embedding": 4, "network.hidden": 5}
 _NETWORK_MEMBER = {f"members.network.{key}": value for key, value in _SMALL_NETWORK.items()}
-# Sizes that keep a recipe quick, or that fill a vector register unevenly. A recipe need have none.
+SMALL_SPAN_MODEL = {
+    "spans.embedding": 8,
+    "spans.width": 24,
+    "spans.boundary": 8,
+    "spans.hidden": 24,
+    "spans.epochs": 4,
+    "spans.learning_rate": 0.01,
+}
+# Sizes that keep a case quick, or that fill a vector register unevenly. A case need have none.
 _SIZES = {
     "parser": {"model.components": 3},
     "parser-paper": {"model.covariance": "diagonal", "model.dimension": 2, "model.components": 9},
@@ -55,6 +63,7 @@ _SIZES = {
     "tagger-lvg-g": {"model.subtypes": 3, "train.passes": 2},
     "tagger-lvg-d": {"model.subtypes": 2},
     "tagger-context": _NETWORK_MEMBER,
+    "forest.pruner=spans": SMALL_SPAN_MODEL,
 }
 _PARTS = {
     "model.family": FAMILIES,
@@ -75,7 +84,8 @@ def _find_cases():
     for key, registry in _PARTS.items():
         for name in registry:
             if (key, name) not in used:
-                cases[f"{key}={name}"] = _case_with(key, name, cases["parser"])
+                case = f"{key}={name}"
+                cases[case] = _case_with(key, name, cases["parser"] | _SIZES.get(case, {}))
     return cases
 
 
@@ -134,7 +144,7 @@ def public(case):
 
 def forests_of(model, sentences):
     """Every tree of each sentence."""
-    return model.new_forest_builder().forests([Query(words) for words in sentences], Widening(scale=0.0))
+    return model.new_forest_builder().forests([Query(words) for words in sentences], Widening(scale=0.0)).forests
 
 
 def precise(form):

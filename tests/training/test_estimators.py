@@ -11,10 +11,10 @@ from lveg import Parser, Tree
 from lveg.chart.inside_outside import inside_outside
 from lveg.forest.gold import gold_forests
 from lveg.grammar.binarize import binarize
+from lveg.native.table import Rows
 from lveg.parallel.pool import LocalPool
 from lveg.settings.sections import ChartSettings
 from lveg.training.estimators.projection import decompose
-from lveg.weights.table import Rows
 from tests.support.toy import TREES, WORDS, finish, forests_of, settings_of, trained, trainer_of
 
 

@@ -5,21 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.forest.coarse.rules import CoarseGrammar, first_symbol
+from lveg.forest.masks import Mask
 from lveg.native.compile import inline, kernel
 from lveg.native.lanes import LANES, Lanes, Pointer, exp, first, flush, load, pointer, store
 
 TINY = 1e-18  # smaller scores become zero, so that no product of two is denormal, which some processors find slow
 NEVER = -1e30  # the log scale of a span with no score
-
-
-class Mask(NamedTuple):
-    """What each span may hold. A row has a column for each lower symbol, each symbol with no chain, and each chain."""
-
-    row: np.ndarray  # [length + 1, length + LANES] the row for (width, start); empty if everything is allowed
-    allowed: np.ndarray  # [rows, 2 * symbols + chains] 0 or 1
-
-
-NO_MASK = Mask(row=np.zeros((0, 0), np.int32), allowed=np.zeros((0, 0), np.float32))
 
 
 class CoarseChart(NamedTuple):

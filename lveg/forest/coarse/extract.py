@@ -4,30 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.forest.coarse.chart import CoarseChart, Mask
-from lveg.forest.coarse.gold_spans import GoldSpans
+from lveg.forest.coarse.chart import CoarseChart
 from lveg.forest.coarse.rules import CoarseGrammar, first_symbol
-from lveg.forest.forests import EDGE, NODE, PASS, Forest
+from lveg.forest.forests import EDGE, MAX_EDGES, NODE, PASS, Forest
+from lveg.forest.gold_spans import GoldSpans
+from lveg.forest.masks import Mask, is_allowed
 from lveg.forest.pruner import Thresholds
 from lveg.forest.records import set_edge, set_node
+from lveg.forest.rule_index import RuleIndex
 from lveg.grammar.candidates import Candidates
-from lveg.grammar.grammar import Grammar
 from lveg.native.compile import inline, kernel
-
-# No forest has more edges than this: one that would is pruned harder, so that memory stays bounded.
-MAX_EDGES = 2_000_000
-
-
-class RuleIndex(NamedTuple):
-    """The binary rules by their children, most probable first, and the chains by their child."""
-
-    first_rule: np.ndarray  # [symbols * symbols + 1] by left * symbols + right
-    rule: np.ndarray  # [binary rules]
-    first_chain: np.ndarray  # [symbols + 1]
-    chain: np.ndarray  # [chains] positions in the coarse grammar
-    symbols: np.ndarray  # [rules, 3]
-    probability: np.ndarray  # [rules]
-    first_lexical: int
 
 
 class _Inputs(NamedTuple):
@@ -60,24 +46,6 @@ class _Workspace(NamedTuple):
     next_chain: np.ndarray  # [chains]
 
 
-def index_rules(grammar: Grammar, coarse: CoarseGrammar) -> RuleIndex:
-    rules = grammar.rules
-    symbols = len(grammar.symbols)
-    binary = np.flatnonzero(rules.arity == 2)
-    children = rules.symbols[binary, 1].astype(np.int64) * symbols + rules.symbols[binary, 2]
-    order = np.lexsort((-rules.probability[binary], children))
-    chains = np.argsort(coarse.chain_child, kind="stable")
-    return RuleIndex(
-        first_rule=np.searchsorted(children[order], np.arange(symbols * symbols + 1)).astype(np.int32),
-        rule=binary[order].astype(np.int32),
-        first_chain=np.searchsorted(coarse.chain_child[chains], np.arange(symbols + 1)),
-        chain=chains,
-        symbols=rules.symbols,
-        probability=rules.probability.astype(np.float32),
-        first_lexical=grammar.first_lexical_rule,
-    )
-
-
 def extract_forest(
     grammar: CoarseGrammar,
     rules: RuleIndex,
@@ -104,8 +72,7 @@ def extract_forest(
         if nodes >= 0:
             return Forest(nodes=forest.nodes[:nodes], edges=forest.edges[:edges])
         if capacity == MAX_EDGES:
-            edge = max(10 * thresholds.edge, 1e-9)
-            thresholds = Thresholds(node=max(thresholds.node, edge), edge=edge)
+            thresholds = thresholds.tightened()
         capacity = min(8 * capacity, MAX_EDGES)
 
 
@@ -157,11 +124,6 @@ def _extract(inputs: _Inputs, forest: Forest) -> tuple[int, int]:
 @inline
 def _place(chart: CoarseChart, symbol: int, width: int, start: int) -> int:
     return chart.base[width] + symbol * (chart.length - width + 1) + start
-
-
-@inline
-def _is_allowed(mask: Mask, width: int, start: int, column: int) -> bool:
-    return len(mask.row) == 0 or mask.allowed[mask.row[width, start], column] > 0
 
 
 @inline
@@ -276,7 +238,7 @@ def _find_chains(inputs: _Inputs, work: _Workspace, width: int, start: int, chil
         outside = chart.upper_outside[_place(chart, parent, width, start)]
         is_likely = inside * outside * grammar.chain_probability[chain] >= inputs.thresholds.edge
         is_gold = grammar.chain_rule[chain] == inputs.gold.chain[width, start]
-        if is_gold or (is_likely and _is_allowed(inputs.mask, width, start, 2 * grammar.symbols + chain)):
+        if is_gold or (is_likely and is_allowed(inputs.mask, width, start, 2 * grammar.symbols + chain)):
             work.next_chain[chain] = work.first_chain[parent]
             work.first_chain[parent] = chain
 
@@ -302,7 +264,7 @@ def _write_upper_nodes(
 
         gold_passes = is_gold_symbol and gold_chain < 0
         passing_is_likely = chart.lower[at] * chart.upper_outside[at] >= inputs.thresholds.edge
-        may_pass = passing_is_likely and _is_allowed(inputs.mask, width, start, grammar.symbols + symbol)
+        may_pass = passing_is_likely and is_allowed(inputs.mask, width, start, grammar.symbols + symbol)
         if not (gold_passes or may_pass):
             node = -1
         if chain >= 0:
@@ -326,3 +288,24 @@ def _write_upper_nodes(
             work.child_score[children] = chart.upper[at]
             children += 1
     return n, e, children
+
+
+@kernel
+def count_gold_kept(chart: CoarseChart, gold: GoldSpans, is_phrase: np.ndarray, threshold: float) -> tuple[int, int]:
+    """Return the number of gold phrases, and how many of them have a posterior of at least `threshold`."""
+    phrases = 0
+    kept = 0
+    for width in range(1, chart.length + 1):
+        spans = chart.length - width + 1
+        for start in range(spans):
+            lower = gold.lower[width, start]
+            if lower >= 0 and is_phrase[lower]:
+                at = chart.base[width] + lower * spans + start
+                phrases += 1
+                kept += chart.lower[at] * chart.lower_outside[at] >= threshold
+            upper = gold.upper[width, start]
+            if gold.chain[width, start] >= 0 and is_phrase[upper]:
+                at = chart.base[width] + upper * spans + start
+                phrases += 1
+                kept += chart.upper[at] * chart.upper_outside[at] >= threshold
+    return phrases, kept

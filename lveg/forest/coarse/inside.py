@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from lveg.forest.coarse.chart import NEVER, TINY, CoarseChart, Mask, Workspace, gather, read_mask, split_scale
+from lveg.forest.coarse.chart import NEVER, TINY, CoarseChart, Workspace, gather, read_mask, split_scale
 from lveg.forest.coarse.rules import CoarseGrammar, chain_count, first_symbol, last_rule, pair_count
+from lveg.forest.masks import Mask
 from lveg.native.compile import inline, kernel
 from lveg.native.lanes import LANES, Lanes, add_to, first, flush, load, maximum, pointer, spread, store
 

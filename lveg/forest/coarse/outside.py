@@ -1,7 +1,8 @@
 """The coarse outside pass, which takes each step of the inside pass backward."""
 
-from lveg.forest.coarse.chart import NEVER, TINY, CoarseChart, Mask, Workspace, gather, read_mask
+from lveg.forest.coarse.chart import NEVER, TINY, CoarseChart, Workspace, gather, read_mask
 from lveg.forest.coarse.rules import CoarseGrammar, chain_count, first_symbol, last_rule, pair_count
+from lveg.forest.masks import Mask
 from lveg.native.compile import inline, kernel
 from lveg.native.lanes import LANES, add_to, count_from, first, flush, load, maximum, pointer, spread, store
 

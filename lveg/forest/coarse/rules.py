@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lveg.forest.rule_index import chain_rules
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import inline
 from lveg.native.lanes import LANES
@@ -55,9 +56,7 @@ def compile_grammar(grammar: Grammar) -> CoarseGrammar:
     first_rule = np.searchsorted(parent[order], np.arange(symbols + 1))
     wide_rules = np.bincount(parent[rule_pair < wide_pairs], minlength=symbols)
 
-    chains = np.flatnonzero(rules.arity == 1)
-    is_over_tag = rules.symbols[chains, 1] < tags
-    chains = chains[np.argsort(is_over_tag, kind="stable")]
+    chains = chain_rules(grammar)
     return CoarseGrammar(
         tags=tags,
         symbols=symbols,
@@ -72,8 +71,8 @@ def compile_grammar(grammar: Grammar) -> CoarseGrammar:
         chain_parent=rules.symbols[chains, 0],
         chain_child=rules.symbols[chains, 1],
         chain_probability=probability[chains],
-        chain_rule=chains.astype(np.int32),
-        wide_chains=int((~is_over_tag).sum()),
+        chain_rule=chains,
+        wide_chains=int((rules.symbols[chains, 1] >= tags).sum()),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from lveg.corpus.tree import Tree
 from lveg.decoders.decoder import Vote, mean_posterior
 from lveg.decoders.labels import LabelPosteriors, RuleLabels, label_posteriors
+from lveg.forest.builder import BuiltForests
 from lveg.forest.forests import PASS, Forests
 from lveg.forest.subforests import single_trees
 from lveg.grammar.binarize import PHRASE, unbinarize
@@ -33,15 +34,16 @@ class Assembler:
     def parses(
         self,
         sentences: Sequence[Sequence[str]],
-        forests: Forests,
+        built: BuiltForests,
         votes: Sequence[Vote],
         derivations: Sequence[Sequence[np.ndarray]],
         options: ParseOptions,
     ) -> list[list[Parse]]:
         """Each sentence's first derivation stays first, and the others follow by probability."""
+        forests = built.forests
         log_probs = None
         if any(derivations) and (options.confidence or options.kbest > 1):
-            log_probs = iter(self._log_probabilities(sentences, forests, derivations))
+            log_probs = iter(self._log_probabilities(sentences, built, derivations))
         labels = None
         if options.constituents:
             labels = label_posteriors(self._rule_labels, forests, mean_posterior(votes))
@@ -59,12 +61,12 @@ class Assembler:
         return answers
 
     def _log_probabilities(
-        self, sentences: Sequence[Sequence[str]], forests: Forests, derivations: Sequence[Sequence[np.ndarray]]
+        self, sentences: Sequence[Sequence[str]], built: BuiltForests, derivations: Sequence[Sequence[np.ndarray]]
     ) -> list[float]:
         """Of all the derivations, end to end."""
-        trees = single_trees(forests, [edges for own in derivations for edges in own])
+        trees = single_trees(built.forests, [edges for own in derivations for edges in own])
         sentence_of_tree = np.repeat(np.arange(len(derivations)), [len(own) for own in derivations])
-        return self._product.log_probabilities(sentences, forests, trees, sentence_of_tree).tolist()
+        return self._product.log_probabilities(sentences, built, trees, sentence_of_tree).tolist()
 
     def _constituents(self, tree: Tree, edges: np.ndarray, labels: LabelPosteriors) -> list[Constituent]:
         posteriors = []  # of the phrases, in the order of the edges: children before parents

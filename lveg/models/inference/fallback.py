@@ -8,7 +8,7 @@ import numpy as np
 
 from lveg.corpus.tree import Tree
 from lveg.decoders.max_rule_product import MaxRuleProduct
-from lveg.forest.builder import ForestBuilder, Widening
+from lveg.forest.builder import BuiltForests, ForestBuilder, Widening
 from lveg.forest.query import Query
 from lveg.grammar.binarize import START
 from lveg.models.inference.assembly import tree_of
@@ -57,8 +57,8 @@ class Fallback:
         return Parse(tree=tree, fallback=reason, constituents=constituents)
 
     def _treebank_tree(self, query: Query, root: str | None) -> Tree | None:
-        forests = self._builder.forests([query], _TREEBANK_WIDENING)
-        votes = self._treebank_grammar.votes([query.words], forests)
+        forests = self._builder.forests([query], _TREEBANK_WIDENING).forests
+        votes = self._treebank_grammar.votes([query.words], BuiltForests(forests))
         [derivations] = MaxRuleProduct(self._grammar, self._settings).best(forests, votes)
         return tree_of(self._grammar, query.words, forests, derivations[0], root) if derivations else None
 

@@ -41,10 +41,10 @@ class ParsePipeline(Pipeline):
     def search(self, queries: Sequence[Query], widening: Widening, options: ParseOptions) -> list[list[Parse]]:
         """The trees of each query's pruned forest, which may be none."""
         sentences = [query.words for query in queries]
-        forests = self.builder.forests(queries, widening)
-        votes = self.product.votes(sentences, forests)
-        derivations = self.decoder(options.decoder).best(forests, votes, options.kbest)
-        return self._assembler.parses(sentences, forests, votes, derivations, options)
+        built = self.builder.forests(queries, widening)
+        votes = self.product.votes(sentences, built)
+        derivations = self.decoder(options.decoder).best(built.forests, votes, options.kbest)
+        return self._assembler.parses(sentences, built, votes, derivations, options)
 
     def best_trees(self, queries: Iterable[Query], options: ParseOptions) -> Iterator[Tree]:
         for batch in self.builder.batches(queries, lambda query: len(query.words)):
@@ -61,11 +61,11 @@ class ParsePipeline(Pipeline):
         if derivation is None:
             return -math.inf
         for widening in (AS_SET, *_RETRIES):
-            if len(self.builder.forests([query], widening).nodes):
+            if len(self.builder.forests([query], widening).forests.nodes):
                 break
-        forests = self.builder.forests([query], widening, gold=[derivation])
-        alone = restrict(forests, forests.edges["gold"])
-        return float(self.product.log_probabilities([query.words], forests, alone, np.zeros(1, int))[0])
+        built = self.builder.forests([query], widening, gold=[derivation])
+        alone = restrict(built.forests, built.forests.edges["gold"])
+        return float(self.product.log_probabilities([query.words], built, alone, np.zeros(1, int))[0])
 
     def _can_have_forest(self, query: Query) -> bool:
         if not 0 < len(query.words) <= self.model.settings.forest.max_length:

@@ -14,8 +14,9 @@ from lveg.models.inference.results import Tagging
 
 class TagPipeline(Pipeline):
     def tag_batch(self, sentences: Sequence[Sequence[str]]) -> list[Tagging]:
-        lattices = self.builder.forests([Query(words) for words in sentences])
-        votes = self.product.votes(sentences, lattices)
+        built = self.builder.forests([Query(words) for words in sentences])
+        lattices = built.forests
+        votes = self.product.votes(sentences, built)
         paths = best_trees(lattices, self.decoder().edge_scores(lattices, votes))
 
         grammar = self.model.grammar

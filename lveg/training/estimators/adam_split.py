@@ -5,12 +5,12 @@ import heapq
 import numpy as np
 
 from lveg.chart.inside_outside import inside_outside
+from lveg.native.table import Gradient
 from lveg.registry import ESTIMATORS
 from lveg.training.estimators.adam import Adam
 from lveg.weights.family import Weights
 from lveg.weights.forms import Mixtures
 from lveg.weights.gaussian import GaussianWeights
-from lveg.weights.table import Gradient
 
 # A component is idle if the training trees use it less than this, in all.
 _IDLE = 1.0

@@ -7,11 +7,11 @@ import numpy as np
 from lveg.grammar.grammar import UNSEEN_TRANSITION, Derivation
 from lveg.models.member import Member
 from lveg.native.compile import kernel
+from lveg.native.table import Gradient, Rows, Table
 from lveg.registry import ESTIMATORS
 from lveg.training.estimators.estimator import Estimator
 from lveg.weights.family import Weights
 from lveg.weights.subtypes import SubtypeWeights
-from lveg.weights.table import Gradient, Rows, Table
 
 # No weight becomes zero, from which EM could never raise it.
 _LEAST_WEIGHT = 1e-12

@@ -11,11 +11,11 @@ from lveg.forest.forests import Forests
 from lveg.forest.gold import gold_forests
 from lveg.grammar.grammar import Derivation
 from lveg.models.member import Member
+from lveg.native.table import Rows
 from lveg.registry import FAMILIES
 from lveg.settings.sections import Part, Settings
 from lveg.training.worker import GradientRequest
 from lveg.weights.family import Weights
-from lveg.weights.table import Rows
 
 
 class Estimator(Part, ABC):

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.forest.coarse.chart import CoarseChart
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.native.compile import kernel
 
@@ -44,24 +43,3 @@ def _mark(rule_symbols: np.ndarray, steps: np.ndarray, gold: GoldSpans) -> None:
             gold.upper[width, start] = rule_symbols[rule, 0]
             gold.rule[width, start] = rule
             gold.split[width, start] = steps[i - 1, 1] - start  # the step before is the right child
-
-
-@kernel
-def count_gold_kept(chart: CoarseChart, gold: GoldSpans, is_phrase: np.ndarray, threshold: float) -> tuple[int, int]:
-    """Return the number of gold phrases, and how many of them have a posterior of at least `threshold`."""
-    phrases = 0
-    kept = 0
-    for width in range(1, chart.length + 1):
-        spans = chart.length - width + 1
-        for start in range(spans):
-            lower = gold.lower[width, start]
-            if lower >= 0 and is_phrase[lower]:
-                at = chart.base[width] + lower * spans + start
-                phrases += 1
-                kept += chart.lower[at] * chart.lower_outside[at] >= threshold
-            upper = gold.upper[width, start]
-            if gold.chain[width, start] >= 0 and is_phrase[upper]:
-                at = chart.base[width] + upper * spans + start
-                phrases += 1
-                kept += chart.upper[at] * chart.upper_outside[at] >= threshold
-    return phrases, kept

@@ -1,28 +1,39 @@
-"""A query's required and forbidden brackets, and its list of another parser's trees, as a mask on the coarse chart."""
+"""A query's required and forbidden brackets, and its list of another parser's trees, as what each span may hold."""
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from lveg.corpus.tree import Tree
-from lveg.forest.coarse.chart import Mask
-from lveg.forest.coarse.rules import CoarseGrammar
 from lveg.forest.query import Query
+from lveg.forest.rule_index import chain_rules
 from lveg.grammar.binarize import PHRASE, REST, START, TAG, Symbol
 from lveg.grammar.grammar import Grammar
+from lveg.native.compile import inline
 from lveg.native.lanes import LANES
 
 # The first two rows of every mask.
-_NOTHING = 0
+NOTHING = 0
 _EVERYTHING = 1
 
 
+class Mask(NamedTuple):
+    """What each span may hold. A row has a column for each lower symbol, each symbol with no chain, and each chain."""
+
+    row: np.ndarray  # [length + 1, length + LANES] the row for (width, start); empty if everything is allowed
+    allowed: np.ndarray  # [rows, 2 * symbols + chains] 0 or 1
+
+
+NO_MASK = Mask(row=np.zeros((0, 0), np.int32), allowed=np.zeros((0, 0), np.float32))
+
+
 class Masker:
-    def __init__(self, grammar: Grammar, coarse: CoarseGrammar) -> None:
+    def __init__(self, grammar: Grammar) -> None:
         # The symbols that each column of a mask puts on its span.
         columns = [{symbol} for symbol in grammar.symbols] * 2
-        for rule in coarse.chain_rule:
+        for rule in chain_rules(grammar):
             parent, children, middle = grammar.productions[rule]
             columns.append({parent, *children, *(Symbol(PHRASE, label) for label in middle)})
         self._index = {symbol: i for i, symbol in enumerate(sorted(set().union(*columns)))}
@@ -35,7 +46,7 @@ class Masker:
         length = len(query.words)
         columns = len(self._is_lower)
         rows = [np.zeros(columns, bool), np.ones(columns, bool)]
-        row_of = np.full((length + 1, length + LANES), _NOTHING if query.listed_trees else _EVERYTHING, np.int32)
+        row_of = np.full((length + 1, length + LANES), NOTHING if query.listed_trees else _EVERYTHING, np.int32)
 
         def allowed_on(start: int, end: int) -> np.ndarray:
             return rows[row_of[end - start, start]]
@@ -56,7 +67,7 @@ class Masker:
             allow(start, end, allowed_on(start, end) & (self._is_lower | self._columns_with(label)))
             crosses_start = (starts < start) & (start < ends) & (ends < end)
             crosses_end = (start < starts) & (starts < end) & (end < ends)
-            row_of[crosses_start | crosses_end] = _NOTHING
+            row_of[crosses_start | crosses_end] = NOTHING
         return Mask(row=row_of, allowed=np.array(rows, np.float32))
 
     def _columns_with(self, label: str | None) -> np.ndarray:
@@ -79,3 +90,8 @@ def _constituents(trees: Iterable[Tree]) -> dict[tuple[int, int], set[Symbol]]:
         for later in range(start + 1, end - 1):
             allowed[later, end].add(Symbol(REST, symbol.label))
     return allowed
+
+
+@inline
+def is_allowed(mask: Mask, width: int, start: int, column: int) -> bool:
+    return len(mask.row) == 0 or mask.allowed[mask.row[width, start], column] > 0

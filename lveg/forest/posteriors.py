@@ -1,0 +1,45 @@
+"""Inside-outside where an edge has one log weight and nothing else counts: no subtypes, and no node's bias."""
+
+import numpy as np
+
+from lveg.forest.forests import Forests
+from lveg.native.compile import kernel
+
+
+@kernel
+def edge_posteriors(forests: Forests, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return [sentences] log Z and [edges] the posteriors."""
+    log_z = np.full(len(forests.first_node) - 1, -np.inf)
+    posterior = np.zeros(len(forests.edges), np.float32)
+    inside = np.zeros(len(forests.nodes) + 1)  # the last answers for a missing child
+    mass = np.zeros(len(forests.nodes) + 1)
+    by_edge = np.empty(len(forests.edges))  # its log inside score, and then its share of its node's
+    for sentence in range(len(log_z)):
+        nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
+        offset = forests.first_edge[sentence]
+        if not len(nodes):
+            continue
+        for n in range(len(nodes)):
+            edges = range(offset + nodes[n].first, offset + nodes[n].last)
+            peak = -np.inf
+            for e in edges:
+                by_edge[e] = log_weight[e] + inside[forests.edges[e].left] + inside[forests.edges[e].right]
+                peak = max(peak, by_edge[e])
+            summed = 0.0
+            for e in edges:
+                by_edge[e] = 1.0 if by_edge[e] == peak else np.exp(by_edge[e] - peak)
+                summed += by_edge[e]
+            for e in edges:
+                by_edge[e] /= summed
+            inside[n] = peak if summed == 1 else peak + np.log(summed)
+            mass[n] = 0
+        log_z[sentence] = inside[len(nodes) - 1]
+
+        mass[len(nodes) - 1] = 1
+        for n in range(len(nodes) - 1, -1, -1):
+            for e in range(offset + nodes[n].first, offset + nodes[n].last):
+                share = mass[n] * by_edge[e]
+                posterior[e] = share
+                mass[forests.edges[e].left] += share
+                mass[forests.edges[e].right] += share
+    return log_z, posterior

@@ -1,0 +1,327 @@
+"""From the likely spans and their label scores to forests, with the span model's log weight for each edge.
+
+    a word or a binary edge: score(span) + log P(lower symbol | span) + w log P(word | tag) or w log P(rule)
+    a chain:                 log P(its class | span) + w log P(rule)
+    passing:                 log P(no chain | span)
+
+where w is `spans.grammar_weight`. Here every child is an upper node, even one that only passes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.forest.forests import PASS, Forests
+from lveg.forest.masks import Mask, is_allowed
+from lveg.forest.pruner import Thresholds
+from lveg.forest.records import set_edge, set_node
+from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
+from lveg.forest.span_model.likely_spans import Spans
+from lveg.grammar.candidates import Candidates
+from lveg.native.compile import inline, kernel
+from lveg.native.lanes import LANES, exp, first, load, spread, store, total
+
+# A waiting edge is one number, so that sorting brings those of a node and of a rule together: parent or rule, then
+# two more fields.
+_FIELD_BITS = 21
+_FIELD = 2**_FIELD_BITS - 1
+
+
+class EdgeInputs(NamedTuple):
+    labels: LabelSet
+    spans: Spans
+    label_scores: np.ndarray  # [spans, labels or more]
+    lengths: np.ndarray  # [sentences]
+    candidates: Candidates
+    mask: Mask  # for every sentence
+    thresholds: Thresholds
+    grammar_weight: float
+
+
+class _Workspace(NamedTuple):
+    uppers: np.ndarray  # [longest + 1, longest, 2] by (width, start), the span's first upper node and its last
+    probability: np.ndarray  # [labels + LANES] of the span in hand
+    joint: np.ndarray  # [symbols] the share of its allowed labellings that have each lower symbol; -1 if pruned
+    lower_node: np.ndarray  # [symbols] or -1
+    waiting: np.ndarray  # [edges]
+
+
+class _Output(NamedTuple):
+    """One sentence's."""
+
+    nodes: np.ndarray
+    edges: np.ndarray
+    log_weight: np.ndarray
+
+
+@kernel
+def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) -> bool:
+    """Return whether they fit. There may be nodes that no whole tree uses."""
+    labels = inputs.labels
+    longest = inputs.lengths.max()
+    work = _Workspace(
+        uppers=np.zeros((longest + 1, longest, 2), np.int32),
+        probability=np.zeros(labels.symbols + labels.classes + LANES, np.float32),
+        joint=np.zeros(labels.symbols),
+        lower_node=np.full(labels.symbols, -1, np.int32),
+        waiting=np.empty(len(forests.edges), np.int64),
+    )
+    most_besides_binary = 2 * labels.symbols + len(labels.chain_rule)
+    first_token = 0
+    for sentence in range(len(inputs.lengths)):
+        length = inputs.lengths[sentence]
+        out = _Output(
+            nodes=forests.nodes[forests.first_node[sentence] :],
+            edges=forests.edges[forests.first_edge[sentence] :],
+            log_weight=log_weight[forests.first_edge[sentence] :],
+        )
+        own_spans = range(inputs.spans.first[sentence], inputs.spans.first[sentence + 1])
+        n = 0
+        e = 0
+        for number in own_spans:
+            span = inputs.spans.spans[number]
+            is_whole = span.end - span.start == length
+            _normalize(inputs, number, work)
+            scale = _keep_symbols(inputs, span, first_token, is_whole, work)
+            count = _find_binary_edges(inputs, span, out, work)
+            if count < 0 or e + count + most_besides_binary > min(len(out.edges), _FIELD):
+                return False
+            _sort(work.waiting, count)
+            n, e = _write_lower_nodes(inputs, number, first_token, work, count, out, n, e)
+            count = _find_upper_edges(inputs, span, is_whole, scale, work)
+            _sort(work.waiting, count)
+            work.uppers[span.end - span.start, span.start, 0] = n
+            n, e = _write_upper_nodes(inputs, number, work, count, out, n, e)
+            work.uppers[span.end - span.start, span.start, 1] = n
+
+        has_root = length > 0 and work.uppers[length, 0, 0] < work.uppers[length, 0, 1]
+        forests.first_node[sentence + 1] = forests.first_node[sentence] + (n if has_root else 0)
+        forests.first_edge[sentence + 1] = forests.first_edge[sentence] + (e if has_root else 0)
+        for number in own_spans:
+            span = inputs.spans.spans[number]
+            work.uppers[span.end - span.start, span.start, 0] = 0
+            work.uppers[span.end - span.start, span.start, 1] = 0
+        first_token += length
+    return True
+
+
+@kernel
+def _sort(keys: np.ndarray, count: int) -> None:
+    """Most spans have only a few edges, for which the general sort costs too much to start."""
+    if count > 40:
+        keys[:count].sort()
+        return
+    for i in range(1, count):
+        key = keys[i]
+        j = i
+        while j and keys[j - 1] > key:
+            keys[j] = keys[j - 1]
+            j -= 1
+        keys[j] = key
+
+
+@inline
+def _key(major: int, middle: int, minor: int) -> int:
+    return (np.int64(major) << 2 * _FIELD_BITS) | (np.int64(middle) << _FIELD_BITS) | minor  # type: ignore[return-value]
+
+
+@inline
+def _symbol_range(labels: LabelSet, span: np.record) -> tuple[int, int]:
+    if span.end - span.start == 1:
+        return 0, labels.tags
+    return labels.tags, labels.symbols
+
+
+@inline
+def _softmax(scores: np.ndarray, number: int, start: int, end: int, probability: np.ndarray) -> None:
+    """Turn these scores of a span into log probabilities, and write the probabilities too."""
+    peak = np.float32(-np.inf)
+    for label in range(start, end):
+        peak = max(peak, scores[number, label])
+    for label in range(start, end):
+        probability[label] = scores[number, label] - peak
+    summed = spread(probability, 0)
+    for label in range(start, end, LANES):
+        weight = first(exp(load(probability, label)), end - label)
+        store(probability, label, weight)
+        summed += weight
+    z = total(summed)
+    log_z = peak + np.log(z)
+    for label in range(start, end):
+        probability[label] = max(probability[label] / z, 1e-30)
+        scores[number, label] -= log_z
+
+
+@inline
+def _normalize(inputs: EdgeInputs, number: int, work: _Workspace) -> None:
+    """Doing so again, after the edges did not fit, changes nothing."""
+    labels = inputs.labels
+    start, end = _symbol_range(labels, inputs.spans.spans[number])
+    _softmax(inputs.label_scores, number, start, end, work.probability)
+    _softmax(inputs.label_scores, number, labels.symbols, labels.symbols + labels.classes, work.probability)
+
+
+@inline
+def _passing_probability(inputs: EdgeInputs, span: np.record, is_whole: bool, symbol: int, work: _Workspace) -> float:
+    """0 if it is not allowed. The root stands on the whole sentence, where nothing else is on top."""
+    symbols = inputs.labels.symbols
+    if (symbol == symbols - 1) != is_whole or not is_allowed(
+        inputs.mask, span.end - span.start, span.start, symbols + symbol
+    ):
+        return 0.0
+    return work.probability[symbols + NO_CHAIN]
+
+
+@inline
+def _chain_probability(inputs: EdgeInputs, span: np.record, is_whole: bool, chain: int, work: _Workspace) -> float:
+    labels = inputs.labels
+    rule = labels.chain_rule[chain]
+    is_root = labels.rules.symbols[rule, 0] == labels.symbols - 1
+    if is_root != is_whole or not is_allowed(
+        inputs.mask, span.end - span.start, span.start, 2 * labels.symbols + chain
+    ):
+        return 0.0
+    return work.probability[labels.symbols + labels.class_of_rule[rule]]
+
+
+@inline
+def _keep_symbols(inputs: EdgeInputs, span: np.record, first_token: int, is_whole: bool, work: _Workspace) -> float:
+    """Share the span's marginal among the labellings that the grammar and the query allow, and prune its symbols.
+
+    Return the factor from a labelling's probability to its share.
+    """
+    labels = inputs.labels
+    start, end = _symbol_range(labels, span)
+    z = 1e-300
+    for symbol in range(start, end):
+        work.joint[symbol] = 0
+        if symbol < labels.tags and inputs.candidates.weight[first_token + span.start, symbol] == 0:
+            continue
+        if not is_allowed(inputs.mask, span.end - span.start, span.start, symbol):
+            continue
+        above = _passing_probability(inputs, span, is_whole, symbol, work)
+        for i in range(labels.rules.first_chain[symbol], labels.rules.first_chain[symbol + 1]):
+            above += _chain_probability(inputs, span, is_whole, labels.rules.chain[i], work)
+        work.joint[symbol] = work.probability[symbol] * above
+        z += work.joint[symbol]
+    scale = span.marginal / z
+    for symbol in range(start, end):
+        is_likely = work.joint[symbol] > 0 and work.joint[symbol] * scale >= inputs.thresholds.node
+        if not is_likely and symbol != span.gold_lower:
+            work.joint[symbol] = -1
+    return scale
+
+
+@inline
+def _find_binary_edges(inputs: EdgeInputs, span: np.record, out: _Output, work: _Workspace) -> int:
+    """Put them in `waiting` as rule, left and right. Return how many there are, or -1 if they do not fit."""
+    rules = inputs.labels.rules
+    width = span.end - span.start
+    count = 0
+    for split in range(1, width):
+        first_right = work.uppers[width - split, span.start + split, 0]
+        last_right = work.uppers[width - split, span.start + split, 1]
+        if first_right == last_right:
+            continue
+        for left in range(work.uppers[split, span.start, 0], work.uppers[split, span.start, 1]):
+            for right in range(first_right, last_right):
+                pair = out.nodes[left].symbol * inputs.labels.symbols + out.nodes[right].symbol
+                for r in range(rules.first_rule[pair], rules.first_rule[pair + 1]):
+                    if work.joint[rules.symbols[rules.rule[r], 0]] >= 0:
+                        if count == len(work.waiting):
+                            return -1
+                        work.waiting[count] = _key(rules.rule[r], left, right)
+                        count += 1
+    return count
+
+
+@inline
+def _write_lower_nodes(
+    inputs: EdgeInputs, number: int, first_token: int, work: _Workspace, count: int, out: _Output, n: int, e: int
+) -> tuple[int, int]:
+    """From node `n` and edge `e` on. Return the next free two. Rules are numbered in order of their parents."""
+    labels = inputs.labels
+    span = inputs.spans.spans[number]
+    token = first_token + span.start
+    start, end = _symbol_range(labels, span)
+    i = 0
+    for symbol in range(start, end):
+        work.lower_node[symbol] = -1
+        if work.joint[symbol] < 0:
+            continue
+        of_label = span.score + inputs.label_scores[number, symbol]
+        first_edge = e
+        bias = 0.0
+        if symbol < labels.tags:
+            bias = np.log(inputs.candidates.weight[token, symbol])
+            rule = labels.rules.first_lexical + inputs.candidates.rule[token, symbol]
+            set_edge(out.edges[e], rule=rule, left=-1, right=-1, gold=symbol == span.gold_lower)
+            out.log_weight[e] = of_label + inputs.grammar_weight * bias
+            e += 1
+        while i < count and labels.rules.symbols[work.waiting[i] >> 2 * _FIELD_BITS, 0] == symbol:
+            rule = work.waiting[i] >> 2 * _FIELD_BITS
+            left = (work.waiting[i] >> _FIELD_BITS) & _FIELD
+            is_gold = rule == span.gold_rule and out.nodes[left].end == span.gold_split
+            set_edge(out.edges[e], rule=rule, left=left, right=work.waiting[i] & _FIELD, gold=is_gold)
+            out.log_weight[e] = of_label + inputs.grammar_weight * labels.log_probability[rule]
+            e += 1
+            i += 1
+        if e > first_edge:
+            level = 2 * (span.end - span.start) - 2
+            set_node(out.nodes[n], symbol=symbol, start=span.start, end=span.end, level=level, first=first_edge, last=e)
+            out.nodes[n].bias = bias
+            work.lower_node[symbol] = n
+            n += 1
+    return n, e
+
+
+@inline
+def _find_upper_edges(inputs: EdgeInputs, span: np.record, is_whole: bool, scale: float, work: _Workspace) -> int:
+    """Put them in `waiting` as parent, rule + 1 and child, so that passing comes first. Return how many there are."""
+    labels = inputs.labels
+    start, end = _symbol_range(labels, span)
+    count = 0
+    for symbol in range(start, end):
+        child = work.lower_node[symbol]
+        if child < 0:
+            continue
+        share = scale * work.probability[symbol]
+        probability = _passing_probability(inputs, span, is_whole, symbol, work)
+        is_gold = symbol == span.gold_lower and span.gold_chain < 0
+        if is_gold or (probability > 0 and share * probability >= inputs.thresholds.node):
+            work.waiting[count] = _key(symbol, PASS + 1, child)
+            count += 1
+        for i in range(labels.rules.first_chain[symbol], labels.rules.first_chain[symbol + 1]):
+            rule = labels.chain_rule[labels.rules.chain[i]]
+            probability = _chain_probability(inputs, span, is_whole, labels.rules.chain[i], work)
+            if rule == span.gold_chain or (probability > 0 and share * probability >= inputs.thresholds.node):
+                work.waiting[count] = _key(labels.rules.symbols[rule, 0], rule + 1, child)
+                count += 1
+    return count
+
+
+@inline
+def _write_upper_nodes(
+    inputs: EdgeInputs, number: int, work: _Workspace, count: int, out: _Output, n: int, e: int
+) -> tuple[int, int]:
+    labels = inputs.labels
+    span = inputs.spans.spans[number]
+    level = 2 * (span.end - span.start) - 1
+    first_edge = e
+    for i in range(count):
+        parent = work.waiting[i] >> 2 * _FIELD_BITS
+        rule = ((work.waiting[i] >> _FIELD_BITS) & _FIELD) - 1
+        if rule == PASS:
+            is_gold = parent == span.gold_lower and span.gold_chain < 0
+            out.log_weight[e] = inputs.label_scores[number, labels.symbols + NO_CHAIN]
+        else:
+            is_gold = rule == span.gold_chain
+            of_class = inputs.label_scores[number, labels.symbols + labels.class_of_rule[rule]]
+            out.log_weight[e] = of_class + inputs.grammar_weight * labels.log_probability[rule]
+        set_edge(out.edges[e], rule=rule, left=work.waiting[i] & _FIELD, right=-1, gold=is_gold)
+        e += 1
+        if i + 1 == count or work.waiting[i + 1] >> 2 * _FIELD_BITS != parent:
+            set_node(out.nodes[n], symbol=parent, start=span.start, end=span.end, level=level, first=first_edge, last=e)
+            first_edge = e
+            n += 1
+    return n, e

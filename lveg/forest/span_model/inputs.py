@@ -1,0 +1,70 @@
+"""Sentences as the network takes them."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from lveg.forest.span_model.labels import LabelSet
+from lveg.forest.span_model.settings import SpanSettings
+from lveg.grammar.grammar import Derivation, Grammar, tags_of
+from lveg.networks.spans.parameters import Inputs, SpanSizes
+from lveg.networks.vocabulary import Vocabulary
+
+_WORDS_KEPT = 100_000
+
+
+class InputMaker:
+    def __init__(self, grammar: Grammar, metadata: dict[str, Any]) -> None:
+        self._lexicon = grammar.lexicon
+        self._vocabulary = Vocabulary(metadata["features"], letters=[])
+        self._features: dict[str, tuple[int, ...]] = {}
+
+    def sizes(self, labels: LabelSet, settings: SpanSettings) -> SpanSizes:
+        return SpanSizes(
+            features=self._vocabulary.features,
+            tags=labels.tags,
+            labels=labels.symbols + labels.classes,
+            embedding=settings.embedding,
+            width=settings.width,
+            layers=settings.layers,
+            boundary=settings.boundary,
+            hidden=settings.hidden,
+        )
+
+    def for_parsing(self, sentences: Sequence[Sequence[str]]) -> Inputs:
+        """With one row for each distinct word."""
+        tokens = list(chain.from_iterable(sentences))
+        words = list(dict.fromkeys(tokens))
+        row_of = dict(zip(words, range(len(words)), strict=True))
+        # The paper's lexicon treats a sentence's first word apart, and which word is first here is an accident.
+        candidates = self._lexicon.candidates([[words[0], *words]], every_tag=True)
+        return Inputs(
+            features=self._features_of(words),
+            beliefs=np.sqrt(self._lexicon.tag_probabilities(candidates)[1:]),
+            of_token=np.fromiter(map(row_of.__getitem__, tokens), np.int64, len(tokens)),
+            lengths=np.array([len(words) for words in sentences]),
+        )
+
+    def for_training(self, derivations: Sequence[Derivation]) -> Inputs:
+        """With one row for each token, which is left out of the lexicon's counts."""
+        sentences = [derivation.words for derivation in derivations]
+        tokens = list(chain.from_iterable(sentences))
+        candidates = self._lexicon.candidates(sentences, tags_of(derivations), leave_out=True, every_tag=True)
+        return Inputs(
+            features=self._features_of(tokens),
+            beliefs=np.sqrt(self._lexicon.tag_probabilities(candidates)),
+            of_token=np.arange(len(tokens)),
+            lengths=np.array([len(words) for words in sentences]),
+        )
+
+    def _features_of(self, words: list[str]) -> np.ndarray:
+        if len(self._features) > _WORDS_KEPT:
+            self._features = {}
+        known = self._features
+        for word in words:
+            if word not in known:
+                known[word] = self._vocabulary.features_of(self._lexicon.spell(word))
+        numbers = np.fromiter(chain.from_iterable(map(known.__getitem__, words)), np.int64)
+        return numbers.reshape(len(words), -1)

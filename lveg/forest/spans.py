@@ -1,0 +1,184 @@
+"""The forest of what a small network finds likely. `docs/model.md` lists the steps, and `span_model/` has them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lveg.errors import InputError
+from lveg.forest.builder import BuiltForests, EdgeScores
+from lveg.forest.forests import MAX_EDGES, Forests
+from lveg.forest.learned import Learned, Objective
+from lveg.forest.masks import NO_MASK, Masker
+from lveg.forest.posteriors import edge_posteriors
+from lveg.forest.pruner import Pruner, Thresholds
+from lveg.forest.query import Query
+from lveg.forest.span_model.edges import EdgeInputs, build_edges
+from lveg.forest.span_model.inputs import InputMaker
+from lveg.forest.span_model.labels import LabelSet
+from lveg.forest.span_model.likely_spans import GoldSteps, likely_spans
+from lveg.forest.span_model.settings import SpanSettings
+from lveg.forest.subforests import bypass, restrict
+from lveg.grammar.binarize import PHRASE
+from lveg.grammar.candidates import Candidates
+from lveg.grammar.grammar import Derivation, Grammar
+from lveg.native.lanes import LANES
+from lveg.networks.spans.fused import FusedNetwork
+from lveg.networks.spans.parameters import Fenceposts, Inputs, blank_tables, views_of
+from lveg.registry import PRUNERS
+from lveg.settings.sections import Settings
+
+_EDGES_PER_WORD = 100  # to try first
+
+
+@PRUNERS.register("spans")
+class SpanPruner(Pruner):
+    learns = True
+
+    def __init__(self, grammar: Grammar, settings: Settings, learned: Learned | None = None) -> None:
+        super().__init__(grammar, settings, learned)
+        assert learned is not None, "the span model is trained before any forest is built"
+        self._own_settings = settings.of(SpanSettings)
+        self._labels = LabelSet.of(grammar)
+        self._inputs = InputMaker(grammar, learned.metadata)
+        self._sizes = self._inputs.sizes(self._labels, self._own_settings)
+        tables = blank_tables(self._sizes)
+        for name, table in tables.items():
+            table.used[:] = learned.values[name].reshape(table.used.shape)
+        self._views = views_of(tables, self._sizes)
+        self.network = FusedNetwork(self._views, self._sizes)
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        for name in ("embedding", "width", "boundary", "hidden"):
+            size = getattr(settings.of(SpanSettings), name)
+            if size % LANES:
+                raise InputError(f"spans.{name} must be a multiple of {LANES}, not {size}")
+
+    @classmethod
+    def objective(
+        cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], random: np.random.Generator
+    ) -> Objective:
+        from lveg.forest.span_model.objective import SpanObjective
+
+        return SpanObjective(grammar, settings, derivations, random)
+
+    def batch_share(self, length: int) -> float:
+        return (length + length * length / 100) / 3000
+
+    def prune(
+        self,
+        queries: Sequence[Query],
+        candidates: Candidates,
+        thresholds: Thresholds,
+        gold: Sequence[Derivation] | None,
+        *,
+        training: bool = False,
+    ) -> BuiltForests:
+        lengths = np.array([len(query.words) for query in queries])
+        if not lengths.any():
+            nothing = np.zeros(0, np.float32)
+            return BuiltForests(Forests.blank(len(queries), 0, 0), self._scores(nothing, nothing))
+        if len(queries) == 1 or not any(query.constrains_spans for query in queries):
+            built = self._prune_together(queries, lengths, candidates, thresholds, gold, training)
+            if built is not None:
+                return built
+        if len(queries) == 1:
+            return self.prune(queries, candidates, thresholds.tightened(), gold, training=training)
+
+        # One mask serves a whole batch, and so does the limit on edges.
+        half = len(queries) // 2
+        token = int(lengths[:half].sum())
+        parts = []
+        for own, tokens in ((slice(half), (0, token)), (slice(half, None), (token, int(lengths.sum())))):
+            own_gold = gold[own] if gold else None
+            parts.append(self.prune(queries[own], candidates.part(*tokens), thresholds, own_gold, training=training))
+        return BuiltForests.join(parts)
+
+    def fenceposts(self, inputs: Inputs) -> Fenceposts:
+        chart = self.settings.chart
+        if chart.backend != "torch" and chart.device == "cpu":
+            return self.network.fenceposts(inputs)
+        from lveg.networks.spans.twin import Twin
+
+        return Twin(self._views, self._sizes, chart.device).fenceposts(inputs)
+
+    def _prune_together(
+        self,
+        queries: Sequence[Query],
+        lengths: np.ndarray,
+        candidates: Candidates,
+        thresholds: Thresholds,
+        gold: Sequence[Derivation] | None,
+        training: bool,
+    ) -> BuiltForests | None:
+        """None if there are too many edges."""
+        if training and gold:
+            posts = self.fenceposts(self._inputs.for_training(gold))
+        else:
+            posts = self.fenceposts(self._inputs.for_parsing([query.words for query in queries]))
+        mask = self._masker.mask(queries[0]) if queries[0].constrains_spans else NO_MASK
+        gold_steps = self._gold_steps(gold, len(queries))
+        found = likely_spans(
+            posts, lengths, self._sizes.boundary, self.network.width_scores, mask, gold_steps, thresholds.node
+        )
+        first_post = found.spans["first_post"]
+        inputs = EdgeInputs(
+            labels=self._labels,
+            spans=found,
+            label_scores=self.network.label_scores(
+                posts, first_post + found.spans["start"], first_post + found.spans["end"]
+            ),
+            lengths=lengths,
+            candidates=candidates,
+            mask=mask,
+            thresholds=thresholds,
+            grammar_weight=self._own_settings.grammar_weight,
+        )
+        capacity = min(_EDGES_PER_WORD * int(lengths.sum()) + 2 * self._sizes.labels, MAX_EDGES)
+        while True:
+            forests = Forests.blank(len(queries), nodes=capacity, edges=capacity)
+            log_weight = np.empty(capacity, np.float32)
+            if build_edges(inputs, forests, log_weight):
+                return self._keep_likely_edges(forests.trimmed(), log_weight, thresholds, bool(gold))
+            if capacity == MAX_EDGES:
+                return None
+            capacity = min(8 * capacity, MAX_EDGES)
+
+    def _keep_likely_edges(
+        self, forests: Forests, log_weight: np.ndarray, thresholds: Thresholds, has_gold: bool
+    ) -> BuiltForests:
+        _, posterior = edge_posteriors(forests, log_weight)
+        is_likely = posterior >= thresholds.edge
+        is_gold = forests.edges["gold"]
+        kept = restrict(forests, is_likely | is_gold)
+        kept_weight = log_weight[kept.origin]
+        short = bypass(kept.forests, kept_weight)
+        built = BuiltForests(
+            short.forests, self._scores(kept_weight[short.origin], posterior[kept.origin[short.origin]])
+        )
+        if not has_gold:
+            return built
+        rules = forests.edges["rule"][is_gold]
+        is_phrase = (rules >= 0) & self._builds_phrase[rules]
+        return built._replace(
+            gold_constituents=int(is_phrase.sum()), gold_kept=int(is_likely[is_gold][is_phrase].sum())
+        )
+
+    def _scores(self, log_weight: np.ndarray, posterior: np.ndarray) -> EdgeScores | None:
+        vote = self._own_settings.vote
+        return EdgeScores(vote=vote, log_weight=log_weight, posterior=posterior) if vote else None
+
+    def _gold_steps(self, gold: Sequence[Derivation] | None, sentences: int) -> GoldSteps:
+        steps = [derivation.steps for derivation in gold] if gold else [np.zeros((0, 3), np.int32)] * sentences
+        first = np.cumsum([0, *map(len, steps)])
+        return GoldSteps(first=first, steps=np.concatenate(steps), rule_symbols=self.grammar.rules.symbols)
+
+    @cached_property
+    def _builds_phrase(self) -> np.ndarray:
+        """[rules]"""
+        return np.array([symbol.kind == PHRASE for symbol in self.grammar.symbols])[self.grammar.rules.parent]
+
+    @cached_property
+    def _masker(self) -> Masker:
+        return Masker(self.grammar)
