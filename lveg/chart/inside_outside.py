@@ -8,6 +8,7 @@ from lveg.chart.fused.tensors import tensor_chart
 from lveg.chart.request import KEEP_ALL, ComponentPruning, Marginals, Request
 from lveg.errors import InputError
 from lveg.forest.forests import Forests
+from lveg.native.devices import why_unusable
 from lveg.native.table import Gradient
 from lveg.settings.sections import ChartSettings
 from lveg.weights.forms import Annotated, Form, Mixtures
@@ -42,16 +43,10 @@ def inside_outside(
 
 def check_device(settings: ChartSettings) -> None:
     """Refuse a device that this machine or this back end lacks, before any work."""
-    if settings.device == "cpu":
-        return
-    if settings.backend == "numba":
+    if settings.device != "cpu" and settings.backend == "numba":
         raise InputError(f"chart.backend 'numba' runs on the CPU only, not on chart.device {settings.device!r}")
-    import torch
-
-    try:
-        torch.zeros(1, device=settings.device).cpu()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise InputError(f"chart.device {settings.device!r} cannot be used: {str(error).splitlines()[0]}") from None
+    if cause := why_unusable(settings.device):
+        raise InputError(f"chart.device {settings.device!r} cannot be used: {cause}")
 
 
 def _run(form: Form, forests: Forests, request: Request, settings: ChartSettings) -> Marginals:

@@ -23,13 +23,13 @@ Question = TypeVar("Question")
 Answer = TypeVar("Answer")
 
 
-def open_model(args: Namespace, task: str, changes: dict[str, Any] | None = None) -> "Model":
+def open_model(args: Namespace, task: str, changes: dict[str, Any] | None = None, *, fast: bool = False) -> "Model":
     """`--set` overrules the other `changes`."""
     files_of(args.file)  # a missing file is refused before the slow imports
     changes = (changes or {}) | parse_assignments(args.set)
     from lveg.models.model_file import read_model
 
-    model = read_model(args.model, changes)
+    model = read_model(args.model, changes, fast=fast)
     if model.settings.task != task:
         kind = "tagger" if task == "parse" else "parser"
         raise InputError(f"this model is a {kind}: use `lveg {model.settings.task}`", args.model)
@@ -42,7 +42,6 @@ def answer_input(
     *,
     question_of: Callable[[Sentence], Question],
     answer_batch: Callable[[list[Question]], Sequence[Answer]],
-    words_worth_ray: int,
 ) -> Iterator[tuple[Sentence, Answer]]:
     """Yield each sentence of the input with its answer. `answer_batch` travels to the workers."""
     from lveg.parallel.start import open_pool
@@ -57,7 +56,7 @@ def answer_input(
             asked.append(batch)
             yield batch_questions
 
-    with open_pool(_workers(args, words_worth_ray), args.address, settings.chart.device) as pool:
+    with open_pool(_workers(args, pipeline.builder.words_worth_ray), args.address, settings.chart.device) as pool:
         reads = read_sentence_batches(args.file, args.input, ReadOptions(encoding=args.encoding, settings=settings))
         # The writer of a pipe may be waiting for its answers, so there each read is finished before the next.
         rounds: Iterable[Iterable[list[Sentence]]] = [reads] if is_on_disk(args.file) else ([read] for read in reads)

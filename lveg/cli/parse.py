@@ -16,7 +16,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lveg.cli.answering import answer_input, open_model
 from lveg.cli.flags import add_model_flags, positive
@@ -24,11 +24,19 @@ from lveg.corpus.tree import Tree
 from lveg.errors import InputError
 from lveg.formats.brackets import read_kbest
 from lveg.formats.format import Sentence
-from lveg.models.inference.results import Parse, ParseOptions
+from lveg.models.inference.results import Line, Parse, ParseOptions
 
-_FAST = {"forest.p_min": 3e-3, "forest.edge_min": 3e-4, "chart.component_pruning": "hard", "chart.k_hard": 16}
+if TYPE_CHECKING:
+    from lveg.forest.query import Query
+    from lveg.models.inference.parsing import ParsePipeline
 
 _log = logging.getLogger("lveg")
+
+
+class _Output(NamedTuple):
+    is_json: bool
+    is_list: bool  # of the k best
+    options: ParseOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -43,10 +51,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    changes: dict[str, Any] = dict(_FAST) if args.fast else {}
-    if args.decoder:
-        changes["decode.decoder"] = args.decoder
-    model = open_model(args, "parse", changes)
+    changes = {"decode.decoder": args.decoder} if args.decoder else {}
+    model = open_model(args, "parse", changes, fast=args.fast)
     from lveg.forest.query import Query
     from lveg.models.inference.parsing import ParsePipeline
 
@@ -60,25 +66,16 @@ def run(args: Namespace) -> None:
         listed_trees = _next_list(lists, sentence, args.prune_with) if lists else []
         return Query(words=sentence.words, tags=sentence.tags, listed_trees=listed_trees)
 
-    answers = answer_input(
-        args,
-        pipeline,
-        question_of=query_of,
-        answer_batch=partial(pipeline.parse_batch, options=options),
-        words_worth_ray=300_000,
-    )
-    write = _as_json if args.format == "json" else _as_brackets
+    output = _Output(is_json=args.format == "json", is_list=bool(args.kbest), options=options)
+    answers = answer_input(args, pipeline, question_of=query_of, answer_batch=partial(_lines, pipeline, output))
     sentences = 0
     fallbacks = 0
-    for sentence, parses in answers:
-        if not parses:
-            sys.stdout.write("\n")
-            continue
-        sentences += 1
-        if parses[0].fallback:
+    for sentence, line in answers:
+        sentences += bool(sentence.words)
+        if line.fallback:
             fallbacks += 1
-            _log.warning("%s:%d: fallback tree: %s", sentence.file, sentence.line, parses[0].fallback)
-        sys.stdout.write(write(parses, args))
+            _log.warning("%s:%d: fallback tree: %s", sentence.file, sentence.line, line.fallback)
+        sys.stdout.write(line.text + "\n")
     if fallbacks:
         _log.warning("%d of %d sentences got a fallback tree", fallbacks, sentences)
     if lists and any(lists):
@@ -97,19 +94,29 @@ def _next_list(lists: Iterator[list[Tree]], sentence: Sentence, lists_file: str)
     return trees or []
 
 
-def _as_brackets(parses: list[Parse], args: Namespace) -> str:
-    lines = [f"{parse.log_prob:.6f}\t{parse.tree}" if args.confidence else str(parse.tree) for parse in parses]
-    if args.kbest:
+def _lines(pipeline: "ParsePipeline", output: _Output, queries: list["Query"]) -> list[Line]:
+    if not (output.is_json or output.is_list or output.options.confidence):
+        return pipeline.print_batch(queries, output.options)
+    write = _as_json if output.is_json else _as_brackets
+    answers = pipeline.parse_batch(queries, output.options)
+    return [Line(text=write(parses, output), fallback=parses[0].fallback) if parses else Line("") for parses in answers]
+
+
+def _as_brackets(parses: list[Parse], output: _Output) -> str:
+    confidence = output.options.confidence
+    lines = [f"{parse.log_prob:.6f}\t{parse.tree}" if confidence else str(parse.tree) for parse in parses]
+    if output.is_list:
         lines.append("")
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines)
 
 
-def _as_json(parses: list[Parse], args: Namespace) -> str:
+def _as_json(parses: list[Parse], output: _Output) -> str:
     best = parses[0]
-    record = {"words": best.tree.words(), **_described(best, args.confidence), "fallback": bool(best.fallback)}
-    if args.kbest:
-        record["kbest"] = [_described(parse, args.confidence) for parse in parses]
-    return json.dumps(record, ensure_ascii=False) + "\n"
+    confidence = output.options.confidence
+    record = {"words": best.tree.words(), **_described(best, confidence), "fallback": bool(best.fallback)}
+    if output.is_list:
+        record["kbest"] = [_described(parse, confidence) for parse in parses]
+    return json.dumps(record, ensure_ascii=False)
 
 
 def _described(parse: Parse, confidence: bool) -> dict[str, Any]:

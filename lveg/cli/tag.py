@@ -30,13 +30,7 @@ def run(args: Namespace) -> None:
 
     pipeline = TagPipeline(model)
     write_tags = FORMATS[args.input].write_tags
-    answers = answer_input(
-        args,
-        pipeline,
-        question_of=lambda sentence: sentence.words,
-        answer_batch=pipeline.tag_batch,
-        words_worth_ray=10_000_000,
-    )
+    answers = answer_input(args, pipeline, question_of=lambda sentence: sentence.words, answer_batch=pipeline.tag_batch)
     for sentence, tagging in answers:
         posteriors = tagging.posteriors if args.confidence else None
         sys.stdout.write(write_tags(sentence, tagging.tags, posteriors, model.settings.data.column))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -57,6 +57,8 @@ class BuiltForests(NamedTuple):
 
 
 class ForestBuilder(Part, ABC):
+    words_worth_ray: ClassVar[int] = 300_000  # an input of this many words repays Ray's start
+
     def __init__(self, grammar: Grammar, settings: Settings) -> None:
         self.grammar = grammar
         self.settings = settings

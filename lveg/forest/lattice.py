@@ -6,6 +6,7 @@ import numpy as np
 
 from lveg.forest.builder import AS_SET, BuiltForests, ForestBuilder, Widening
 from lveg.forest.forests import Forests
+from lveg.forest.hmm import prune_tags
 from lveg.forest.query import Query
 from lveg.forest.records import set_edge, set_node
 from lveg.grammar.candidates import Candidates
@@ -16,6 +17,8 @@ from lveg.settings.sections import Settings
 
 class LatticeBuilder(ForestBuilder):
     """The symbols are the tags, then a state for each tag, and then the root."""
+
+    words_worth_ray = 10_000_000
 
     def __init__(self, grammar: Grammar, settings: Settings) -> None:
         super().__init__(grammar, settings)
@@ -28,6 +31,7 @@ class LatticeBuilder(ForestBuilder):
         after = np.where(closes, tags, np.where(opens, left, right) - tags)
         self._transition = np.zeros((tags + 1, tags + 1), np.int32)
         self._transition[before, after] = np.arange(len(parent))
+        self._probability = grammar.rules.probability[self._transition]
 
     def forests(
         self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
@@ -35,6 +39,8 @@ class LatticeBuilder(ForestBuilder):
         sentences = [query.words for query in queries]
         gold_tags = tags_of(gold) if gold else None
         candidates = self.grammar.lexicon.candidates(sentences, gold_tags, every_tag=widening.every_tag)
+        if not gold and (threshold := self.settings.forest.tag_min * widening.scale):
+            prune_tags(self._probability, _first_tokens(sentences), candidates.weight, threshold)
         return BuiltForests(self._build(sentences, candidates, gold_tags))
 
     def training_forests(self, derivations: Sequence[Derivation]) -> BuiltForests:
@@ -48,12 +54,12 @@ class LatticeBuilder(ForestBuilder):
         )
 
     def batch_share(self, length: int) -> float:
-        return (length + 1) / 4000
+        return (length + 1) / 12_000
 
     def _build(
         self, sentences: Sequence[Sequence[str]], candidates: Candidates, gold_tags: np.ndarray | None
     ) -> Forests:
-        first_token = np.cumsum([0, *map(len, sentences)])
+        first_token = _first_tokens(sentences)
         choices = np.count_nonzero(candidates.weight, axis=1)  # [tokens]
         words = int(choices.sum())
         transitions = int((choices[1:] * choices[:-1]).sum())
@@ -62,6 +68,11 @@ class LatticeBuilder(ForestBuilder):
             gold_tags = np.full(len(choices), -1, np.int32)
         _fill(self._transition, self.grammar.first_lexical_rule, first_token, candidates, gold_tags, forests)
         return forests.trimmed()
+
+
+def _first_tokens(sentences: Sequence[Sequence[str]]) -> np.ndarray:
+    """[sentences + 1]"""
+    return np.cumsum([0, *map(len, sentences)])
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,11 @@ class Pruner(ForestBuilder):
         cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], random: np.random.Generator
     ) -> Objective:
         raise NotImplementedError
+
+    @classmethod
+    def faster(cls, settings: Settings) -> dict[str, Any]:
+        """The changes that `lveg parse --fast` makes."""
+        return {"forest.p_min": 3e-3, "forest.edge_min": 3e-4, "chart.component_pruning": "hard", "chart.k_hard": 16}
 
     @abstractmethod
     def prune(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,12 +29,16 @@ from lveg.networks.spans.parameters import Fenceposts, Inputs, blank_tables, vie
 from lveg.registry import PRUNERS
 from lveg.settings.sections import Settings
 
+if TYPE_CHECKING:
+    from lveg.networks.spans.twin import Twin
+
 _EDGES_PER_WORD = 100  # to try first
 
 
 @PRUNERS.register("spans")
 class SpanPruner(Pruner):
     learns = True
+    words_worth_ray = 1_500_000
 
     def __init__(self, grammar: Grammar, settings: Settings, learned: Learned | None = None) -> None:
         super().__init__(grammar, settings, learned)
@@ -63,6 +68,11 @@ class SpanPruner(Pruner):
 
         return SpanObjective(grammar, settings, derivations, random)
 
+    @classmethod
+    def faster(cls, settings: Settings) -> dict[str, Any]:
+        forest = settings.forest
+        return {"forest.p_min": max(forest.p_min, 2e-2), "forest.edge_min": max(forest.edge_min, 1e-2)}
+
     def batch_share(self, length: int) -> float:
         return (length + length * length / 100) / 3000
 
@@ -90,18 +100,16 @@ class SpanPruner(Pruner):
         half = len(queries) // 2
         token = int(lengths[:half].sum())
         parts = []
-        for own, tokens in ((slice(half), (0, token)), (slice(half, None), (token, int(lengths.sum())))):
+        for own, tokens in ((slice(half), slice(token)), (slice(half, None), slice(token, None))):
             own_gold = gold[own] if gold else None
-            parts.append(self.prune(queries[own], candidates.part(*tokens), thresholds, own_gold, training=training))
+            parts.append(self.prune(queries[own], candidates.part(tokens), thresholds, own_gold, training=training))
         return BuiltForests.join(parts)
 
     def fenceposts(self, inputs: Inputs) -> Fenceposts:
         chart = self.settings.chart
         if chart.backend != "torch" and chart.device == "cpu":
             return self.network.fenceposts(inputs)
-        from lveg.networks.spans.twin import Twin
-
-        return Twin(self._views, self._sizes, chart.device).fenceposts(inputs)
+        return self._twin.fenceposts(inputs)
 
     def _prune_together(
         self,
@@ -178,6 +186,12 @@ class SpanPruner(Pruner):
     def _builds_phrase(self) -> np.ndarray:
         """[rules]"""
         return np.array([symbol.kind == PHRASE for symbol in self.grammar.symbols])[self.grammar.rules.parent]
+
+    @cached_property
+    def _twin(self) -> "Twin":
+        from lveg.networks.spans.twin import Twin
+
+        return Twin(self._views, self._sizes, self.settings.chart.device)
 
     @cached_property
     def _masker(self) -> Masker:

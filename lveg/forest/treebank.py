@@ -53,7 +53,7 @@ class TreebankPruner(Pruner):
             if not length:
                 forests.append(Forest(nodes=np.empty(0, NODE), edges=np.empty(0, EDGE)))
                 continue
-            tags = candidates.part(token, token + length)
+            tags = candidates.part(slice(token, token + length))
             token += length
             mask = self._masker.mask(query) if query.constrains_spans else NO_MASK
             chart = self.chart(tags.weight, mask, negligible)

@@ -17,8 +17,7 @@ class Candidates(NamedTuple):
     rule: np.ndarray  # [tokens, tags] the lexical rule whose learned weight multiplies it
     kept_anyway: np.ndarray  # [tokens] whether the required tag would have been allowed by itself
 
-    def part(self, start: int, end: int) -> "Candidates":
-        tokens = slice(start, end)
+    def part(self, tokens: slice | np.ndarray) -> "Candidates":
         return Candidates(weight=self.weight[tokens], rule=self.rule[tokens], kept_anyway=self.kept_anyway[tokens])
 
 

@@ -17,6 +17,16 @@ from lveg.grammar.tag_counts import TagCounts, count_tags
 from lveg.grammar.word_keys import ANY, FOLDED, SHAPE, prefix_keys, signature_key, suffix_keys
 from lveg.settings.sections import LexiconSettings
 
+_NEW_WORDS_KEPT = 50_000
+
+
+def distinct_words(sentences: Sequence[Sequence[str]]) -> tuple[list[str], np.ndarray]:
+    """Return them in order of appearance, and [tokens] which of them each token is."""
+    tokens = list(chain.from_iterable(sentences))
+    words = list(dict.fromkeys(tokens))
+    number_of = dict(zip(words, range(len(words)), strict=True))
+    return words, np.fromiter(map(number_of.__getitem__, tokens), np.int64, len(tokens))
+
 
 class Lexicon:
     def __init__(self, keys: list[str], counts: TagCounts, english: bool, settings: LexiconSettings) -> None:
@@ -27,6 +37,7 @@ class Lexicon:
         word_keys = keys[1 : len(counts.rows) + 1]
         self.words = {key[1:]: number for number, key in enumerate(word_keys)}
         self._row_of = dict(zip(keys, range(len(keys)), strict=True))
+        self._analysed: dict[str, Sequence[int]] = {}  # the rows of the new words met lately
 
     @classmethod
     def count(
@@ -77,6 +88,18 @@ class Lexicon:
         in the training data, and is taken out of the counts; else a model learns to trust a dictionary that is never
         wrong. With `every_tag`, no tag is ruled out.
         """
+        if required is None and self.settings.kind == "smoothed":  # then a word is the same wherever it stands
+            words, of_token = distinct_words(sentences)
+            return self._weigh([words], None, leave_out, every_tag).part(of_token)
+        return self._weigh(sentences, required, leave_out, every_tag)
+
+    def tag_probabilities(self, candidates: Candidates) -> np.ndarray:
+        """[tokens, tags] P(tag | word)."""
+        return candidates.weight * self.counts.total
+
+    def _weigh(
+        self, sentences: Sequence[Sequence[str]], required: np.ndarray | None, leave_out: bool, every_tag: bool
+    ) -> Candidates:
         settings = self.settings
         is_smoothed = settings.kind == "smoothed"
         smoothing = Smoothing(
@@ -99,10 +122,6 @@ class Lexicon:
         weigh_tags(self.counts, rows, required, leave_out and is_smoothed, every_tag, smoothing, result)
         return result
 
-    def tag_probabilities(self, candidates: Candidates) -> np.ndarray:
-        """[tokens, tags] P(tag | word)."""
-        return candidates.weight * self.counts.total
-
     def _rows(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
         """[tokens, 4]"""
         words = list(chain.from_iterable(sentences))
@@ -115,6 +134,8 @@ class Lexicon:
         return rows
 
     def _rows_of_unknown(self, token: str, initial: bool) -> Sequence[int]:
+        if token in self._analysed:
+            return self._analysed[token]
         has_one_spelling = token.isascii() and token.isalnum()
         word = token if has_one_spelling else self.spell(token)
         if word in self.words:
@@ -122,7 +143,11 @@ class Lexicon:
         if self.settings.kind == "paper":
             row = self._row_of.get(signature_key(word, initial, self.words, self.english), 0)
             return row, row, -1, -1
-        return self._analyse(word, -1)
+        if len(self._analysed) >= _NEW_WORDS_KEPT:
+            self._analysed = {}
+        rows = self._analyse(word, -1)
+        self._analysed[token] = rows
+        return rows
 
     def _analyse(self, word: str, own_row: int) -> tuple[int, int, int, int]:
         """This is most of the cost of tagging a new word."""

@@ -25,6 +25,12 @@ def summary(model: Model, file_size: int, top: int) -> str:
         f"grammar     {len(grammar.symbols)} symbols, {len(grammar.tags)} tags, {len(grammar.lexicon.words):,} words",
         f"rules       {binary:,} binary, {unary:,} unary, {lexical:,} lexical",
     ]
+    if model.pruner:
+        parameters = sum(values.size for values in model.pruner.values.values())
+        lines.append(f"pruner      {model.settings.forest.pruner}, {parameters:,} parameters")
+    if model.calibration:
+        error = model.record["calibration_error"]
+        lines.append(f"calibration error on dev {error['after']:.3f}, from {error['before']:.3f}")
     for name, member in model.members.items():
         lines += ["", *_member_summary(name, member, top)]
     lines += ["", "symbols: " + " ".join(symbol.name for symbol in grammar.symbols)]

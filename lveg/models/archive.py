@@ -11,7 +11,7 @@ import safetensors.numpy
 
 from lveg.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER = "header"  # the JSON lives in an array: a vocabulary would outgrow the file's own metadata
 
 

@@ -60,7 +60,7 @@ class Member:
         """[edges] the anchor's log weights, if there is one."""
         if self.anchor is None or not len(forests.edges):
             return None
-        return self.anchor.weigh(sentences, forests).log_weight
+        return self.anchor.log_weights(sentences, forests)
 
     def marginals(self, sentences: Sequence[Sequence[str]], forests: Forests) -> Marginals:
         edge_weights = self.edge_weights(sentences, forests)

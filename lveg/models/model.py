@@ -10,6 +10,7 @@ from lveg.forest.builder import ForestBuilder
 from lveg.forest.lattice import LatticeBuilder
 from lveg.forest.learned import Learned
 from lveg.grammar.grammar import Grammar
+from lveg.models.calibration import Calibration
 from lveg.models.member import Member
 from lveg.registry import PRUNERS
 from lveg.settings.keys import member_settings
@@ -22,6 +23,7 @@ class Model:
     members: dict[str, Member]
     settings: Settings
     pruner: Learned | None = None  # if it is one that learns, and has
+    calibration: Calibration | None = None
     record: dict[str, Any] = field(default_factory=dict)  # what it was trained on, and how it scored
 
     @classmethod

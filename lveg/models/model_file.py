@@ -18,11 +18,12 @@ from lveg.grammar.lexicon import Lexicon
 from lveg.grammar.tag_counts import TagCounts
 from lveg.models import archive
 from lveg.models.archive import Archive
+from lveg.models.calibration import Calibration
 from lveg.models.member import Member
 from lveg.models.model import Model
-from lveg.registry import ANCHORS, FAMILIES
+from lveg.registry import ANCHORS, FAMILIES, PRUNERS
 from lveg.settings.checks import adjust
-from lveg.settings.keys import apply, member_settings, to_keys
+from lveg.settings.keys import apply, flatten, member_settings, to_keys
 from lveg.settings.sections import Settings
 
 MODEL_FILE = "model.safetensors"
@@ -38,15 +39,16 @@ def model_path(model: str | os.PathLike[str]) -> Path:
     return path / MODEL_FILE
 
 
-def read_model(model: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Model:
-    """It runs on the CPU, unless the `changes` to its settings say otherwise."""
+def read_model(model: str | os.PathLike[str], changes: Mapping[str, Any] | None = None, *, fast: bool = False) -> Model:
+    """It runs on the CPU, and if `fast` it prunes harder, unless the `changes` to its settings say otherwise."""
     path = model_path(model)
     stored = archive.read(path, "model")
     try:
         trained = apply(Settings(), stored.header["settings"] | {"chart.device": "cpu"})
     except (KeyError, TypeError, InputError) as error:
         raise InputError(f"the model's settings are damaged, or those of a newer lveg: {error}", path) from None
-    settings = adjust(trained, changes or {})
+    faster = PRUNERS[trained.forest.pruner].faster(trained) if fast else {}
+    settings = adjust(trained, faster | flatten(changes or {}))
     check_device(settings.chart)
     try:
         return from_archive(stored, settings)
@@ -87,6 +89,8 @@ def to_archive(model: Model) -> Archive:
     if model.pruner:
         header["pruner"] = model.pruner.metadata
         arrays |= {f"pruner/{name}": values for name, values in model.pruner.values.items()}
+    if model.calibration:
+        header["calibration"] = model.calibration._asdict()
     return Archive(header=header, arrays=arrays)
 
 
@@ -98,7 +102,17 @@ def from_archive(stored: Archive, settings: Settings | None = None) -> Model:
     pruner = None
     if "pruner" in stored.header:
         pruner = Learned(metadata=stored.header["pruner"], values=_arrays_below(stored, "pruner/"))
-    return Model(grammar=grammar, members=members, settings=settings, pruner=pruner, record=stored.header["record"])
+    calibration = None
+    if "calibration" in stored.header:
+        calibration = Calibration(**{name: float(value) for name, value in stored.header["calibration"].items()})
+    return Model(
+        grammar=grammar,
+        members=members,
+        settings=settings,
+        pruner=pruner,
+        calibration=calibration,
+        record=stored.header["record"],
+    )
 
 
 def _arrays_below(stored: Archive, prefix: str) -> dict[str, np.ndarray]:

@@ -26,6 +26,7 @@ EXP_LIMIT = 80.0  # `exp` clips its argument to this, either way
 Lanes = Any
 Pointer = Any
 
+_SHORT = ir.IntType(16)
 _INDEX = ir.IntType(32)
 _INDICES = ir.VectorType(_INDEX, LANES)
 
@@ -225,6 +226,31 @@ def exp(context: Any, builder: Any, kinds: Any, power: Any) -> Any:
 def decay(context: Any, builder: Any, kinds: Any, power: Any, floor: Any) -> Any:
     """exp(max(power, floor)) for lanes that are known not to be positive."""
     return _exp_from(builder, _larger(builder, power, _widen(context, builder, floor, kinds[1], kinds[0].dtype)))
+
+
+@_gives_nothing
+def store_rounded(context: Any, builder: Any, kinds: Any, memory: Any, index: Any, value: Any) -> None:
+    """Round the lanes to 16-bit integers, and store them as four pairs, each in one element of 32 bits."""
+    whole = builder.fptosi(_call(builder, "rint", value), _INDICES)
+    short = builder.trunc(whole, ir.VectorType(_SHORT, LANES))
+    place = builder.bitcast(_address(context, builder, kinds, memory, index), short.type.as_pointer())
+    builder.store(short, place, align=4)
+
+
+@_gives_lanes
+def add_pair_products(context: Any, builder: Any, kinds: Any, sums: Any, pairs: Any, others: Any) -> Any:
+    """Each lane of 32 bits holds a pair of 16-bit integers: add a a' + b b' for (a, b) and (a', b') to its sum."""
+    shorts = ir.VectorType(_SHORT, 2 * LANES)
+    wide = ir.VectorType(_INDEX, 2 * LANES)
+    left, right = (builder.sext(builder.bitcast(value, shorts), wide) for value in (pairs, others))
+    products = builder.mul(left, right)
+    even, odd = (builder.shuffle_vector(products, products, _INDICES(list(range(i, 2 * LANES, 2)))) for i in (0, 1))
+    return builder.add(sums, builder.add(even, odd))
+
+
+@_instruction(lambda first: LanesType(types.float32))
+def to_floats(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
+    return builder.sitofp(value, ir.VectorType(ir.FloatType(), LANES))
 
 
 def _define_operator(operation: Any, instruction: str) -> None:

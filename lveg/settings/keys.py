@@ -12,8 +12,14 @@ from lveg.settings.fields import check_value, suggestion
 from lveg.settings.sections import Section, Settings
 
 _SHARED_SECTIONS = {own.name: type(own.default) for own in fields(Settings) if isinstance(own.default, Section)}
-# The members of a product see the same batches.
-_SAME_FOR_ALL_MEMBERS = ("train.batch_size", "train.sort_window", "train.checkpoint_seconds", "train.seed")
+# The members of a product see the same batches, and give one answer.
+_SAME_FOR_ALL_MEMBERS = (
+    "train.batch_size",
+    "train.sort_window",
+    "train.checkpoint_seconds",
+    "train.seed",
+    "train.calibrate",
+)
 
 
 @cache

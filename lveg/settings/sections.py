@@ -56,6 +56,7 @@ class ForestSettings(Section):
     edge_min: float = number(3e-5, 0, 1, adjustable=True)
     train_p_min: float = number(1e-4, 0, 1)
     train_edge_min: float = number(2e-5, 0, 1)
+    tag_min: float = number(0.0, 0, 1, adjustable=True)
     max_length: int = number(400, 1, 2000, adjustable=True)
 
 
@@ -109,6 +110,7 @@ class TrainSettings(Section):
     lexical_smoothing: float = number(1.0, 0)
     merge: float = number(0.5, 0, 1)
     checkpoint_seconds: float = number(180.0, 0)
+    calibrate: bool = False
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from lveg.corpus.cleaning import Cleaning
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
+from lveg.forest.query import Query
 from lveg.formats.format import ReadOptions, TreeFormat
 from lveg.formats.lines import Source, name_of, paths_of
 from lveg.formats.reading import detect_format, read_tagged, read_treebank
@@ -25,7 +26,9 @@ from lveg.metrics.brackets import score_trees
 from lveg.metrics.tags import score_tags
 from lveg.models.inference.parsing import ParsePipeline
 from lveg.models.inference.pipeline import Pipeline
+from lveg.models.inference.results import ParseOptions
 from lveg.models.inference.tagging import TagPipeline
+from lveg.models.model import Model
 from lveg.settings.sections import Settings
 
 Item = TypeVar("Item")
@@ -69,6 +72,10 @@ class Dataset(ABC, Generic[Item]):
     @abstractmethod
     def score(self, guesses: Sequence[Any]) -> dict[str, float]:
         """Of the pipeline's answers for dev."""
+
+    @abstractmethod
+    def confidences(self, model: Model) -> Iterator[tuple[float, bool]]:
+        """Each constituent or tag of the model's answers for dev: its posterior, and whether it is right."""
 
     @abstractmethod
     def show(self, answer: Any) -> str:
@@ -133,6 +140,16 @@ class Treebank(Dataset[Tree]):
     def score(self, guesses: Sequence[Tree]) -> dict[str, float]:
         return score_trees(self.dev, guesses)
 
+    def confidences(self, model: Model) -> Iterator[tuple[float, bool]]:
+        pipeline = ParsePipeline(model)
+        for batch in pipeline.builder.batches(self.dev, lambda tree: len(tree.words())):
+            found = pipeline.parse_batch([Query(tree.words()) for tree in batch], ParseOptions(constituents=True))
+            for gold, [parse] in zip(batch, found, strict=True):
+                if not parse.fallback:
+                    right = set(gold.spans()[1:])
+                    for label, start, end, posterior in parse.constituents:
+                        yield posterior, (label, start, end) in right
+
     def show(self, answer: Tree) -> str:
         return str(answer)
 
@@ -161,6 +178,13 @@ class TaggedCorpus(Dataset[Tagged]):
 
     def score(self, guesses: Sequence[list[str]]) -> dict[str, float]:
         return score_tags(self.dev, guesses)
+
+    def confidences(self, model: Model) -> Iterator[tuple[float, bool]]:
+        pipeline = TagPipeline(model)
+        for batch in pipeline.builder.batches(self.dev, lambda sentence: len(sentence.words)):
+            for gold, guess in zip(batch, pipeline.tag_batch([sentence.words for sentence in batch]), strict=True):
+                for right_tag, tag, posterior in zip(gold.tags, guess.tags, guess.posteriors, strict=True):
+                    yield posterior, tag == right_tag
 
     def show(self, answer: Tagged | list[str]) -> str:
         return " ".join(answer.tags if isinstance(answer, Tagged) else answer)

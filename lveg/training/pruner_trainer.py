@@ -114,7 +114,7 @@ class PrunerTrainer:
         return np.random.default_rng([self._seed, _RANDOM_STREAM, *purpose])
 
     def _state(self) -> dict[str, np.ndarray]:
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for name, table in self.objective.tables.items():
             own = {"values": table.values, **self._moments[name]._asdict()}
             arrays |= {f"{_CHECKPOINT_KEY}/{name}/{key}": array for key, array in own.items()}

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from lveg.formats.format import TreeFormat
 from lveg.formats.lines import Source, hold
 from lveg.formats.reading import detect_format
 from lveg.models import archive
-from lveg.models.model_file import MODEL_FILE, write_model
+from lveg.models.calibration import Calibration, calibration_error
+from lveg.models.model_file import MODEL_FILE, read_model, write_model
 from lveg.models.parser import Parser
 from lveg.models.store import load
 from lveg.models.tagger import Tagger
@@ -29,7 +31,7 @@ from lveg.settings.sections import Settings
 from lveg.training.board import Board
 from lveg.training.dataset import Dataset, read_dataset
 from lveg.training.events import Events
-from lveg.training.run_folder import CHECKPOINT, CONFIG, check_free, claim, write_metrics
+from lveg.training.run_folder import CHECKPOINT, check_free, claim, recipe_for, write_metrics
 from lveg.training.signals import DeferredStop
 from lveg.training.trainer import Trainer, initial_model
 from lveg.training.worker import Worker
@@ -63,12 +65,10 @@ def train(
     check_free(folder, resume)
     train = hold(train)
     dev = None if dev is None else hold(dev)
-    if config is None and resume and (folder / CONFIG).exists():
-        config = folder / CONFIG
     changes = flatten(settings or {})
     if seed is not None:
         changes["train.seed"] = seed
-    resolved = settings_for(train, config, changes)
+    resolved = settings_for(train, recipe_for(folder, config), changes)
     if address is None:
         check_device(resolved.chart)
     dataset = read_dataset(train, dev, resolved)
@@ -78,16 +78,19 @@ def train(
         if not trainer.finished:
             with closing(Events(folder)) as events:
                 run = _Run(trainer, folder, Board(folder, trainer, events))
-                run.train_pruner()
                 if workers is None and address is None:
+                    run.train_pruner()  # the choice depends on its forests
                     workers = _worthwhile_workers(trainer)
                 with open_pool(workers, address, resolved.chart.device) as pool:
+                    run.train_pruner()  # only now, so that a cluster that cannot be used is refused at once
                     is_local = pool.size == 1 and not address
                     where = "1 worker, in this process" if is_local else f"{pool.size} workers on Ray"
                     _log.info("training on %d sentences with %s", len(trainer.derivations), where)
                     run.train_members(pool)
 
     model = load(folder)
+    if error := model.record.get("calibration_error"):
+        _log.info("calibrated on dev: a posterior is off by %.3f, from %.3f", error["after"], error["before"])
     score = model.record["dev"][dataset.headline]
     _log.info("best dev %s %.2f, at epoch %d: %s", dataset.headline, score, model.record["epoch"], folder / MODEL_FILE)
     return model
@@ -195,6 +198,8 @@ class _Run:
         result = self._trainer.end_epoch(pool)
         if result.is_best:
             write_model(result.model, self._folder / MODEL_FILE)
+        if self._trainer.finished and self._trainer.settings.calibrate:
+            self._calibrate()
         self._board.epoch(result, forest_figures)
         self._checkpoint()
         metrics = self._trainer.progress.metrics
@@ -206,6 +211,17 @@ class _Run:
         if "skipped_steps" in last:
             message = "epoch %d: skipped %d steps whose loss or gradient was not finite"
             _log.warning(message, last["epoch"], last["skipped_steps"])
+
+    def _calibrate(self) -> None:
+        """The best epoch's model. This comes before the last checkpoint, and doing it again changes nothing."""
+        model = replace(read_model(self._folder), calibration=None)
+        pairs = np.array(list(self._trainer.dataset.confidences(model))).reshape(-1, 2)
+        posteriors, is_right = pairs.T
+        calibration = Calibration.fit(posteriors, is_right)
+        before = calibration_error(posteriors, is_right)
+        after = calibration_error(calibration(posteriors), is_right)
+        record = model.record | {"calibration_error": {"before": before, "after": after}}
+        write_model(replace(model, calibration=calibration, record=record), self._folder / MODEL_FILE)
 
     def _checkpoint_is_due(self) -> bool:
         waited = time.monotonic() - self._last_checkpoint

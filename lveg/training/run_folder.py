@@ -1,6 +1,7 @@
 """The run folder: who may write to it, and what a resumed run must have in common with it."""
 
 import json
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,13 +13,33 @@ import filelock
 from lveg.errors import InputError
 from lveg.files import write_atomically
 from lveg.models.model_file import MODEL_FILE
+from lveg.settings.keys import apply, to_keys
 from lveg.settings.recipes import read_recipe, to_toml
+from lveg.settings.sections import Settings
+from lveg.version import VERSION
 
 CONFIG = "config.toml"
 DATA = "data.json"
 METRICS = "metrics.jsonl"
 CHECKPOINT = "checkpoint.safetensors"
 TRIALS = "trials.jsonl"
+
+_CONFIG_TITLE = f"# Written by lveg {VERSION}\n"
+
+_log = logging.getLogger("lveg")
+
+
+def recipe_for(folder: Path, config: str | os.PathLike[str] | None) -> str | os.PathLike[str] | None:
+    """A run that has begun has its own. In another version of lveg, the one that it was given may have changed."""
+    own = folder / CONFIG
+    if not own.exists():
+        return config
+    if config is None:
+        return own
+    if own.read_bytes().startswith(_CONFIG_TITLE.encode()):
+        return config
+    _log.warning("another version of lveg began this run, so it goes on by its own %s and not by %s", CONFIG, config)
+    return own
 
 
 def check_free(folder: Path, resume: bool) -> None:
@@ -62,7 +83,7 @@ def claim(folder: Path, resume: bool, settings: dict[str, Any], data: dict[str, 
             _check_same_data(folder, data)
         else:
             write_atomically(folder / DATA, json.dumps(data, indent=2) + "\n")
-            write_atomically(folder / CONFIG, to_toml(settings))
+            write_atomically(folder / CONFIG, _CONFIG_TITLE + to_toml(settings))
         try:
             yield
         except BaseException:
@@ -74,10 +95,9 @@ def claim(folder: Path, resume: bool, settings: dict[str, Any], data: dict[str, 
 
 
 def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
-    """A run from an earlier release lacks the keys that have been added since."""
-    before = read_recipe(folder / CONFIG)
-    new_member_keys = [key for key in settings if key.startswith("members.") and key not in before]
-    changed = [key for key in (*before, *new_member_keys) if before.get(key) != settings.get(key)]
+    """A run from an earlier release has the defaults of the keys that have been added since."""
+    before = to_keys(apply(Settings(), read_recipe(folder / CONFIG)))
+    changed = [key for key in before | settings if before.get(key) != settings.get(key)]
     if changed:
         listed = "; ".join(f"{key} was {before.get(key)!r} and is {settings.get(key)!r}" for key in changed)
         raise InputError(f"cannot resume with changed settings: {listed}", folder)

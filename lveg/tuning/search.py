@@ -17,7 +17,7 @@ from lveg.settings.keys import to_keys
 from lveg.settings.sections import Settings
 from lveg.training.dataset import read_dataset
 from lveg.training.run import settings_for
-from lveg.training.run_folder import CONFIG, check_free, claim
+from lveg.training.run_folder import check_free, claim, recipe_for
 from lveg.tuning.bayes import bayesian_search, read_space
 from lveg.tuning.beam import beam_search
 from lveg.tuning.record import BEST, TrialRecord
@@ -57,9 +57,7 @@ def tune(
     check_free(folder, resume)
     train = hold(train)
     dev = hold(dev)
-    if config is None and (folder / CONFIG).exists():
-        config = folder / CONFIG
-    settings = settings_for(train, config, changes)
+    settings = settings_for(train, recipe_for(folder, config), changes)
     if address is None:
         check_device(settings.chart)
     if search.method == "beam":

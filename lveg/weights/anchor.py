@@ -49,3 +49,7 @@ class Anchor(Part, ABC):
         self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None
     ) -> EdgeWeights:
         """Weigh each edge, by its rule and place alone. Training gives each sentence a seed for its dropout."""
+
+    def log_weights(self, sentences: Sequence[Sequence[str]], forests: Forests) -> np.ndarray:
+        """[edges] for parsing, which needs no gradient."""
+        return self.weigh(sentences, forests).log_weight

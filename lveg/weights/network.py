@@ -1,6 +1,6 @@
 """Weights from a network that reads the sentence (Zhao et al. 2018, section 5). `networks/` has the network itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -20,6 +20,8 @@ from lveg.weights.anchor import Anchor, EdgeWeights
 
 if TYPE_CHECKING:
     from lveg.networks.scorer import ForwardPass
+
+_PLACES_AT_ONCE = 700  # words and padding
 
 
 @SECTIONS.register("network")
@@ -101,6 +103,14 @@ class NetworkAnchor(Anchor):
     def pretrained_encoder(self) -> pretrained.Encoder:
         return pretrained.restore(self.metadata, self.constants)
 
+    def log_weights(self, sentences: Sequence[Sequence[str]], forests: Forests) -> np.ndarray:
+        log_weight = np.empty(len(forests.edges), np.float32)
+        for group in _of_like_length([len(words) for words in sentences]):
+            own = Forests.join([forests.one(i) for i in group])
+            edges = np.concatenate([np.arange(*forests.first_edge[i : i + 2]) for i in group])
+            log_weight[edges] = self.weigh([sentences[i] for i in group], own).log_weight
+        return log_weight
+
     def weigh(
         self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None
     ) -> EdgeWeights:
@@ -163,6 +173,18 @@ class NetworkAnchor(Anchor):
         of_edges[0] = np.where(is_phrasal, span_row + parent, of_edges[0])
         of_edges[1] = np.where(is_phrasal, split_or_chain, -1)
         return _ScorePlaces(spans=spans, of_edges=of_edges)
+
+
+def _of_like_length(lengths: list[int]) -> Iterator[list[int]]:
+    """Group the sentences that have words, so that the network pads little."""
+    group: list[int] = []
+    for sentence in sorted(np.flatnonzero(lengths).tolist(), key=lengths.__getitem__):
+        if group and (len(group) + 1) * lengths[sentence] > _PLACES_AT_ONCE:
+            yield group
+            group = []
+        group.append(sentence)
+    if group:
+        yield group
 
 
 class _NetworkWeights(EdgeWeights):

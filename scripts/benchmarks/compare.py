@@ -11,7 +11,6 @@ from pathlib import Path
 from statistics import mean
 
 from benchmarks import measure
-from lveg.formats.reading import read_tagged
 from lveg.settings.recipes import recipes
 
 
@@ -47,7 +46,7 @@ def main() -> None:
 
 def _sentences_per_second(run: measure.Run, dev: Path) -> float:
     verb = "parse" if "f1" in run.best() else "tag"
-    sentences = [sentence.words for sentence in read_tagged(dev)]
+    sentences = measure.distinct_sentences(dev)
     with tempfile.TemporaryDirectory() as scratch:
         text = measure.write_sentences(Path(scratch, "dev.txt"), sentences)
         cost = measure.without_start([*measure.LVEG, verb, run.folder, "--workers", 1], text)

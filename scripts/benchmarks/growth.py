@@ -1,23 +1,24 @@
 """How cost grows with the treebank, the input and the sentence."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 
 from benchmarks import measure
 from benchmarks.measure import LVEG, header, row
 from benchmarks.parsing import model_of
 
-_SENTENCES_BY_LENGTH = {10: 1500, 25: 400, 50: 100, 100: 20, 200: 5, 400: 3}
+_SENTENCES_BY_LENGTH = {10: 2500, 25: 1000, 50: 500, 100: 200, 200: 50, 400: 20}
 
 
 def report(args: Namespace) -> None:
-    header("Training trees, one epoch", "CPU s", "Memory, MB")
+    header("Training trees, one epoch of each stage", "CPU s", "Memory, MB")
     for every in (10, 1):
         folder = args.scratch / f"every-{every}"
         trees = measure.sample_of(args.data, every, folder)
-        cost = measure.trained(folder, args.scratch, "parser,train.epochs=1").cost
+        cost = measure.trained(folder, args.scratch, "parser,spans.epochs=1,train.epochs=1").cost
         row(trees, cost.cpu, round(cost.megabytes))
 
-    def cost_of_parsing(sentences: list[list[str]]) -> measure.Cost:
+    def cost_of_parsing(sentences: Sequence[Sequence[str]]) -> measure.Cost:
         text = measure.write_sentences(args.scratch / "input.txt", sentences)
         return measure.without_start([*LVEG, "parse", model_of(args), "--workers", 1], text)
 
@@ -29,7 +30,10 @@ def report(args: Namespace) -> None:
 
     header("Words in a sentence", "CPU ms a sentence", "Memory, MB")
     words = [word for sentence in dev for word in sentence]
-    for length, count in _SENTENCES_BY_LENGTH.items():
+    for length, most in _SENTENCES_BY_LENGTH.items():
+        count = min(most, len(words) // length)
+        if not count:
+            continue
         # Real sentences are never this long, so all lengths are cut from running text.
         sentences = [words[i * length : (i + 1) * length] for i in range(count)]
         cost = cost_of_parsing([["."], *sentences])

@@ -1,46 +1,71 @@
-"""Whether the kernels use vector instructions, and how near the coarse pass comes to the core's peak."""
+"""Whether the kernels use vector instructions, and how near each comes to the core's peak."""
 
 import re
 import time
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
+from unittest.mock import patch
 
 import numba
 import numpy as np
 
 from benchmarks import measure
 from benchmarks.parsing import model_of
+from benchmarks.stages import stage_seconds
 from lveg.chart.fused.mixtures import run_chart
+from lveg.chart.inside_outside import inside_outside
 from lveg.forest.coarse.chart import blank_chart, blank_workspace
 from lveg.forest.coarse.inside import inside_pass
 from lveg.forest.coarse.outside import outside_pass
 from lveg.forest.coarse.rules import CoarseGrammar, compile_grammar
+from lveg.forest.forests import PASS
 from lveg.forest.masks import NO_MASK
+from lveg.forest.query import Query
+from lveg.forest.span_model.settings import SpanSettings
+from lveg.forest.treebank import TreebankPruner
 from lveg.grammar.grammar import Grammar
+from lveg.models.model import Model
 from lveg.models.model_file import read_model
 from lveg.models.parser import Parser
-from lveg.native.lanes import LANES, load, pointer, registers, store
+from lveg.native.dense import Dense
+from lveg.native.lanes import LANES, add_pair_products, load, pointer, registers, store
 
 _ROUNDS = 100_000_000
 _CHAINS = (0,) * 10  # independent multiply-adds, enough to keep every unit busy
+_OF_EXP = 15  # operations
 _MULTIPLY_ADD = re.compile(r"\bvfn?m(?:add|sub)\d+([ps])[sd]\b|\bfml[as]\s+v")
+
+Sentences = Sequence[Sequence[str]]
 
 
 def report(args: Namespace) -> None:
     model = read_model(model_of(args))
     sentences = measure.dev_sentences(args.data)
     Parser(model).parse(sentences[0])
+    TreebankPruner(model.grammar, model.settings).forests([Query(sentences[0])])
     measure.header("Kernel", "Vector multiply-adds", "Scalar multiply-adds")
     for name, kernel in {"coarse inside": inside_pass, "coarse outside": outside_pass, "mixtures": run_chart}.items():
         counts = _multiply_adds(kernel)
         measure.row(name, counts["vector"], counts["scalar"])
 
-    peak = _peak_rate()
-    coarse = _coarse_rate(model.grammar, sentences)
-    measure.header("float32", "GFLOP/s", "Share of the peak")
-    measure.row("the core's peak", peak / 1e9, 1.0)
-    measure.row("coarse inside pass on dev", coarse / 1e9, coarse / peak)
+    floats = _peak_rate(_spin, np.float32, operations=2)
+    integers = _peak_rate(_spin_pairs, np.int32, operations=4)
+    seconds = stage_seconds(model_of(args), sentences)
+    dense, steps = _network_operations(model, sentences)
+    rates = {
+        "The core's peak in 16-bit integers": (integers, integers),
+        "Dense layers": (dense / seconds["Dense layers"], integers),
+        "The LSTM's steps, their products alone": (steps / seconds["The LSTM's steps"], integers),
+        "The core's peak in float32": (floats, floats),
+        "Span scores and the CRF": (_span_operations(model, sentences) / seconds["Span scores and the CRF"], floats),
+        "The Gaussian chart's inside pass": (_gaussian_rate(model, sentences), floats),
+        "The treebank grammar's inside pass": (_coarse_rate(model.grammar, sentences), floats),
+    }
+    measure.header("On dev", "Billion useful operations a second", "Share of the peak")
+    for name, (rate, peak) in rates.items():
+        measure.row(name, round(rate / 1e9), rate / peak)
 
 
 def _multiply_adds(kernel: Any) -> Counter[str]:
@@ -63,16 +88,84 @@ def _spin(memory: np.ndarray) -> None:
         store(memory, chain * LANES, load(sums, chain * LANES))
 
 
-def _peak_rate() -> float:
-    """Operations a second."""
-    memory = np.full(len(_CHAINS) * LANES, 0.5, np.float32)
-    _spin(memory.copy())
-    began = time.process_time()
-    _spin(memory)
-    return _ROUNDS * len(_CHAINS) * LANES * 2 / (time.process_time() - began)
+@numba.njit
+def _spin_pairs(memory: np.ndarray) -> None:
+    sums = registers(pointer(memory), _CHAINS)
+    for chain in range(len(_CHAINS)):
+        store(sums, chain * LANES, load(memory, chain))
+    for turn in range(_ROUNDS):
+        factor = load(memory, turn & 7)
+        for chain in range(len(_CHAINS)):
+            own = load(sums, chain * LANES)
+            store(sums, chain * LANES, add_pair_products(own, own, factor))
+    for chain in range(len(_CHAINS)):
+        store(memory, chain * LANES, load(sums, chain * LANES))
 
 
-def _coarse_rate(grammar: Grammar, sentences: list[list[str]]) -> float:
+def _peak_rate(spin: Any, dtype: type, operations: int) -> float:
+    """Operations a second, given those of one lane in one step."""
+    memory = np.full(len(_CHAINS) * LANES, 0.5).astype(dtype)
+    times = []
+    for _ in range(4):
+        began = time.process_time()
+        spin(memory.copy())
+        times.append(time.process_time() - began)
+    return _ROUNDS * len(_CHAINS) * LANES * operations / min(times)
+
+
+def _network_operations(model: Model, sentences: Sentences) -> tuple[int, int]:
+    """The multiplications and additions of the dense layers, and those of the LSTM's recurrence."""
+    dense = 0
+    apply = Dense.__call__
+
+    def counted(layer: Dense, rows: np.ndarray) -> np.ndarray:
+        nonlocal dense
+        dense += 4 * len(rows) * layer.panels.size  # an element is two weights
+        return apply(layer, rows)
+
+    with patch.object(Dense, "__call__", counted):
+        Parser(model).predict(sentences)
+    sizes = model.settings.of(SpanSettings)
+    steps = sum(len(words) - 1 for words in sentences)
+    return dense, steps * sizes.layers * 2 * (2 * 4 * sizes.width**2)
+
+
+def _span_operations(model: Model, sentences: Sentences) -> int:
+    """Of the scores and the inside pass. The outside pass skips most of its work, and is timed but not counted."""
+    lengths = np.array([len(words) for words in sentences])
+    spans = lengths * (lengths + 1) // 2
+    splits = (lengths**3 - lengths) // 6
+    return int(spans.sum()) * 2 * model.settings.of(SpanSettings).boundary + int(splits.sum()) * (5 + _OF_EXP)
+
+
+def _gaussian_rate(model: Model, sentences: Sentences) -> float:
+    """Counting only the overlaps: one for each component of a node, and each component of a slot that it fills."""
+    forests = model.new_forest_builder().forests([Query(words) for words in sentences]).forests
+    heads = forests.heads()
+    first_node = forests.first_node[forests.node_sentences()[heads]]
+    rule = forests.edges["rule"]
+    has_rule = rule != PASS
+    node_rules = np.unique(np.stack([heads, rule])[:, has_rule], axis=1)
+    entries = np.bincount(node_rules[0], minlength=len(forests.nodes))
+    entries[heads[~has_rule]] += entries[(first_node + forests.edges["left"])[~has_rule]]
+    pairs = 0
+    for side in ("left", "right"):
+        child = forests.edges[side]
+        slots = np.unique(np.stack([first_node + child, rule])[:, has_rule & (child >= 0)], axis=1)
+        pairs += int(entries[slots[0]].sum())
+    sizes = model.settings.model
+    operations = pairs * sizes.components**2 * (3 * sizes.dimension + 8 + _OF_EXP)
+
+    [member] = model.members.values()
+    times = []
+    for _ in range(4):
+        began = time.process_time()
+        inside_outside(member.form, forests, member.settings.chart, outside=False)
+        times.append(time.process_time() - began)
+    return operations / min(times)
+
+
+def _coarse_rate(grammar: Grammar, sentences: Sentences) -> float:
     coarse = compile_grammar(grammar)
     operations = 0
     seconds = 0.0

@@ -7,13 +7,18 @@ import sys
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import lveg
 from lveg.files import write_atomically
+from lveg.formats.reading import read_tagged
 
 LVEG = [sys.executable, "-m", "lveg"]
 DEMO = Path(lveg.__file__).parent / "demo"
+
+_MOST_TRIES = 11
+_ENOUGH_SECONDS = 6.0
 
 # A child inherits its parent's peak memory, so a small process stands between the benchmark and the command.
 _LAUNCHER = """
@@ -71,14 +76,20 @@ def run(command: Sequence[Any], stdin: Path | None = None, stdout: Path | None =
 
 
 def without_start(command: Sequence[Any], sentences: Path, out: Path | None = None) -> Cost:
-    """The cost for all the sentences, less that for the first alone."""
+    """The cost for all the sentences, less that for the first alone. A short job gets the median of several tries."""
     first_line, _, _ = sentences.read_text().partition("\n")
     first = sentences.with_name("first.txt")
     write_atomically(first, first_line + "\n")
     run(command, first)  # so that neither measurement compiles kernels or reads a cold disk
-    start = run(command, first)
-    whole = run(command, sentences, out)
-    return Cost(cpu=whole.cpu - start.cpu, wall=whole.wall - start.wall, megabytes=whole.megabytes)
+    tries: list[Cost] = []
+    while len(tries) < _MOST_TRIES and sum(cost.cpu for cost in tries) < _ENOUGH_SECONDS:
+        start = run(command, first)
+        whole = run(command, sentences, out)
+        tries.append(Cost(cpu=whole.cpu - start.cpu, wall=whole.wall - start.wall, megabytes=whole.megabytes))
+    cost = Cost(*map(median, zip(*tries, strict=True)))
+    if cost.cpu < start.cpu / 5:
+        print(f"{sentences.name} is too short to time beside the start: the next speed is noise", file=sys.stderr)
+    return cost
 
 
 def splits(data: Path) -> Splits:
@@ -126,8 +137,13 @@ def write_sentences(path: Path, sentences: Iterable[Sequence[str]]) -> Path:
     return path
 
 
-def dev_sentences(data: Path) -> list[list[str]]:
-    return [tree.words() for tree in lveg.read_trees(splits(data).dev)]
+def distinct_sentences(file: Path) -> list[tuple[str, ...]]:
+    """The words of a treebank or of tagged text, with no sentence twice."""
+    return list(dict.fromkeys(tuple(sentence.words) for sentence in read_tagged(file)))
+
+
+def dev_sentences(data: Path) -> list[tuple[str, ...]]:
+    return distinct_sentences(splits(data).dev)
 
 
 def row(*cells: Any) -> None:

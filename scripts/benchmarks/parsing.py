@@ -1,4 +1,4 @@
-"""The default parser against the Berkeley parser, against `import torch`, and against its own torch back end."""
+"""The parsers against the Berkeley parser, against `import torch`, and against their own parts."""
 
 import sys
 import time
@@ -9,10 +9,18 @@ from typing import Any, NamedTuple
 import lveg
 from benchmarks import measure
 from benchmarks.measure import DEMO, LVEG, header, row
-from benchmarks.plot import plot_pruning
+from benchmarks.plot import Point, plot_speed
 from lveg.files import write_atomically
+from lveg.metrics.brackets import score_trees
+from lveg.settings.recipes import recipes
 
 JAVA = ["java", "-XX:+UseSerialGC", "-Xmx6g"]
+
+_MAIN_RECIPES = ("parser", "parser-fast", "parser-context", "parser-grammar")
+# SuPar 1.1.4 with no pretraining, on GUM dev, from another run beside Berkeley. It was stopped while still improving.
+_SUPAR_F1 = 84.59
+_SUPAR_TIMES_BERKELEY = 165 / 17
+_GUM_DEV_WORDS = 28_119
 
 
 class _Parsed(NamedTuple):
@@ -20,14 +28,18 @@ class _Parsed(NamedTuple):
     f1: float
 
 
-def model_of(args: Namespace) -> Path:
-    return args.model or measure.trained(args.data, args.scratch, "parser").folder
+def model_of(args: Namespace, recipe: str = "parser") -> Path:
+    if recipe == "parser" and args.model:
+        return args.model
+    return measure.trained(args.data, args.runs or args.scratch, recipe).folder
 
 
 def train(args: Namespace) -> None:
     _compile_kernels(args)
     began = time.time()
     ours = measure.trained(args.data, args.scratch, "parser")
+    error = lveg.load(ours.folder).record["calibration_error"]
+    print(f"\nCalibration error on dev: {error['after']:.3f}, from {error['before']:.3f}.")
     header("Training", "CPU s", "Memory, MB", "Dev F1")
     row("lveg", ours.cost.cpu, round(ours.cost.megabytes), ours.best()["f1"])
     if not args.jar:
@@ -42,25 +54,59 @@ def train(args: Namespace) -> None:
 
 
 def parse(args: Namespace) -> None:
-    variants: dict[str, list[str]] = {"default": [], "--fast": ["--fast"]}
+    def measured(recipe: str, *flags: str) -> _Parsed:
+        return _parse_dev(args, [*LVEG, "parse", model_of(args, recipe), "--workers", 1, *flags])
+
+    results = {recipe: measured(recipe) for recipe in _MAIN_RECIPES}
+    results["parser --fast"] = measured("parser", "--fast")
+    berkeley = _berkeley(args) if args.jar and args.grammar else None
+    if berkeley:
+        results["Berkeley"] = berkeley
+    thresholds = {}
+    components = {}
     if args.plot:
-        for least in (1e-4, 1e-3, 3e-3, 1e-2, 3e-2):
-            variants[f"p_min {least:g}"] = [f"--set=forest.p_min={least}", f"--set=forest.edge_min={least / 10}"]
+        results |= {name: measured(name) for name in recipes() if name.startswith("parser") and name not in results}
+        for least in (1e-4, 1e-2, 1e-1):
+            flags = [f"--set=forest.p_min={least}", f"--set=forest.edge_min={least / 10}"]
+            thresholds[f"p_min {least:g}"] = measured("parser", *flags)
         for k in (2, 4, 8, 16, 40):
-            variants[f"k_hard {k}"] = ["--set=chart.component_pruning=hard", f"--set=chart.k_hard={k}"]
-        variants["adaptive"] = ["--set=chart.component_pruning=adaptive"]
-    command = [*LVEG, "parse", model_of(args), "--workers", 1]
-    results = {name: _parse_dev(args, command + flags) for name, flags in variants.items()}
-    if args.jar and args.grammar:
-        results["Berkeley"] = _berkeley(args)
+            flags = ["--set=chart.component_pruning=hard", f"--set=chart.k_hard={k}"]
+            components[f"k_hard {k}"] = measured("parser-grammar", *flags)
+        components["adaptive"] = measured("parser-grammar", "--set=chart.component_pruning=adaptive")
 
     sentences = len(measure.dev_sentences(args.data))
     header("Parsing dev", "Sentences a second", "Times Berkeley", "Memory, MB", "F1")
-    for name, (cost, f1) in results.items():
-        ratio = f"{results['Berkeley'].cost.cpu / cost.cpu:.1f}" if "Berkeley" in results else "-"
+    for name, (cost, f1) in (results | thresholds | components).items():
+        ratio = f"{berkeley.cost.cpu / cost.cpu:.1f}" if berkeley else "-"
         row(name, f"{sentences / cost.cpu:.1f}", ratio, round(cost.megabytes), f1)
-    if args.plot:
-        plot_pruning({name: (sentences / cost.cpu, f1) for name, (cost, f1) in results.items()}, args.plot)
+    if not args.plot:
+        return
+
+    def points(parsed: dict[str, _Parsed]) -> dict[str, Point]:
+        return {name: Point(speed=sentences / cost.cpu, f1=f1) for name, (cost, f1) in parsed.items()}
+
+    systems = points(results)
+    if berkeley and _is_gum(args.data):
+        supar = Point(speed=_SUPAR_TIMES_BERKELEY * systems["Berkeley"].speed, f1=_SUPAR_F1)
+        systems["SuPar (quoted; its F1 is a lower bound)"] = supar
+    plot_speed(systems, points(thresholds), points(components | {"none": results["parser-grammar"]}), args.plot)
+
+
+def ablation(args: Namespace) -> None:
+    variants = {
+        "The GM-LVeG on the treebank grammar's forests": ("parser-grammar", {}),
+        "The span model alone": ("parser", {"spans.vote": 1000.0, "model.vote": 1e-3}),
+        "The GM-LVeG on the span model's forests": ("parser", {"spans.vote": 0.0}),
+        "Both": ("parser", {}),
+    }
+    decoders = ("max-rule-product", "max-recall")
+    dev = list(lveg.read_trees(measure.splits(args.data).dev))
+    sentences = [tree.words() for tree in dev]
+    header("Dev F1", *decoders)
+    for name, (recipe, changes) in variants.items():
+        parser = lveg.load(model_of(args, recipe), changes | {"decode.bracket_cost": 0.5})
+        assert isinstance(parser, lveg.Parser)
+        row(name, *(score_trees(dev, list(parser.parse_many(sentences, decoder=own)))["f1"] for own in decoders))
 
 
 def start(args: Namespace) -> None:
@@ -81,7 +127,7 @@ def backend(args: Namespace) -> None:
     fifth = args.scratch / "fifth"
     measure.sample_of(args.data, 5, fifth)
     runs = {
-        name: measure.trained(fifth, args.scratch, f"parser,train.epochs=1,chart.backend={name}")
+        name: measure.trained(fifth, args.scratch, f"parser-grammar,train.epochs=1,chart.backend={name}")
         for name in ("numba", "torch")
     }
     fused_seconds = runs["numba"].metrics()[0]["seconds"]
@@ -91,9 +137,14 @@ def backend(args: Namespace) -> None:
         row(name, epoch["seconds"], epoch["seconds"] / fused_seconds, epoch["loss"], round(run.cost.megabytes))
 
 
+def _is_gum(data: Path) -> bool:
+    return sum(len(tree.words()) for tree in lveg.read_trees(measure.splits(data).dev)) == _GUM_DEV_WORDS
+
+
 def _compile_kernels(args: Namespace) -> None:
     """That happens once on a machine, and so is not measured."""
-    measure.trained(DEMO, args.scratch / "warm", "parser")
+    for recipe in ("parser", "parser-grammar"):
+        measure.trained(DEMO, args.scratch / "warm", recipe)
 
 
 def _train_berkeley(args: Namespace) -> measure.Cost:
@@ -116,10 +167,14 @@ def _time_of_reaching(folder: Path, f1: float) -> float | None:
 
 
 def _parse_dev(args: Namespace, command: list[Any]) -> _Parsed:
-    sentences = measure.write_sentences(args.scratch / "dev.txt", measure.dev_sentences(args.data))
+    """Time each distinct sentence once, and score all of dev."""
+    dev = measure.splits(args.data).dev
+    sentences = measure.dev_sentences(args.data)
     guess = args.scratch / "guess.ptb"
-    cost = measure.without_start(command, sentences, guess)
-    return _Parsed(cost=cost, f1=measure.score(measure.splits(args.data).dev, guess)["f1"])
+    cost = measure.without_start(command, measure.write_sentences(args.scratch / "dev.txt", sentences), guess)
+    line_of = dict(zip(sentences, guess.read_text().split("\n")[:-1], strict=True))
+    write_atomically(guess, "".join(line_of[tuple(tree.words())] + "\n" for tree in lveg.read_trees(dev)))
+    return _Parsed(cost=cost, f1=measure.score(dev, guess)["f1"])
 
 
 def _berkeley(args: Namespace) -> _Parsed:

@@ -1,41 +1,62 @@
-"""F1 against speed, as pruning varies."""
+"""F1 against speed: the recipes beside their peers, and as pruning varies."""
 
 import io
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from lveg.files import write_atomically
 
 _BLUE = "#0072b2"
 _ORANGE = "#d55e00"
+_GREY = "#777777"
 
 
-def plot_pruning(points: dict[str, tuple[float, float]], path: Path) -> None:
-    """Each point is sentences a second and F1."""
+class Point(NamedTuple):
+    speed: float  # sentences a second
+    f1: float
+
+
+def plot_speed(
+    systems: dict[str, Point], thresholds: dict[str, Point], components: dict[str, Point], path: Path
+) -> None:
+    """`thresholds` are other ones of the system `parser`."""
     import matplotlib
     from matplotlib.figure import Figure
 
     matplotlib.rcParams["svg.fonttype"] = "none"
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    constituents, components = figure.subplots(1, 2)
-    curve = sorted(point for name, point in points.items() if name == "default" or name.startswith("p_min"))
-    constituents.plot([speed for speed, _ in curve], [f1 for _, f1 in curve], color=_BLUE)
-    for name, point in points.items():
-        if name == "default":
-            panels = [constituents, components]
-        elif name.startswith(("k_hard", "adaptive")):
-            panels = [components]
-        else:
-            panels = [constituents]
-        rotation = 0 if name == "--fast" else 50
-        label = "\u00a0" * 3 + name
-        for panel in panels:
-            panel.plot(*point, "o", color=_ORANGE if name == "Berkeley" else _BLUE)
-            panel.annotate(label, point, fontsize=8, rotation=rotation, rotation_mode="anchor", va="center")
-    constituents.set(xscale="log", title="Constituent pruning")
-    components.set(title="Component pruning")
-    for panel in (constituents, components):
+    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[5, 2])
+    left.set(xscale="log", title="Recipes and peers, and parser as forest.p_min varies")
+    right.set(title="Component pruning,\nin parser-grammar")
+    curve = sorted([systems["parser"], *thresholds.values()])
+    left.plot([point.speed for point in curve], [point.f1 for point in curve], ".-", color=_GREY, linewidth=1)
+    for panel, points in ((left, systems), (right, components)):
+        for name, point in points.items():
+            is_peer = name.startswith(("Berkeley", "SuPar"))
+            panel.plot(*point, "o", color=_ORANGE if is_peer else _BLUE, markersize=5)
         panel.set(xlabel="sentences a second, one core", ylabel="dev F1")
-        panel.margins(0.22)
+        panel.margins(x=0.2, y=0.06)
+    figure.draw_without_rendering()
+    _name_points(left, systems)
+    _name_points(right, components)
     picture = io.BytesIO()
     figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
     write_atomically(path, picture.getvalue())
+
+
+def _name_points(panel: Any, points: dict[str, Point]) -> None:
+    """Each name takes the first place around its point that is within the panel and covers no other name or point."""
+    from matplotlib.transforms import Bbox
+
+    centres = panel.transData.transform(list(points.values()))
+    taken = [Bbox([centre - 3, centre + 3]) for centre in centres]
+    places = [((side * 5, rise), "left" if side > 0 else "right") for rise in (0, 7, -7, 14, -14) for side in (1, -1)]
+    for name, point in points.items():
+        label = panel.annotate(name, point, (0, 0), textcoords="offset points", fontsize=8, va="center")
+        label.set_in_layout(False)
+        for offset, alignment in places:
+            label.set(position=offset, horizontalalignment=alignment)
+            box = label.get_window_extent()
+            if panel.bbox.containsx(box.x0) and panel.bbox.containsx(box.x1) and not box.count_overlaps(taken):
+                break
+        taken.append(label.get_window_extent())

@@ -2,11 +2,14 @@
 
 parts:
   train     the whole training, against Berkeley's with --jar (which takes a quarter of an hour on GUM)
-  parse     words to printed trees, against Berkeley's with --jar and --grammar; and as pruning varies, with --plot
-  tag       training and tagging on --tagged, against python-crfsuite
+  parse     words to printed trees by the main recipes, against Berkeley's with --jar and --grammar;
+            and with --plot, by every recipe and as pruning varies
+  ablation  the F1 of the span model, of the GM-LVeG and of both
+  tag       training on --tagged, and the first pass over its dev and over --other-text, against python-crfsuite
   start     a cold process, against `import torch`
   backend   an epoch of the torch back end, against the fused one
-  kernels   vector instructions in the inner loops, and the coarse pass against the core's peak
+  stages    where a sentence's time goes
+  kernels   vector instructions in the inner loops, and each kernel against the core's peak
   growth    ten times the trees, ten times the input, and sentences of 10 to 400 words
   workers   an epoch on two Ray workers against one, and a projection to more
   baseline  training, parsing and the first tree, against the other install of lveg that --baseline names
@@ -16,14 +19,16 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import baseline, growth, kernels, parsing, tagging, workers
+from benchmarks import baseline, growth, kernels, parsing, stages, tagging, workers
 
 PARTS = {
     "train": parsing.train,
     "parse": parsing.parse,
+    "ablation": parsing.ablation,
     "tag": tagging.tag,
     "start": parsing.start,
     "backend": parsing.backend,
+    "stages": stages.report,
     "kernels": kernels.report,
     "growth": growth.report,
     "workers": workers.report,
@@ -44,6 +49,8 @@ def main() -> None:
     )
     parser.add_argument("--tagged", type=Path, help="a folder with train.conllu and dev.conllu")
     parser.add_argument("--model", type=Path, help="a trained `parser` to measure (default: train one)")
+    parser.add_argument("--other-text", type=Path, help="a corpus with words to tag (default: the treebank's dev)")
+    parser.add_argument("--runs", type=Path, help="keep trained recipes here, as scripts/compare does")
     parser.add_argument("--plot", type=Path, help="an SVG file for speed against F1")
     parser.add_argument("--baseline", type=Path, help="the `lveg` command of another install")
     args = parser.parse_intermixed_args()

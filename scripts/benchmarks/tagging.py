@@ -1,10 +1,12 @@
 """The default tagger against python-crfsuite, from words to tags."""
 
+import gc
 import re
 import time
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from statistics import median
+from typing import Any
 
 import lveg
 from benchmarks import measure
@@ -16,34 +18,40 @@ _SHAPES = str.maketrans(
     "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789", "X" * 26 + "x" * 26 + "d" * 10
 )
 _RUNS = re.compile(r"(.)\1+")
+_ROUNDS = 9
 
-
-class _Timed(NamedTuple):
-    seconds: float
-    tags: list[list[str]]
+Sentences = Sequence[Sequence[str]]
 
 
 def tag(args: Namespace) -> None:
     splits = measure.splits(args.tagged)
     train = list(read_tagged(splits.train))
     dev = list(read_tagged(splits.dev))
-    sentences = [sentence.words for sentence in dev]
     began = time.process_time()
     peer = _train_crfsuite(train, str(args.scratch / "crfsuite"))
     peer_training = time.process_time() - began
     run = measure.trained(args.tagged, args.scratch, "tagger")
-    tagger = lveg.load(run.folder)
-    theirs = _fastest(lambda: [peer.tag(_features(words)) for words in sentences])
-    ours = _fastest(lambda: tagger.predict(sentences))
 
-    def show(name: str, timed: _Timed, training: float, memory: Any) -> None:
-        speed = round(sum(map(len, sentences)) / timed.seconds)
-        accuracy = score_tags(dev, timed.tags)["accuracy"]
-        measure.row(name, speed, theirs.seconds / timed.seconds, accuracy, training, memory)
+    def peer_tags(sentences: Sentences) -> list[list[str]]:
+        return [peer.tag(_features(words)) for words in sentences]
 
-    measure.header("Tagger", "Words a second", "Times CRFsuite", "Accuracy", "Training, CPU s", "Training, MB")
-    show("lveg", ours, run.cost.cpu, round(run.cost.megabytes))
-    show("CRFsuite", theirs, peer_training, "-")
+    peer_accuracy = score_tags(dev, peer_tags([sentence.words for sentence in dev]))["accuracy"]
+    measure.header("Tagger", "Dev accuracy", "Training, CPU s", "Training, MB")
+    measure.row("lveg", run.best()["accuracy"], run.cost.cpu, round(run.cost.megabytes))
+    measure.row("CRFsuite", peer_accuracy, peer_training, "-")
+
+    measure.header("The first pass over", "lveg, words a second", "CRFsuite", "Times CRFsuite")
+    for file in (splits.dev, args.other_text or measure.splits(args.data).dev):
+        sentences = measure.distinct_sentences(file)
+        ours = []
+        theirs = []
+        for _ in range(_ROUNDS):
+            tagger = lveg.load(run.folder)  # anew, so that it remembers no word
+            tagger.tag(["."])
+            ours.append(_words_per_second(tagger.predict, sentences))
+            theirs.append(_words_per_second(peer_tags, sentences))
+        ratio = median(own / other for own, other in zip(ours, theirs, strict=True))
+        measure.row(f"{file.parent.name}/{file.name}", round(median(ours)), round(median(theirs)), ratio)
 
 
 def _train_crfsuite(train: list[Tagged], path: str) -> Any:
@@ -73,10 +81,8 @@ def _features(words: Sequence[str]) -> list[list[str]]:
     return found
 
 
-def _fastest(work: Callable[[], Any]) -> _Timed:
-    times = []
-    for _ in range(5):
-        began = time.process_time()
-        tags = work()
-        times.append(time.process_time() - began)
-    return _Timed(seconds=min(times), tags=tags)
+def _words_per_second(tag_all: Callable[[Sentences], Any], sentences: Sentences) -> float:
+    gc.collect()
+    began = time.process_time()
+    tag_all(sentences)
+    return sum(map(len, sentences)) / (time.process_time() - began)

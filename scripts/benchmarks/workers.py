@@ -36,7 +36,7 @@ class _Step(NamedTuple):
 
 def report(args: Namespace) -> None:
     train, dev = measure.splits(args.data)
-    settings = settings_for(train, "parser", {})
+    settings = settings_for(train, "parser-grammar", {})
     dataset = read_dataset(train, dev, settings)
     grammar, derivations = dataset.derive(settings)
 

@@ -25,7 +25,7 @@ EXTREMES = {
 
 
 def gaussians(dimension, covariance, ranges):
-    grammar, random = trained("parser").grammar, np.random.default_rng(5)
+    grammar, random = trained("parser-grammar").grammar, np.random.default_rng(5)
     settings = Settings(model=ModelSettings(dimension=dimension, covariance=covariance, sharing=False))
     weights = GaussianWeights(grammar, settings, random.integers(1, 4, len(grammar.rules.symbols)))
     for block in weights.blocks():
@@ -44,7 +44,7 @@ def gradient_of(weights, forests, chart):
 def assert_gradient_equals_finite_differences(weights, backend, kinds):
     """In a random direction within each kind of parameter, so that a large error in one cannot hide in another."""
     weights.table = Table(weights.table.values.astype(np.float64), weights.table.offsets)
-    forests, chart = forests_of(trained("parser"), [WORDS[:3]]), ChartSettings(backend=backend, negligible=0.0)
+    forests, chart = forests_of(trained("parser-grammar"), [WORDS[:3]]), ChartSettings(backend=backend, negligible=0.0)
     gradient, start = gradient_of(weights, forests, chart), weights.table.values.copy()
     for places in kinds:
         direction = np.zeros_like(start)
@@ -79,7 +79,7 @@ def test_so_it_does_for_log_weights_past_the_range_of_exp(log_weights, backend):
 @both_backends
 @pytest.mark.parametrize("log_weights", [(75, 85), (-81, -78)])
 def test_and_for_those_of_discrete_subtypes(log_weights, backend):
-    model = trained("parser")
+    model = trained("parser-grammar")
     weights = LogSubtypeWeights(model.grammar, model.settings, np.ones(len(model.grammar.symbols)))
     lexical = np.arange(model.grammar.first_lexical_rule, len(weights.table.used))
     weights.table.values[lexical] = np.random.default_rng(0).uniform(*log_weights, len(lexical))
@@ -89,7 +89,10 @@ def test_and_for_those_of_discrete_subtypes(log_weights, backend):
 @both_covariances
 @pytest.mark.parametrize("extreme", EXTREMES)
 def test_the_back_ends_agree_on_it_in_single_precision(extreme, dimension, covariance):
-    weights, forests = gaussians(dimension, covariance, EXTREMES[extreme]), forests_of(trained("parser"), [WORDS[:3]])
+    weights, forests = (
+        gaussians(dimension, covariance, EXTREMES[extreme]),
+        forests_of(trained("parser-grammar"), [WORDS[:3]]),
+    )
     chart = ChartSettings(negligible=0.0)
     fused, batched = (gradient_of(weights, forests, replace(chart, backend=name)) for name in ("numba", "torch"))
     assert 0.1 < np.abs(fused).max() < 1000

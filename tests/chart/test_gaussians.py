@@ -20,7 +20,7 @@ both_backends = pytest.mark.parametrize("backend", ["numba", "torch"])
 
 
 def random_form(dimension, covariance, components=(1, 4)):
-    grammar, random = trained("parser").grammar, np.random.default_rng(3)
+    grammar, random = trained("parser-grammar").grammar, np.random.default_rng(3)
     settings = Settings(model=ModelSettings(dimension=dimension, covariance=covariance, sharing=False))
     weights = GaussianWeights(grammar, settings, random.integers(*components, len(grammar.rules.symbols)))
     weights.table.used[:] = random.uniform(-0.8, 0.8, len(weights.table.used))
@@ -30,7 +30,7 @@ def random_form(dimension, covariance, components=(1, 4)):
 @both_backends
 @pytest.mark.parametrize(("dimension", "covariance"), [(1, "spherical"), (2, "diagonal")])
 def test_a_tree_score_equals_numerical_integration(dimension, covariance, backend):
-    model, form, words = trained("parser"), random_form(dimension, covariance), WORDS[:2]
+    model, form, words = trained("parser-grammar"), random_form(dimension, covariance), WORDS[:2]
     axis = np.linspace(-10, 10, 81)
     grid, cell = np.stack(np.meshgrid(*[axis] * dimension), -1).reshape(-1, dimension), (axis[1] - axis[0]) ** dimension
 
@@ -86,7 +86,7 @@ def prune(components, allowed):
 @both_backends
 @pytest.mark.parametrize(("dimension", "covariance"), [(3, "spherical"), (2, "diagonal")])
 def test_the_merged_chart_equals_equations_6_to_9(dimension, covariance, backend):
-    form, forests = random_form(dimension, covariance), forests_of(trained("parser"), [WORDS])
+    form, forests = random_form(dimension, covariance), forests_of(trained("parser-grammar"), [WORDS])
     forest, heads = forests.one(0), forests.heads()
     inside, root = literal_inside(form, forest), len(forest.nodes) - 1
 
@@ -132,7 +132,7 @@ def test_the_merged_chart_equals_equations_6_to_9(dimension, covariance, backend
     ],
 )
 def test_component_pruning_keeps_the_heaviest(settings, allowed, backend):
-    form, forests = random_form(3, "spherical", (2, 11)), forests_of(trained("parser"), [WORDS])
+    form, forests = random_form(3, "spherical", (2, 11)), forests_of(trained("parser-grammar"), [WORDS])
     chart = inside_outside(form, forests, ChartSettings(backend=backend, **settings))
     expected = math.log(sum(weight for weight, _ in literal_inside(form, forests.one(0), allowed)[-1]))
     assert chart.log_z[0] == pytest.approx(expected, abs=1e-6)
@@ -142,7 +142,7 @@ def test_component_pruning_keeps_the_heaviest(settings, allowed, backend):
 
 @both_backends
 def test_pruning_spares_the_gold_tree_so_the_loss_is_never_negative(backend):
-    trainer = trainer_of(settings_of("parser"))
+    trainer = trainer_of(settings_of("parser-grammar"))
     forests = trainer.worker.builder.training_forests(trainer.derivations[:10]).forests
     form, gold = random_form(3, "spherical", (6, 11)), restrict(forests, forests.edges["gold"])[0]
     harsh = ChartSettings(backend=backend, component_pruning="hard", k_hard=1)
@@ -155,7 +155,7 @@ def test_pruning_spares_the_gold_tree_so_the_loss_is_never_negative(backend):
 def test_the_back_ends_agree_in_single_precision(pruning):
     form, forests = (
         random_form(3, "spherical", (1, 20)),
-        forests_of(trained("parser"), [WORDS * 3, [], ["bees"], WORDS]),
+        forests_of(trained("parser-grammar"), [WORDS * 3, [], ["bees"], WORDS]),
     )
     form, found = form._replace(values=form.values.astype(np.float32)), []
     for backend in ("numba", "torch"):

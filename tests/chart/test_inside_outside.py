@@ -22,7 +22,7 @@ def form_of(recipe):
     return trained(recipe).members["model"].form
 
 
-@pytest.mark.parametrize("recipe", ["parser", "parser-lvg-g", "parser-spectral"])
+@pytest.mark.parametrize("recipe", ["parser-grammar", "parser-lvg-g", "parser-spectral"])
 @pytest.mark.parametrize("backend", ["numba", "torch"])
 def test_400_words_neither_overflow_nor_underflow(recipe, backend):
     grammar, words = trained(recipe).grammar, ["flies", "like"] * 200
@@ -38,7 +38,7 @@ def test_400_words_neither_overflow_nor_underflow(recipe, backend):
     np.testing.assert_allclose(by_word, 1, atol=5e-3)
 
 
-@pytest.mark.parametrize(("recipe", "kind"), [("parser", MixtureChart), ("parser-lvg-d", TensorChart)])
+@pytest.mark.parametrize(("recipe", "kind"), [("parser-grammar", MixtureChart), ("parser-lvg-d", TensorChart)])
 def test_no_level_reads_a_value_back_to_the_host(recipe, kind):
     """Tensors on the meta device have no values, and refuse to be mixed with those of the CPU."""
     forests = forests_of(trained(recipe), [WORDS, WORDS[:2]])
@@ -50,7 +50,7 @@ def test_no_level_reads_a_value_back_to_the_host(recipe, kind):
     assert (chart.posterior.device.type, chart.posterior.shape) == ("meta", (len(forests.edges),))
 
 
-@pytest.mark.parametrize(("recipe", "kind"), [("parser", MixtureChart), ("parser-lvg-d", TensorChart)])
+@pytest.mark.parametrize(("recipe", "kind"), [("parser-grammar", MixtureChart), ("parser-lvg-d", TensorChart)])
 def test_a_batchs_tensors_are_freed_without_waiting_for_the_collector(recipe, kind):
     form, forests = form_of(recipe), forests_of(trained(recipe), [WORDS])
     gc.disable()
@@ -73,17 +73,22 @@ def test_the_number_of_torch_calls_does_not_grow_with_the_batch():
     for copies in (1, 20):
         with Count() as count:
             inside_outside(
-                form_of("parser"), forests_of(trained("parser"), [WORDS] * copies), ChartSettings(backend="torch")
+                form_of("parser-grammar"),
+                forests_of(trained("parser-grammar"), [WORDS] * copies),
+                ChartSettings(backend="torch"),
             )
         counts.append(count.calls)
     assert counts[0] == counts[1] > 0
 
 
 def test_a_batch_cut_into_parts_gives_the_same_answer(monkeypatch):
-    forests, settings = forests_of(trained("parser"), [WORDS, [], WORDS[:2], WORDS[1:]]), ChartSettings(backend="torch")
-    whole = inside_outside(form_of("parser"), forests, settings)
+    forests, settings = (
+        forests_of(trained("parser-grammar"), [WORDS, [], WORDS[:2], WORDS[1:]]),
+        ChartSettings(backend="torch"),
+    )
+    whole = inside_outside(form_of("parser-grammar"), forests, settings)
     monkeypatch.setattr(parts, "_BUDGET", 1)
-    for a, b in zip(whole, inside_outside(form_of("parser"), forests, settings), strict=True):
+    for a, b in zip(whole, inside_outside(form_of("parser-grammar"), forests, settings), strict=True):
         np.testing.assert_allclose(a, b, atol=1e-5)
 
 

@@ -1,5 +1,4 @@
 import json
-import math
 import os
 import subprocess
 
@@ -46,9 +45,10 @@ def test_k_best_lists_end_with_an_empty_line_and_can_prune_a_second_parse(ask, t
     assert [*map(float, scores)] == pytest.approx(
         [demo_model().log_prob(lveg.Tree.from_string(tree)) for tree in trees], abs=1e-3
     )
-    (tmp_path / "lists").write_text(f"{lines[2]}\n\n\n{lines[1]}\n\n")
+    unlikely = str(demo_model().parse(AMBIGUOUS.split(), forbid=[(1, 7)]))  # with no phrase from the verb to the end
+    (tmp_path / "lists").write_text(f"{unlikely}\n\n\n{lines[1]}\n\n")
     pruned = ask("parse", f"{AMBIGUOUS}\n\n{AMBIGUOUS}\n", "--prune-with", tmp_path / "lists").out.splitlines()
-    for found, listed in ((pruned[0], trees[2]), (pruned[2], trees[1])):
+    for found, listed in ((pruned[0], unlikely), (pruned[2], trees[1])):
         assert set(lveg.Tree.from_string(found).spans()) <= set(lveg.Tree.from_string(listed).spans())
     assert not pruned[1] and pruned[0] != trees[0]
     assert (
@@ -61,7 +61,19 @@ def test_json_has_each_constituent_with_its_posterior(ask):
     record = json.loads(ask("parse", AMBIGUOUS, "--format", "json", "--confidence").out)
     spans = [(one["label"], one["start"], one["end"]) for one in record["constituents"]]
     assert spans == lveg.Tree.from_string(record["tree"]).spans()[1:] and record["fallback"] is False
-    assert all(math.exp(record["log_prob"]) - 1e-3 <= one["posterior"] <= 1 for one in record["constituents"])
+    expected = [one.posterior for one in demo_model().kbest(AMBIGUOUS.split())[0].constituents]
+    assert [one["posterior"] for one in record["constituents"]] == pytest.approx(expected, abs=1e-5)
+    assert record["log_prob"] == pytest.approx(demo_model().log_prob(lveg.Tree.from_string(record["tree"])), abs=1e-3)
+
+
+@pytest.mark.parametrize("recipe", ["parser", "parser-grammar"])
+def test_fast_prunes_harder_unless_a_setting_says_otherwise(ask, recipe):
+    def trees(*flags):
+        return len(ask("parse", AMBIGUOUS, "--kbest", 10_000, *flags, recipe=recipe).out.splitlines())
+
+    forest = demo_model(recipe).settings.forest
+    as_trained = [f"--set=forest.p_min={forest.p_min}", f"--set=forest.edge_min={forest.edge_min}"]
+    assert trees("--fast") < trees() == trees("--fast", *as_trained, "--set=chart.component_pruning=none")
 
 
 def test_a_line_past_the_limit_is_flagged_and_the_others_are_unharmed(ask):

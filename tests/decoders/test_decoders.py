@@ -11,7 +11,7 @@ from tests.support.truth import all_trees, edge_keys, weigher
 
 
 def test_best_and_k_best_trees_are_those_of_enumeration():
-    model = trained("parser")
+    model = trained("parser-grammar")
     forests = forests_of(model, [WORDS])
     keys = edge_keys(forests.one(0))
     score = (np.random.default_rng(0).normal(size=len(keys)) * [key is not None for key in keys]).astype(np.float32)
@@ -35,7 +35,7 @@ SENTENCES = [WORDS, ["flies", "time", "like", "sting"], ["fruit", "like", "flies
 
 
 @pytest.mark.parametrize("words", SENTENCES)
-@pytest.mark.parametrize("recipe", ["parser", "parser-product"])
+@pytest.mark.parametrize("recipe", ["parser-grammar", "parser-product"])
 def test_max_rule_product_maximizes_equation_10(recipe, words):
     model, score = trained(recipe), {}
     for member in model.members.values():
@@ -50,7 +50,7 @@ def test_max_rule_product_maximizes_equation_10(recipe, words):
 
 @pytest.mark.parametrize("words", SENTENCES)
 def test_max_recall_maximizes_the_expected_number_of_right_labels(words):
-    model = trained("parser")
+    model = trained("parser-grammar")
     trees = {
         tree.tree(model.grammar, words): p for tree, p in distribution(model, model.members["model"], words).items()
     }
@@ -59,7 +59,7 @@ def test_max_recall_maximizes_the_expected_number_of_right_labels(words):
     def gain(tree):
         return sum(p * len(labels[tree] & labels[other]) for other, p in trees.items()) - 0.35 * len(labels[tree])
 
-    assert public("parser").parse(words, decoder="max-recall") == max(trees, key=gain)
+    assert public("parser-grammar").parse(words, decoder="max-recall") == max(trees, key=gain)
 
 
 @pytest.mark.parametrize("words", SENTENCES)
@@ -80,4 +80,4 @@ def test_viterbi_finds_the_best_annotated_derivation(words):
 
 def test_viterbi_is_refused_where_subtypes_are_latent():
     with pytest.raises(lveg.InputError, match="observed subtypes"):
-        public("parser").parse(WORDS, decoder="viterbi")
+        public("parser-grammar").parse(WORDS, decoder="viterbi")

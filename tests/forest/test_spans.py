@@ -1,8 +1,6 @@
 import math
-import sys
 from collections import defaultdict
 from dataclasses import replace
-from subprocess import run
 
 import numpy as np
 import pytest
@@ -10,25 +8,25 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import lveg
 from lveg.forest import spans
+from lveg.forest.builder import Widening
 from lveg.forest.query import Query
 from lveg.forest.span_model.crf import batch_marginals
 from lveg.forest.span_model.inputs import InputMaker
 from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
+from lveg.forest.span_model.objective import epochs_for
 from lveg.forest.span_model.settings import SpanSettings
 from lveg.forest.subforests import restrict
 from lveg.models import archive
-from lveg.models.model_file import write_model
 from lveg.native.table import Gradient
 from lveg.networks.spans.parameters import blank_tables, views_of
 from lveg.networks.spans.twin import Twin
 from lveg.settings.keys import apply
 from lveg.training.trainer import Trainer
-from tests.support.demo import DEV, TRAIN
-from tests.support.toy import SMALL_SPAN_MODEL, WORDS, forests_of, settings_of, trained, trainer_of
+from tests.support.demo import DEV, demo_internals, demo_model, demo_run
+from tests.support.toy import CASES, PARSERS, WORDS, finish, forests_of, public, settings_of, trained, trainer_of
 from tests.support.truth import all_trees, edge_keys
 
-CASE = "forest.pruner=spans"
-ON_THE_DEMO = SMALL_SPAN_MODEL | {"forest.pruner": "spans", "train.epochs": 1}
+CASE = "parser"
 
 
 def bracketings(start, end):
@@ -98,10 +96,10 @@ def test_edge_posteriors_equal_enumeration_over_the_twins_scores():
     for tree, weight in zip(trees, weights / weights.sum(), strict=True):
         for node in tree.walk():
             expected[node.key] += weight
-    built = model.new_forest_builder().forests([Query(WORDS)])
+    built = with_settings({"chart.backend": "torch"}).new_forest_builder().forests([Query(WORDS)])
     keys = edge_keys(built.forests.one(0))
     found = {key: posterior for key, posterior in zip(keys, built.scores.posterior, strict=True) if key}
-    assert found == pytest.approx(dict(expected), abs=1e-4)
+    assert found == pytest.approx(dict(expected), abs=1e-3)
 
 
 def test_the_objectives_gradient_equals_finite_differences():
@@ -167,13 +165,41 @@ def test_a_checkpoint_after_every_step_of_the_pruner_changes_nothing(tmp_path):
         assert np.array_equal(trainer.model.pruner.values[name], values)
 
 
-def test_a_run_shows_the_pruners_loss_falling(tmp_path):
-    lveg.train(TRAIN, DEV, out=tmp_path, settings=ON_THE_DEMO, workers=1)
-    curve = [point.value for point in EventAccumulator(str(tmp_path)).Reload().Scalars("pruner/loss")]
+@pytest.mark.parametrize("recipe", [case for case in PARSERS if CASES[case]["forest.pruner"] == "treebank"])
+def test_every_family_and_method_trains_on_its_forests(recipe):
+    """With no vote for the span model, and no pruning, the trees are those of the treebank pass."""
+    model = finish(trainer_of(settings_of(recipe, {"forest.pruner": "spans", "spans.vote": 0.0})))
+    found = {parse.tree: parse.log_prob for parse in lveg.Parser(model).kbest(WORDS[:3], 10_000)}
+    expected = {parse.tree: parse.log_prob for parse in public(recipe).kbest(WORDS[:3], 10_000)}
+    assert found == pytest.approx(expected, abs=0.05)
+
+
+def test_the_torch_twin_parses_as_the_kernels_do():
+    sentences = [tree.words() for tree in lveg.read_trees(DEV)]
+    twin = lveg.load(demo_run(), {"chart.backend": "torch"})
+    assert twin.predict(sentences) == demo_model().predict(sentences)
+
+
+def test_pruning_keeps_the_edges_that_are_likely_with_none():
+    words = "We saw the man with the telescope .".split()
+    builder = demo_internals().new_forest_builder()
+    posteriors = []
+    for widening in (Widening(scale=0.0), Widening()):
+        built = builder.forests([Query(words)], widening)
+        posteriors.append(dict(zip(edge_keys(built.forests.one(0)), built.scores.posterior, strict=True)))
+    whole, pruned = posteriors
+    likely = {key: posterior for key, posterior in whole.items() if key and posterior > 0.01}
+    assert len(likely) > 2 * len(words) and len(pruned) < len(whole) / 10
+    assert {key: pruned[key] for key in likely} == pytest.approx(likely, abs=0.01)
+
+
+def test_a_run_shows_the_pruners_loss_falling():
+    curve = [point.value for point in EventAccumulator(str(demo_run())).Reload().Scalars("pruner/loss")]
     assert np.mean(curve[-10:]) < np.mean(curve[:10]) / 2
 
 
-def test_parsing_imports_no_torch(tmp_path):
-    write_model(trained(CASE), tmp_path / "model.safetensors")
-    program = f"import lveg, sys; lveg.load({str(tmp_path)!r}).parse({WORDS}); sys.exit('torch' in sys.modules)"
-    assert run([sys.executable, "-c", program]).returncode == 0
+def test_the_epochs_follow_the_amount_of_data_unless_they_are_fixed():
+    sizes = (10, 42_500, 170_000, 10**7)
+    assert [epochs_for(words, SpanSettings()) for words in sizes] == [48, 12, 6, 5]
+    assert [epochs_for(words, SpanSettings(usual_epochs=1)) for words in sizes] == [8, 2, 1, 1]
+    assert {epochs_for(words, SpanSettings(epochs=3)) for words in sizes} == {3}

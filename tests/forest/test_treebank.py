@@ -47,7 +47,7 @@ def test_the_coarse_pass_equals_the_plain_chart_on_an_unpruned_forest():
 
 
 def test_pruning_keeps_just_the_edges_that_enumeration_finds_likely():
-    grammar, words, counts, whole = trained("parser").grammar, [*WORDS, "flies"], defaultdict(float), 0.0
+    grammar, words, counts, whole = trained("parser-grammar").grammar, [*WORDS, "flies"], defaultdict(float), 0.0
     for tree in all_trees(grammar, words):
         weight = math.prod(node.factor * grammar.rules.probability[node.rule] for node in tree.walk())
         whole += weight
@@ -61,7 +61,7 @@ def test_pruning_keeps_just_the_edges_that_enumeration_finds_likely():
 
 
 def test_the_gold_tree_survives_any_pruning_and_is_marked():
-    grammar = trained("parser").grammar
+    grammar = trained("parser-grammar").grammar
     gold = [grammar.number(tree.words(), binarize(tree)) for tree in TREES]
     candidates = grammar.lexicon.candidates([tree.words for tree in gold], np.concatenate([tree.tags for tree in gold]))
     queries = [Query(tree.words) for tree in gold]
@@ -74,6 +74,6 @@ def test_the_gold_tree_survives_any_pruning_and_is_marked():
 
 
 def test_a_forest_past_the_limit_is_pruned_harder(monkeypatch):
-    full = len(forests_of(trained("parser"), [WORDS * 5]).edges)
+    full = len(forests_of(trained("parser-grammar"), [WORDS * 5]).edges)
     monkeypatch.setattr(extract, "MAX_EDGES", full // 2)
-    assert 0 < len(forests_of(trained("parser"), [WORDS * 5]).edges) <= full // 2
+    assert 0 < len(forests_of(trained("parser-grammar"), [WORDS * 5]).edges) <= full // 2

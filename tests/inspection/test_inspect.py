@@ -65,3 +65,10 @@ def test_the_command_shows_data_score_counts_and_settings(capsys, tmp_path):
         main(["inspect", str(demo_run()), "--symbol", "np"]) == main(["inspect", str(demo_run()), "--word", "zzz"]) == 2
     )
     assert "nearest are NP" in capsys.readouterr().err
+
+
+def test_the_summary_names_the_span_model_and_the_calibration(command):
+    model = demo_internals()
+    _, out, _ = command("inspect", demo_run())
+    assert f"spans, {sum(map(np.size, model.pruner.values.values())):,} parameters" in out
+    assert f"error on dev {model.record['calibration_error']['after']:.3f}" in out

@@ -12,9 +12,9 @@ from lveg.forest.query import Query
 from lveg.models.inference.parsing import ParsePipeline
 from lveg.models.inference.results import ParseOptions
 from tests.support.demo import DEV, demo_model, demo_run
-from tests.support.toy import WORDS, finish, public, settings_of, trained, trainer_of
+from tests.support.toy import TREES, WORDS, finish, public, settings_of, trained, trainer_of
 
-every_pruner = pytest.mark.parametrize("case", ["parser", "forest.pruner=spans"])
+every_pruner = pytest.mark.parametrize("case", ["parser-grammar", "parser"])
 
 
 @pytest.mark.parametrize(
@@ -24,6 +24,19 @@ def test_any_tokens_get_a_tree_over_exactly_them(text):
     tree = demo_model().parse(text.split(" "))
     assert tree.words() == text.split(" ")
     assert len(Tree.from_string(str(tree)).words()) == len(tree.words())
+
+
+@every_pruner
+@pytest.mark.parametrize("root", [None, "", "a (root)"])
+def test_printing_from_arrays_gives_the_text_of_the_trees(case, root):
+    sentences = [tree.words() for tree in TREES] + [[], ["f(x)", "a b", ":-)\n", "🙂"], WORDS * 101, ["bees"]]
+    queries = [*map(Query, sentences), Query(WORDS, tags=["P"] * 4)]
+    pipeline = ParsePipeline(trained(case))
+    options = ParseOptions(root=root)
+    answers = pipeline.parse_batch(queries, options)
+    expected = [(str(parses[0].tree), parses[0].fallback) if parses else ("", "") for parses in answers]
+    assert pipeline.print_batch(queries, options) == expected
+    assert sum(bool(fallback) for _, fallback in expected) == 2
 
 
 def test_parse_many_is_lazy_and_in_order():

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -7,16 +8,15 @@ import pytest
 import safetensors.numpy
 
 import lveg
-from lveg.models import archive
 from tests.support.demo import demo_run
 from tests.support.toy import WORDS
 
 STORED = Path(__file__).parents[1] / "stored"
 
 
-@pytest.mark.parametrize("version", range(1, archive.FORMAT_VERSION + 1))
-def test_models_of_every_format_version_answer_as_they_did(version):
-    folder = STORED / f"format-{version}"
+def test_the_first_models_answer_as_they_did():
+    """`tests/released` has those of every format version."""
+    folder = STORED / "format-1"
     expected = json.loads((folder / "answers.json").read_text())
     parses = lveg.load(folder / "parser.safetensors").kbest(WORDS, 3)
     assert {str(parse.tree): parse.log_prob for parse in parses} == pytest.approx(expected["parser"], abs=1e-3)
@@ -24,9 +24,8 @@ def test_models_of_every_format_version_answer_as_they_did(version):
     assert (list(tags), posteriors) == (expected["tags"], pytest.approx(expected["posteriors"], abs=1e-3))
 
 
-@pytest.mark.parametrize("version", range(1, archive.FORMAT_VERSION + 1))
-def test_checkpoints_of_every_format_version_resume(version, tmp_path):
-    folder = STORED / f"format-{version}"
+def test_the_first_checkpoint_resumes(tmp_path):
+    folder = STORED / "format-1"
     shutil.copytree(folder / "run", tmp_path / "run")
     lveg.train(folder / "trees.ptb", folder / "trees.ptb", out=tmp_path / "run", resume=True, workers=1)
     losses = [json.loads(line)["loss"] for line in (tmp_path / "run" / "metrics.jsonl").read_text().splitlines()]
@@ -46,7 +45,7 @@ def flip(content):
         (flip, "damaged"),
         (lambda content: b"\x80\x04 a pickle, or anything else", "not an lveg model"),
         (lambda content: safetensors.numpy.save({"x": np.zeros(3)}), "another kind"),
-        (lambda content: content.replace(b'"format_version":"1"', b'"format_version":"9"'), "newer format 9"),
+        (lambda content: re.sub(rb'"format_version":"\d"', b'"format_version":"9"', content), "newer format 9"),
     ],
 )
 def test_a_bad_model_file_is_named_for_what_it_is(damage, cause, tmp_path):

@@ -6,7 +6,26 @@ import numpy as np
 import pytest
 
 import lveg
+from lveg.forest.hmm import prune_tags
 from tests.support.toy import TREES, WORDS, finish, forests_of, public, settings_of, trained, trainer_of
+
+
+def test_the_first_pass_keeps_the_tags_that_enumeration_finds_likely():
+    random = np.random.default_rng(0)
+    transition = random.random((5, 5)) ** 3
+    weight = (random.random((9, 4)) ** 3 * (random.random((9, 4)) < 0.8)).astype(np.float32)
+    weight[:, 0] += 1e-3
+    first_token = np.array([0, 5, 5, 6, 9])
+    posterior = np.zeros(weight.shape)
+    for start, end in itertools.pairwise(first_token):
+        tokens = np.arange(start, end)
+        for path in itertools.product(range(4), repeat=end - start):
+            moves = math.prod(transition[pair] for pair in itertools.pairwise([4, *path, 4]))
+            posterior[tokens, list(path)] += moves * weight[tokens, list(path)].prod()
+    expected = weight * (posterior >= 0.1 * posterior.max(1, keepdims=True))
+    assert 9 < np.count_nonzero(expected) < np.count_nonzero(weight)
+    prune_tags(transition, first_token, weight, 0.1)
+    assert np.array_equal(weight, expected)
 
 
 def test_with_one_subtype_lvg_g_is_the_plain_hmm():

@@ -5,11 +5,21 @@ from lveg.native.dense import Dense
 
 
 @pytest.mark.parametrize(("rows", "inputs", "outputs"), [(1, 1, 1), (5, 7, 17), (6, 8, 16), (131, 40, 50)])
-def test_a_layer_equals_numpy_and_a_row_is_the_same_in_any_batch(rows, inputs, outputs):
+def test_a_layer_is_near_numpy_at_any_scale_and_a_row_is_the_same_in_any_batch(rows, inputs, outputs):
     random = np.random.default_rng(0)
-    weight = random.normal(size=(outputs, inputs))
-    bias = random.normal(size=outputs)
-    source = random.normal(size=(rows, inputs + 3)).astype(np.float32)
-    layer = Dense.of(weight, bias)
-    np.testing.assert_allclose(layer(source)[:, :outputs], source[:, :inputs] @ weight.T + bias, atol=1e-4)
+    weight_scales = 10.0 ** random.integers(-6, 6, (outputs, 1))
+    row_scales = 10.0 ** random.integers(-6, 6, (rows, 1))
+    weight = random.normal(size=(outputs, inputs)) * weight_scales
+    source = (random.normal(size=(rows, inputs + 8)) * row_scales).astype(np.float32)
+    layer = Dense.of(weight)
+    error = layer(source)[:, :outputs] - source[:, :inputs] @ weight.T
+    assert np.abs(error / row_scales / weight_scales.T).max() < 1e-3 * np.sqrt(inputs + 8)
     assert np.array_equal(layer(source)[-1], layer(source[-1:])[0])
+
+
+@pytest.mark.parametrize("inputs", [8, 16, 200, 4096])
+@pytest.mark.parametrize("sign", [-1, 0, 1])
+def test_no_sum_overflows_and_zeros_give_the_bias(inputs, sign):
+    layer = Dense.of(np.array([np.ones(inputs), np.zeros(inputs)]), np.array([3.0, 5.0]))
+    found = layer(np.full((1, inputs), sign, np.float32))
+    assert found[0, :2] == pytest.approx([sign * inputs + 3, 5], rel=1e-2)

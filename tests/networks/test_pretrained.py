@@ -7,12 +7,12 @@ import torch
 import lveg
 from lveg.models import archive
 from lveg.models.model_file import read_model
-from tests.support.toy import TEXT, TREES, WORDS, forests_of
+from tests.support.toy import SMALL_SPAN_MODEL, TEXT, TREES, WORDS, forests_of, trained
 
 
 def train(tmp_path, key, source):
     (tmp_path / "trees").write_text(TEXT * 3)
-    settings = {
+    settings = SMALL_SPAN_MODEL | {
         "train.epochs": 2,
         "network.width": 4,
         "network.embedding": 4,
@@ -85,3 +85,14 @@ def test_a_hugging_face_model_is_copied_in_as_data_and_encodes_as_it_did(tmp_pat
     assert np.abs(encode([WORDS * 8])).sum(1).all()  # far more pieces than the model has positions
     assert parser.parse(WORDS).words() == WORDS
     assert "BertModel" not in str(archive.read(tmp_path / "run" / "model.safetensors", "model").header)
+
+
+def test_a_network_weighs_edges_alike_in_groups_of_one_length_and_all_at_once(monkeypatch):
+    monkeypatch.setattr("lveg.weights.network._PLACES_AT_ONCE", 8)
+    model = trained("parser-context")
+    sentences = [tree.words() for tree in TREES]
+    forests = forests_of(model, sentences)
+    anchor = model.members["network"].anchor
+    expected = anchor.weigh(sentences, forests).log_weight
+    assert np.ptp(expected) > 0.01
+    np.testing.assert_allclose(anchor.log_weights(sentences, forests), expected, atol=1e-5)

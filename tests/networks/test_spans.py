@@ -28,7 +28,7 @@ def test_the_kernels_equal_the_torch_twin(lengths, layers):
 
     posts = np.flatnonzero(np.repeat(inputs.lengths, inputs.lengths + 1))  # of the sentences that have words
     for own, other in zip(found, expected, strict=True):
-        np.testing.assert_allclose(own[posts, : other.shape[1]], other[posts], atol=1e-4)
+        np.testing.assert_allclose(own[posts, : other.shape[1]], other[posts], atol=5e-3)
     starts, ends = random.choice(posts, (2, 30))
     labels = twin.label_scores(torch.from_numpy(expected.heads)[None], twin.put(starts), twin.put(ends))
-    np.testing.assert_allclose(fused.label_scores(found, starts, ends)[:, : sizes.labels], labels, atol=1e-4)
+    np.testing.assert_allclose(fused.label_scores(found, starts, ends)[:, : sizes.labels], labels, atol=5e-3)

@@ -14,7 +14,7 @@ import lveg
 from lveg.models.store import facade_of
 from lveg.parallel.cluster import connect, offline_environment
 from lveg.parallel.start import open_pool
-from tests.support.demo import DEV, LVEG, TRAIN, command, demo_model, demo_run
+from tests.support.demo import DEV, LVEG, QUICK, TRAIN, command, demo_model, demo_run
 from tests.support.toy import CASES, WORDS, finish, public, settings_of, trained, trainer_of, values_of
 
 
@@ -94,7 +94,8 @@ def wait_for(condition, process):
 
 
 def test_a_killed_driver_on_two_workers_resumes_on_one(tmp_path):
-    flags = ["--dev", DEV, "--out", tmp_path, "--set", "train.epochs=3", "--set", "train.checkpoint_seconds=0"]
+    flags = ["--dev", DEV, "--out", tmp_path, "--set=train.checkpoint_seconds=0.5"]
+    flags += [f"--set={key}={value}" for key, value in QUICK.items()]
     process = subprocess.Popen(
         [*LVEG, "train", TRAIN, *flags, "--workers", "2"], env=os.environ | {"LVEG_TEST": str(tmp_path)}
     )
@@ -125,7 +126,7 @@ cluster.shutdown()
 
 def test_a_node_removed_in_mid_epoch_changes_nothing_and_the_cluster_stays(tmp_path):
     environment = os.environ | offline_environment(tmp_path)
-    settings = {"train.epochs": 1, "train.batch_size": 2, "train.checkpoint_seconds": 0.0}
+    settings = QUICK | {"train.epochs": 1, "train.batch_size": 2, "train.checkpoint_seconds": 0.0}
     with subprocess.Popen(
         [sys.executable, "-c", _CLUSTER], env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as cluster:

@@ -1,10 +1,11 @@
 """Stored runs: how a release writes them, and what is asked of their models.
 
-    python -m tests.released.runs tests/stored/format-N/demo
+    python -m tests.released.runs tests/stored/format-N/demo NAME...
 
-writes them with the installed lveg. It uses the public API alone, so that any release can run it.
+writes those of `RUNS` with the installed lveg. It uses the public API alone, so that any release can run it.
 """
 
+import itertools
 import json
 import os
 import shutil
@@ -27,8 +28,10 @@ _SMALL = {
 }
 _NETWORK = {"model.anchor": "network", "network.layers": 1}
 
+_SPANS = {"spans.embedding": 8, "spans.width": 8, "spans.boundary": 8, "spans.hidden": 8, "spans.epochs": 3}
+
 # Every family, method and kind of anchor, by the name of its folder: a recipe and changes to it.
-RUNS = {
+FORMAT_1 = {
     "gaussian": ("parser", {}),
     "gaussian-paper": ("parser-paper", {"model.covariance": "diagonal", "model.dimension": 2, "chart.k_min": 3}),
     "gaussian-split": ("parser-compact", {"model.mean_components": 2.5}),
@@ -46,8 +49,16 @@ RUNS = {
     "tagger-subtypes": ("tagger-lvg-g", {"train.passes": 2}),
     "tagger-network": ("tagger-context", {"model.components": 1, "members.network.network.width": 2}),
 }
+# What format 2 added.
+FORMAT_2 = {"spans": ("parser", _SPANS), "spans-in-training": ("parser", _SPANS | {"spans.layers": 1})}
+RUNS = FORMAT_1 | FORMAT_2
 _RUN_FILES = ("config.toml", "data.json", "model.safetensors", "checkpoint.safetensors")
 _SENTENCES = ["The dog saw the man with a boat .", "We like Zanzibar 's 12 unheard-of birds ."]
+
+
+def changes_of(name):
+    _, changes = RUNS[name]
+    return _SHORT | _SMALL | changes
 
 
 def answers_of(model):
@@ -71,14 +82,17 @@ def losses_of(folder):
     return [json.loads(line)["loss"] for line in lines]
 
 
-def _write_inputs():
-    import torch
-    import transformers
-
+def _write_trees():
     demo = Path(lveg.__file__).parent / "demo"
     for name, count in (("train.ptb", 18), ("dev.ptb", 8)):
         lines = (demo / name).read_text().splitlines(keepends=True)
         Path(name).write_text("".join([line for line in lines if 150 < len(line) < 200][:count]))
+
+
+def _write_pretrained():
+    import torch
+    import transformers
+
     Path("vectors.txt").write_text("the 1 0\ndog 0.5 -2\nboat -1 1\nzanzibar 2 2\n")
 
     torch.manual_seed(0)
@@ -96,33 +110,44 @@ def _write_inputs():
     transformers.BertModel(config).save_pretrained("encoder")
 
 
-def _write_run(stored, recipe, changes, run):
-    """Train to the end in `run`, and store the folder as it was one step into the second epoch."""
+def _write_run(name, run):
+    """Train to the end in `run`, and store the folder as it was a step into the second epoch, or the pruner's first."""
+    stored = Path(name)
     replace = os.replace
+    checkpoints = itertools.count()
 
     def replace_and_store(source, target):
         replace(source, target)
-        in_second_epoch = (run / "metrics.jsonl").exists()
-        if Path(target).name == "checkpoint.safetensors" and in_second_epoch and not stored.exists():
+        if Path(target).name != "checkpoint.safetensors" or stored.exists():
+            return
+        is_due = next(checkpoints) == 1 if name.endswith("-in-training") else (run / "metrics.jsonl").exists()
+        if is_due:
             stored.mkdir()
-            for name in _RUN_FILES:
-                shutil.copy(run / name, stored)
+            for file in _RUN_FILES:
+                if (run / file).exists():
+                    shutil.copy(run / file, stored)
 
+    recipe, _ = RUNS[name]
     with patch("os.replace", replace_and_store):
-        settings = _SHORT | _SMALL | changes
-        finished = lveg.train("train.ptb", "dev.ptb", out=run, config=recipe, settings=settings, workers=1)
-    expected = {"stored": answers_of(lveg.load(stored)), "finished": answers_of(finished), "losses": losses_of(run)}
+        finished = lveg.train("train.ptb", "dev.ptb", out=run, config=recipe, settings=changes_of(name), workers=1)
+    expected = {"finished": answers_of(finished), "losses": losses_of(run)}
+    if (stored / "model.safetensors").exists():
+        expected["stored"] = answers_of(lveg.load(stored))
+        if "calibration_error" in finished.record:
+            shutil.copy(run / "model.safetensors", stored / "finished.safetensors")
     (stored / "answers.json").write_text(json.dumps(expected) + "\n")
 
 
-def main(folder):
+def main(folder, *names):
     Path(folder).mkdir(parents=True)
     os.chdir(folder)
-    _write_inputs()
-    for name, (recipe, changes) in RUNS.items():
+    _write_trees()
+    if any(name.startswith("network-") for name in names):
+        _write_pretrained()
+    for name in names:
         with tempfile.TemporaryDirectory() as scratch:
-            _write_run(Path(name), recipe, changes, Path(scratch))
+            _write_run(name, Path(scratch))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

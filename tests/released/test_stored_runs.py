@@ -12,7 +12,7 @@ from lveg.models import archive
 from lveg.settings.keys import apply
 from lveg.settings.recipes import read_recipe, resolve
 from lveg.settings.sections import Settings
-from tests.released.runs import answers_of, losses_of
+from tests.released.runs import FORMAT_1, answers_of, changes_of, losses_of
 
 STORED = Path(__file__).parents[1] / "stored"
 RUNS = sorted(path.parent for path in STORED.glob("format-*/demo/*/config.toml"))
@@ -41,17 +41,46 @@ def test_every_format_version_has_stored_runs():
 
 
 def test_a_stored_model_answers_as_it_did(stored):
-    assert_answers(lveg.load(stored), expected_of(stored)["stored"], 1e-3)
+    expected = expected_of(stored)
+    if "stored" in expected:
+        assert_answers(lveg.load(stored), expected["stored"], 1e-3)
+    else:  # it stopped before it had one
+        assert not (stored / "model.safetensors").exists()
 
 
 def test_a_stored_checkpoint_resumes_to_the_end_of_its_unbroken_run(stored, tmp_path):
-    progress = archive.read(stored / "checkpoint.safetensors", "checkpoint").header["progress"]
-    assert (len(progress["metrics"]), progress["step"]) == (1, 1)
+    header = archive.read(stored / "checkpoint.safetensors", "checkpoint").header
+    if "pruner_training" in header:
+        assert header["pruner_training"]["steps"] == 1
+    else:
+        assert (len(header["progress"]["metrics"]), header["progress"]["step"]) == (1, 1)
     shutil.copytree(stored, tmp_path / "run")
     data = stored.parent
     model = lveg.train(data / "train.ptb", data / "dev.ptb", out=tmp_path / "run", resume=True, workers=1)
     assert losses_of(tmp_path / "run") == pytest.approx(expected_of(stored)["losses"], rel=1e-3)
     assert_answers(model, expected_of(stored)["finished"], 1e-2)
+
+
+def test_a_stored_run_resumes_by_the_command_that_began_it_though_its_recipe_has_changed(tmp_path):
+    data = STORED / "format-1" / "demo"
+    shutil.copytree(data / "gaussian", tmp_path / "run")
+
+    def resume(settings):
+        files = (data / "train.ptb", data / "dev.ptb")
+        return lveg.train(*files, out=tmp_path / "run", config="parser", settings=settings, resume=True, workers=1)
+
+    with pytest.raises(lveg.InputError, match=r"model\.log_variance_bound was 6\.0 and is 3\.0"):
+        resume({"model.log_variance_bound": 3.0})
+    assert_answers(resume(changes_of("gaussian")), expected_of(data / "gaussian")["finished"], 1e-2)
+
+
+@pytest.mark.parametrize("name", [name for name in FORMAT_1 if FORMAT_1[name][0] not in ("parser-context", "tagger")])
+def test_a_recipe_that_was_not_redesigned_has_the_settings_that_it_had(name):
+    """`parser` of that release is `parser-grammar`. The bound on the variances mends a fault."""
+    recipe, _ = FORMAT_1[name]
+    keys = read_recipe("parser-grammar" if recipe == "parser" else recipe) | changes_of(name)
+    then = read_recipe(STORED / "format-1" / "demo" / name / "config.toml")
+    assert resolve(keys | {"model.log_variance_bound": 6.0}, keys["task"]) == resolve(then, then["task"])
 
 
 def test_a_stored_config_repeats_its_run(stored, tmp_path, monkeypatch):
@@ -63,8 +92,13 @@ def test_a_stored_config_repeats_its_run(stored, tmp_path, monkeypatch):
 
 def test_a_stored_config_takes_nothing_from_todays_default_recipe(stored):
     recipe = read_recipe(stored / "config.toml")
-    in_the_model = archive.read(stored / "model.safetensors", "model").header["settings"]
+    in_the_model = archive.read(stored / "checkpoint.safetensors", "checkpoint").header["settings"]
     assert resolve(recipe, recipe["task"]) == apply(Settings(), in_the_model)
+
+
+def test_a_stored_model_keeps_its_calibration():
+    folder = STORED / "format-2" / "demo" / "spans"
+    assert_answers(lveg.load(folder / "finished.safetensors"), expected_of(folder)["finished"], 1e-3)
 
 
 def test_a_tree_and_a_tagger_that_a_release_pickled_still_open():

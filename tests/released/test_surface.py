@@ -112,6 +112,7 @@ def test_a_users_recipe_that_changes_the_family_and_the_method_of_ours_trains(ba
         f'extends = "{base}"',
         f'model = {{ family = "{family}", subtypes = 2 }}',
         f'train = {{ method = "{method}", epochs = 2, passes = 1, batch_size = 32 }}',
+        "spans.epochs = 4",
     ]
     (tmp_path / "mine.toml").write_text("\n".join(lines))
     model = lveg.train(TRAIN, DEV, out=tmp_path / "run", config=tmp_path / "mine.toml", workers=1)

@@ -12,13 +12,14 @@ from lveg.models.model_file import read_model
 DEMO = Path(lveg.__file__).parent / "demo"
 TRAIN, DEV = DEMO / "train.ptb", DEMO / "dev.ptb"
 LVEG = [sys.executable, "-m", "lveg"]
+QUICK = {"train.epochs": 3, "spans.epochs": 8, "spans.width": 32, "spans.batch_words": 200}
 _SCRATCH = tempfile.TemporaryDirectory()
 
 
 def demo_run(recipe="parser"):
     folder = Path(_SCRATCH.name, recipe)
     if not folder.exists():
-        lveg.train(TRAIN, DEV, out=folder, config=recipe, settings={"train.epochs": 3}, workers=1)
+        lveg.train(TRAIN, DEV, out=folder, config=recipe, settings=QUICK, workers=1)
     return folder
 
 

@@ -33,7 +33,7 @@ TEXT = """\
 TREES = [Tree.from_string(line) for line in TEXT.splitlines()]
 WORDS = ["time", "flies", "like", "fruit"]
 
-_UNPRUNED = {f"forest.{key}": 0.0 for key in ("p_min", "edge_min", "train_p_min", "train_edge_min")}
+_UNPRUNED = {f"forest.{key}": 0.0 for key in ("p_min", "edge_min", "train_p_min", "train_edge_min", "tag_min")}
 _EXACT = _UNPRUNED | {"chart.negligible": 0.0, "chart.component_pruning": "none"}
 _SHORT = {"train.epochs": 2, "train.batch_size": 16}
 _SMALL_NETWORK = {"network.width": 6, "network.embedding": 4, "network.hidden": 5}
@@ -49,6 +49,7 @@ SMALL_SPAN_MODEL = {
 # Sizes that keep a case quick, or that fill a vector register unevenly. A case need have none.
 _SIZES = {
     "parser": {"model.components": 3},
+    "parser-grammar": {"model.components": 3},
     "parser-paper": {"model.covariance": "diagonal", "model.dimension": 2, "model.components": 9},
     "parser-compact": {"model.mean_components": 3.0},
     "parser-lvg-g": {"model.subtypes": 3, "train.passes": 2},
@@ -63,7 +64,6 @@ _SIZES = {
     "tagger-lvg-g": {"model.subtypes": 3, "train.passes": 2},
     "tagger-lvg-d": {"model.subtypes": 2},
     "tagger-context": _NETWORK_MEMBER,
-    "forest.pruner=spans": SMALL_SPAN_MODEL,
 }
 _PARTS = {
     "model.family": FAMILIES,
@@ -76,7 +76,8 @@ _PARTS = {
 
 def _find_cases():
     """Every recipe, and a case for each registered part that no recipe uses."""
-    cases = {name: read_recipe(name) | _EXACT | _SHORT | _SIZES.get(name, {}) for name in sorted(recipes())}
+    for_all = _EXACT | _SHORT | SMALL_SPAN_MODEL
+    cases = {name: read_recipe(name) | for_all | _SIZES.get(name, {}) for name in sorted(recipes())}
     used = set()
     for keys in cases.values():
         for own in member_settings(resolve(keys, keys["task"])).values():
@@ -85,7 +86,7 @@ def _find_cases():
         for name in registry:
             if (key, name) not in used:
                 case = f"{key}={name}"
-                cases[case] = _case_with(key, name, cases["parser"] | _SIZES.get(case, {}))
+                cases[case] = _case_with(key, name, cases["parser-grammar"] | _SIZES.get(case, {}))
     return cases
 
 

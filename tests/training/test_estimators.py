@@ -19,7 +19,9 @@ from tests.support.toy import TREES, WORDS, finish, forests_of, settings_of, tra
 
 
 def test_adam_equals_torchs_on_each_row_and_averages_as_if_every_step():
-    trainer = trainer_of(settings_of("parser", {"train.decay_from": 1.0, "train.epochs": 50, "train.average": 1.0}))
+    trainer = trainer_of(
+        settings_of("parser-grammar", {"train.decay_from": 1.0, "train.epochs": 50, "train.average": 1.0})
+    )
     adam, random = trainer.estimators["model"], np.random.default_rng(0)
     table = adam.member.weights.table
     rows = [torch.tensor(table.row(i)).requires_grad_() for i in range(4)]
@@ -45,7 +47,7 @@ def test_adam_equals_torchs_on_each_row_and_averages_as_if_every_step():
 def test_adam_stops_log_variances_at_their_bound_and_nothing_else(dimension, covariance, asked, bound, sign):
     changes = {"model.dimension": dimension, "model.covariance": covariance, "model.log_variance_bound": asked}
     changes |= {"train.epochs": 1000, "train.learning_rate": 1.0}
-    adam = trainer_of(settings_of("parser", changes)).estimators["model"]
+    adam = trainer_of(settings_of("parser-grammar", changes)).estimators["model"]
     weights = adam.member.weights
     start, rows = weights.table.values.copy(), np.arange(weights.table.row_count, dtype=np.int32)
     for _ in range(10):
@@ -178,7 +180,7 @@ def test_singular_values_near_zero_are_dropped():
 
 
 @pytest.mark.parametrize(
-    "recipe", ["parser-spectral", "parser-cluster", "parser-markov", "parser-split-merge", "parser"]
+    "recipe", ["parser-spectral", "parser-cluster", "parser-markov", "parser-split-merge", "parser-grammar"]
 )
 def test_a_treebank_of_one_word_trees_trains(recipe):
     trees = [Tree.from_string("(ROOT (NP (N cat)))"), Tree.from_string("(ROOT (V go))")] * 3

@@ -18,10 +18,10 @@ from lveg.parallel.start import usable_cores
 from lveg.training import run_folder
 from lveg.training.trainer import Trainer
 from lveg.training.worker import Worker
-from tests.support.demo import DEV, LVEG, TRAIN, demo_model, demo_run
+from tests.support.demo import DEV, LVEG, QUICK, TRAIN, demo_model, demo_run
 from tests.support.toy import CASES, finish, settings_of, trained, trainer_of, values_of
 
-SHORT = {"train.epochs": 3, "train.checkpoint_seconds": 0.0}
+SHORT = QUICK | {"train.checkpoint_seconds": 0.0}
 
 
 def metrics(folder):
@@ -57,8 +57,7 @@ def test_a_checkpoint_after_every_step_changes_nothing(recipe, tmp_path):
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)])
 def test_a_stopped_run_resumes_to_the_unbroken_model(number, status, tmp_path):
-    settings = {
-        "train.epochs": 3,
+    settings = QUICK | {
         "train.batch_size": 2,
         "train.checkpoint_seconds": 0.1 if number == signal.SIGKILL else 1e3,
     }
@@ -74,6 +73,7 @@ def test_a_stopped_run_resumes_to_the_unbroken_model(number, status, tmp_path):
     assert b"Traceback" not in process.communicate()[1]
     assert process.returncode == status and len(metrics(out)) < 3
     assert np.array_equal(values_of(lveg.train(TRAIN, DEV, out=out, resume=True, workers=1)), values_of(unbroken))
+    assert lveg.load(out).record == unbroken.record
     assert [(line["epoch"], line["loss"]) for line in metrics(out)] == [
         (line["epoch"], line["loss"]) for line in metrics(tmp_path / "unbroken")
     ]
@@ -95,7 +95,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(os, "fsync", fill_up)
         lveg.train(TRAIN, DEV, out=tmp_path, settings=SHORT, workers=1)
-    assert archive.read(tmp_path / "checkpoint.safetensors", "checkpoint").header["progress"]["step"] == 5
+    assert archive.read(tmp_path / "checkpoint.safetensors", "checkpoint").header["pruner_training"]["steps"] == 5
     assert not list(tmp_path.glob(".*partial"))
     assert np.array_equal(
         values_of(lveg.train(TRAIN, DEV, out=tmp_path, resume=True, workers=1)), values_of(demo_model())
@@ -107,6 +107,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
     [
         ({}, "already there"),
         ({"resume": True, "settings": {"train.epochs": 4}}, "train.epochs was 3 and is 4"),
+        ({"resume": True, "config": "parser-grammar"}, "forest.pruner was 'spans' and is 'treebank'"),
         ({"resume": True, "seed": 2}, "train.seed was 1 and is 2"),
         ({"resume": True, "dev": TRAIN}, "the dev data, train.ptb, differs"),
     ],
@@ -125,7 +126,7 @@ def test_a_second_trainer_on_a_folder_is_refused(tmp_path):
 
 def test_a_loss_that_is_not_finite_never_reaches_a_saved_model(tmp_path):
     with pytest.raises(RunError, match="not finite"):
-        lveg.train(TRAIN, DEV, out=tmp_path, settings=SHORT | {"train.learning_rate": 1e30}, workers=1)
+        lveg.train(TRAIN, DEV, out=tmp_path, settings=QUICK | {"train.learning_rate": 1e30}, workers=1)
     assert not (tmp_path / "model.safetensors").exists()
 
 

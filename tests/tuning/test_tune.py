@@ -19,7 +19,7 @@ def tune(folder, *flags):
 
 
 def test_beam_search_finds_each_symbols_best_count():
-    grammar, settings = trained("parser").grammar, settings_of("parser-spectral", {"model.subtypes": 16})
+    grammar, settings = trained("parser-grammar").grammar, settings_of("parser-spectral", {"model.subtypes": 16})
     ideal, seen = {"NP": 28, "VP": 4, "N": 24}, {}
 
     def score(trials):

@@ -25,6 +25,32 @@ from lveg.weights.forms import Mixtures
 
 
 @inline
+def mark_unambiguous(nodes: np.ndarray, edges: np.ndarray, work: Workspace) -> None:
+    work.is_unambiguous[-1] = True
+    for n in range(len(nodes)):
+        edge = edges[nodes[n].first]
+        has_one_edge = nodes[n].last - nodes[n].first == 1
+        work.is_unambiguous[n] = has_one_edge and work.is_unambiguous[edge.left] and work.is_unambiguous[edge.right]
+        work.whole_mass[n] = 0
+
+
+@inline
+def pass_whole_mass(node: np.record, edges: np.ndarray, work: Workspace, n: int, posterior: np.ndarray) -> None:
+    """The outside pass at an unambiguous node, when no gradient is wanted."""
+    summed = spread(work.mass, 0)
+    start, end = component_range(work, n)
+    for c in range(start, end, LANES):
+        summed += first(load(work.mass, c), end - c)
+    end = work.message_start[work.first_message[n + 1]]
+    for c in range(work.message_start[work.first_message[n]], end, LANES):
+        summed += first(load(work.message_mass, c), end - c)
+    mass = work.whole_mass[n] + total(summed)
+    posterior[node.first] = mass
+    work.whole_mass[edges[node.first].left] += mass
+    work.whole_mass[edges[node.first].right] += mass
+
+
+@inline
 def share_among_components(form: Mixtures, request: Request, work: Workspace, n: int) -> None:
     """The outside pass of `send_messages`: share the mass of each of the node's messages among its components."""
     message = pointer(work.message)

@@ -32,6 +32,8 @@ class Workspace(NamedTuple):
     slot_message: np.ndarray  # [slots] and where that message starts
     unpruned: np.ndarray  # [components of a node] those that are not zero
     scale: np.ndarray  # [nodes + 1]
+    is_unambiguous: np.ndarray  # [nodes + 1] whether it has only one tree; the last answers for a missing child
+    whole_mass: np.ndarray  # [nodes + 1] what such a node has from parents that are so too
     factor: np.ndarray  # [edges]
     value: np.ndarray  # [components]
     edge_sum: np.ndarray  # [components] the value before rho and scaling
@@ -71,6 +73,8 @@ def blank_workspace(form: Mixtures, forests: Forests) -> Workspace:
         slot_message=np.empty(slots, np.int32),
         unpruned=np.empty(node_components, np.int32),
         scale=np.zeros(nodes),
+        is_unambiguous=np.empty(nodes, bool),
+        whole_mass=np.zeros(nodes, dtype),
         factor=np.empty(edges + LANES, dtype),
         value=np.empty(components, dtype),
         edge_sum=np.empty(components, dtype),

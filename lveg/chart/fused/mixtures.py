@@ -10,14 +10,20 @@ A *slot* is a rule's left or right child. Overlaps are computed where they are u
 cache, and reading one costs about as much.
 
 The outside pass carries *mass*, a value times the derivative of log Z by it. Mass is a posterior, so it needs no
-scaling, it is the gradient by a log weight, and where it is negligible the pass can stop.
+scaling, it is the gradient by a log weight, and where it is negligible the pass can stop. Below a node that
+has only one tree, posteriors need only its sum.
 """
 
 import numpy as np
 
 from lveg.chart.fused.edges import scale_edges
 from lveg.chart.fused.mixture_inside import combine_messages, link_uses, prune_components, send_messages
-from lveg.chart.fused.mixture_outside import share_among_components, share_among_edges
+from lveg.chart.fused.mixture_outside import (
+    mark_unambiguous,
+    pass_whole_mass,
+    share_among_components,
+    share_among_edges,
+)
 from lveg.chart.fused.mixture_workspace import Workspace, blank_workspace, component_range
 from lveg.chart.request import LEAST_WEIGHT, Marginals, Request
 from lveg.forest.forests import Forests
@@ -67,6 +73,11 @@ def run_chart(form: Mixtures, forests: Forests, request: Request, result: Margin
         if request.outside and z > 0:
             for c in range(start, end):
                 work.mass[c] = value[c] / z
+            if request.sign == 0:
+                mark_unambiguous(nodes, edges, work)
             for n in range(root, -1, -1):
+                if request.sign == 0 and work.is_unambiguous[n]:
+                    pass_whole_mass(nodes[n], edges, work, n, posterior)
+                    continue
                 share_among_components(form, request, work, n)
                 share_among_edges(form, nodes[n], edges, request, work, n, posterior)

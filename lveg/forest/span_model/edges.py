@@ -19,12 +19,15 @@ from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
 from lveg.forest.span_model.likely_spans import Spans
 from lveg.grammar.candidates import Candidates
 from lveg.native.compile import inline, kernel
-from lveg.native.lanes import LANES, exp, first, load, spread, store, total
+from lveg.native.lanes import LANES, exp, first, largest, load, maximum, spread, store, total
 
 # A waiting edge is one number, so that sorting brings those of a node and of a rule together: parent or rule, then
 # two more fields.
 _FIELD_BITS = 21
 _FIELD = 2**_FIELD_BITS - 1
+
+_OF_SYMBOLS, _OF_CHAINS = range(2)
+_LEAST_LOG_PROBABILITY = -40.0  # for pruning, so that the product of two is still a float32
 
 
 class EdgeInputs(NamedTuple):
@@ -41,9 +44,16 @@ class EdgeInputs(NamedTuple):
 class _Workspace(NamedTuple):
     uppers: np.ndarray  # [longest + 1, longest, 2] by (width, start), the span's first upper node and its last
     probability: np.ndarray  # [labels + LANES] of the span in hand
-    joint: np.ndarray  # [symbols] the share of its allowed labellings that have each lower symbol; -1 if pruned
-    lower_node: np.ndarray  # [symbols] or -1
+    log_z: np.ndarray  # [2] of its two softmaxes
+    symbols: np.ndarray  # [symbols] a list of its lower symbols, in order
+    joint: np.ndarray  # [symbols] for each in that list, the probability of the allowed labellings that have it
+    is_kept: np.ndarray  # [symbols] by symbol
     waiting: np.ndarray  # [edges]
+
+
+class _Kept(NamedTuple):
+    symbols: int  # how many of the list
+    scale: float  # from a labelling's probability to its share of the span's marginal
 
 
 class _Output(NamedTuple):
@@ -62,8 +72,10 @@ def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) ->
     work = _Workspace(
         uppers=np.zeros((longest + 1, longest, 2), np.int32),
         probability=np.zeros(labels.symbols + labels.classes + LANES, np.float32),
+        log_z=np.zeros(2, np.float32),
+        symbols=np.zeros(labels.symbols, np.int32),
         joint=np.zeros(labels.symbols),
-        lower_node=np.full(labels.symbols, -1, np.int32),
+        is_kept=np.zeros(labels.symbols, np.bool_),
         waiting=np.empty(len(forests.edges), np.int64),
     )
     most_besides_binary = 2 * labels.symbols + len(labels.chain_rule)
@@ -82,13 +94,14 @@ def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) ->
             span = inputs.spans.spans[number]
             is_whole = span.end - span.start == length
             _normalize(inputs, number, work)
-            scale = _keep_symbols(inputs, span, first_token, is_whole, work)
-            count = _find_binary_edges(inputs, span, out, work)
+            kept = _keep_symbols(inputs, span, first_token, is_whole, work)
+            count = _find_binary_edges(inputs, span, out, work) if kept.symbols else 0
             if count < 0 or e + count + most_besides_binary > min(len(out.edges), _FIELD):
                 return False
             _sort(work.waiting, count)
-            n, e = _write_lower_nodes(inputs, number, first_token, work, count, out, n, e)
-            count = _find_upper_edges(inputs, span, is_whole, scale, work)
+            first_lower = n
+            n, e = _write_lower_nodes(inputs, number, first_token, kept, work, count, out, n, e)
+            count = _find_upper_edges(inputs, span, is_whole, kept, work, out, first_lower, n)
             _sort(work.waiting, count)
             work.uppers[span.end - span.start, span.start, 0] = n
             n, e = _write_upper_nodes(inputs, number, work, count, out, n, e)
@@ -133,32 +146,32 @@ def _symbol_range(labels: LabelSet, span: np.record) -> tuple[int, int]:
 
 
 @inline
-def _softmax(scores: np.ndarray, number: int, start: int, end: int, probability: np.ndarray) -> None:
-    """Turn these scores of a span into log probabilities, and write the probabilities too."""
-    peak = np.float32(-np.inf)
-    for label in range(start, end):
-        peak = max(peak, scores[number, label])
-    for label in range(start, end):
-        probability[label] = scores[number, label] - peak
+def _softmax(scores: np.ndarray, number: int, start: int, end: int, probability: np.ndarray) -> float:
+    """Write the probabilities of these labels of a span, and return their log Z."""
+    row = number * scores.shape[1]
+    some_score = scores[number, start]  # stands in the idle lanes
+    excess = spread(scores, 0)
+    for label in range(start, end, LANES):
+        excess = maximum(excess, first(load(scores, row + label) - some_score, end - label))
+    peak = some_score + largest(excess)
     summed = spread(probability, 0)
     for label in range(start, end, LANES):
-        weight = first(exp(load(probability, label)), end - label)
+        weight = first(exp(maximum(load(scores, row + label) - peak, _LEAST_LOG_PROBABILITY)), end - label)
         store(probability, label, weight)
         summed += weight
     z = total(summed)
-    log_z = peak + np.log(z)
-    for label in range(start, end):
-        probability[label] = max(probability[label] / z, 1e-30)
-        scores[number, label] -= log_z
+    for label in range(start, end, LANES):
+        store(probability, label, load(probability, label) * (1 / z))
+    return peak + np.log(z)
 
 
 @inline
 def _normalize(inputs: EdgeInputs, number: int, work: _Workspace) -> None:
-    """Doing so again, after the edges did not fit, changes nothing."""
     labels = inputs.labels
     start, end = _symbol_range(labels, inputs.spans.spans[number])
-    _softmax(inputs.label_scores, number, start, end, work.probability)
-    _softmax(inputs.label_scores, number, labels.symbols, labels.symbols + labels.classes, work.probability)
+    last_class = labels.symbols + labels.classes
+    work.log_z[_OF_SYMBOLS] = _softmax(inputs.label_scores, number, start, end, work.probability)
+    work.log_z[_OF_CHAINS] = _softmax(inputs.label_scores, number, labels.symbols, last_class, work.probability)
 
 
 @inline
@@ -185,16 +198,39 @@ def _chain_probability(inputs: EdgeInputs, span: np.record, is_whole: bool, chai
 
 
 @inline
-def _keep_symbols(inputs: EdgeInputs, span: np.record, first_token: int, is_whole: bool, work: _Workspace) -> float:
+def _keep_symbols(inputs: EdgeInputs, span: np.record, first_token: int, is_whole: bool, work: _Workspace) -> _Kept:
     """Share the span's marginal among the labellings that the grammar and the query allow, and prune its symbols.
 
-    Return the factor from a labelling's probability to its share.
+    Most symbols are too improbable to look at, unless more than half of the probability is ruled out.
     """
+    least = inputs.thresholds.node / max(2 * span.marginal, 1e-30)
+    count, z = _weigh_symbols(inputs, span, first_token, is_whole, least, work)
+    if z < 0.5 and least > 0:
+        count, z = _weigh_symbols(inputs, span, first_token, is_whole, 0.0, work)
+    scale = span.marginal / z
+    kept = 0
+    for i in range(count):
+        symbol = work.symbols[i]
+        is_likely = work.joint[i] > 0 and work.joint[i] * scale >= inputs.thresholds.node
+        if is_likely or symbol == span.gold_lower:
+            work.symbols[kept] = symbol
+            work.is_kept[symbol] = True
+            kept += 1
+    return _Kept(symbols=kept, scale=scale)
+
+
+@inline
+def _weigh_symbols(
+    inputs: EdgeInputs, span: np.record, first_token: int, is_whole: bool, least: float, work: _Workspace
+) -> tuple[int, float]:
+    """List the allowed symbols of at least this probability, with their `joint`. Return how many, and its sum."""
     labels = inputs.labels
     start, end = _symbol_range(labels, span)
+    count = 0
     z = 1e-300
     for symbol in range(start, end):
-        work.joint[symbol] = 0
+        if work.probability[symbol] < least and symbol != span.gold_lower:
+            continue
         if symbol < labels.tags and inputs.candidates.weight[first_token + span.start, symbol] == 0:
             continue
         if not is_allowed(inputs.mask, span.end - span.start, span.start, symbol):
@@ -202,14 +238,11 @@ def _keep_symbols(inputs: EdgeInputs, span: np.record, first_token: int, is_whol
         above = _passing_probability(inputs, span, is_whole, symbol, work)
         for i in range(labels.rules.first_chain[symbol], labels.rules.first_chain[symbol + 1]):
             above += _chain_probability(inputs, span, is_whole, labels.rules.chain[i], work)
-        work.joint[symbol] = work.probability[symbol] * above
-        z += work.joint[symbol]
-    scale = span.marginal / z
-    for symbol in range(start, end):
-        is_likely = work.joint[symbol] > 0 and work.joint[symbol] * scale >= inputs.thresholds.node
-        if not is_likely and symbol != span.gold_lower:
-            work.joint[symbol] = -1
-    return scale
+        work.symbols[count] = symbol
+        work.joint[count] = work.probability[symbol] * above
+        z += work.joint[count]
+        count += 1
+    return count, z
 
 
 @inline
@@ -227,7 +260,7 @@ def _find_binary_edges(inputs: EdgeInputs, span: np.record, out: _Output, work: 
             for right in range(first_right, last_right):
                 pair = out.nodes[left].symbol * inputs.labels.symbols + out.nodes[right].symbol
                 for r in range(rules.first_rule[pair], rules.first_rule[pair + 1]):
-                    if work.joint[rules.symbols[rules.rule[r], 0]] >= 0:
+                    if work.is_kept[rules.symbols[rules.rule[r], 0]]:
                         if count == len(work.waiting):
                             return -1
                         work.waiting[count] = _key(rules.rule[r], left, right)
@@ -237,19 +270,25 @@ def _find_binary_edges(inputs: EdgeInputs, span: np.record, out: _Output, work: 
 
 @inline
 def _write_lower_nodes(
-    inputs: EdgeInputs, number: int, first_token: int, work: _Workspace, count: int, out: _Output, n: int, e: int
+    inputs: EdgeInputs,
+    number: int,
+    first_token: int,
+    kept: _Kept,
+    work: _Workspace,
+    count: int,
+    out: _Output,
+    n: int,
+    e: int,
 ) -> tuple[int, int]:
     """From node `n` and edge `e` on. Return the next free two. Rules are numbered in order of their parents."""
     labels = inputs.labels
     span = inputs.spans.spans[number]
     token = first_token + span.start
-    start, end = _symbol_range(labels, span)
     i = 0
-    for symbol in range(start, end):
-        work.lower_node[symbol] = -1
-        if work.joint[symbol] < 0:
-            continue
-        of_label = span.score + inputs.label_scores[number, symbol]
+    for place in range(kept.symbols):
+        symbol = work.symbols[place]
+        work.is_kept[symbol] = False  # for the next span
+        of_label = span.score + inputs.label_scores[number, symbol] - work.log_z[_OF_SYMBOLS]
         first_edge = e
         bias = 0.0
         if symbol < labels.tags:
@@ -270,22 +309,27 @@ def _write_lower_nodes(
             level = 2 * (span.end - span.start) - 2
             set_node(out.nodes[n], symbol=symbol, start=span.start, end=span.end, level=level, first=first_edge, last=e)
             out.nodes[n].bias = bias
-            work.lower_node[symbol] = n
             n += 1
     return n, e
 
 
 @inline
-def _find_upper_edges(inputs: EdgeInputs, span: np.record, is_whole: bool, scale: float, work: _Workspace) -> int:
+def _find_upper_edges(
+    inputs: EdgeInputs,
+    span: np.record,
+    is_whole: bool,
+    kept: _Kept,
+    work: _Workspace,
+    out: _Output,
+    first_lower: int,
+    last_lower: int,
+) -> int:
     """Put them in `waiting` as parent, rule + 1 and child, so that passing comes first. Return how many there are."""
     labels = inputs.labels
-    start, end = _symbol_range(labels, span)
     count = 0
-    for symbol in range(start, end):
-        child = work.lower_node[symbol]
-        if child < 0:
-            continue
-        share = scale * work.probability[symbol]
+    for child in range(first_lower, last_lower):
+        symbol = out.nodes[child].symbol
+        share = kept.scale * work.probability[symbol]
         probability = _passing_probability(inputs, span, is_whole, symbol, work)
         is_gold = symbol == span.gold_lower and span.gold_chain < 0
         if is_gold or (probability > 0 and share * probability >= inputs.thresholds.node):
@@ -313,10 +357,10 @@ def _write_upper_nodes(
         rule = ((work.waiting[i] >> _FIELD_BITS) & _FIELD) - 1
         if rule == PASS:
             is_gold = parent == span.gold_lower and span.gold_chain < 0
-            out.log_weight[e] = inputs.label_scores[number, labels.symbols + NO_CHAIN]
+            out.log_weight[e] = inputs.label_scores[number, labels.symbols + NO_CHAIN] - work.log_z[_OF_CHAINS]
         else:
             is_gold = rule == span.gold_chain
-            of_class = inputs.label_scores[number, labels.symbols + labels.class_of_rule[rule]]
+            of_class = inputs.label_scores[number, labels.symbols + labels.class_of_rule[rule]] - work.log_z[_OF_CHAINS]
             out.log_weight[e] = of_class + inputs.grammar_weight * labels.log_probability[rule]
         set_edge(out.edges[e], rule=rule, left=work.waiting[i] & _FIELD, right=-1, gold=is_gold)
         e += 1

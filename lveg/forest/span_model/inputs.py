@@ -9,6 +9,7 @@ import numpy as np
 from lveg.forest.span_model.labels import LabelSet
 from lveg.forest.span_model.settings import SpanSettings
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
+from lveg.grammar.lexicon import distinct_words
 from lveg.networks.spans.parameters import Inputs, SpanSizes
 from lveg.networks.vocabulary import Vocabulary
 
@@ -35,15 +36,13 @@ class InputMaker:
 
     def for_parsing(self, sentences: Sequence[Sequence[str]]) -> Inputs:
         """With one row for each distinct word."""
-        tokens = list(chain.from_iterable(sentences))
-        words = list(dict.fromkeys(tokens))
-        row_of = dict(zip(words, range(len(words)), strict=True))
+        words, of_token = distinct_words(sentences)
         # The paper's lexicon treats a sentence's first word apart, and which word is first here is an accident.
         candidates = self._lexicon.candidates([[words[0], *words]], every_tag=True)
         return Inputs(
             features=self._features_of(words),
             beliefs=np.sqrt(self._lexicon.tag_probabilities(candidates)[1:]),
-            of_token=np.fromiter(map(row_of.__getitem__, tokens), np.int64, len(tokens)),
+            of_token=of_token,
             lengths=np.array([len(words) for words in sentences]),
         )
 

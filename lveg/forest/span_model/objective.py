@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -18,11 +19,14 @@ from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
 from lveg.forest.span_model.settings import SpanSettings
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.native.adam import AdamSettings
+from lveg.native.devices import why_unusable
 from lveg.native.table import Gradient
 from lveg.networks.spans.parameters import blank_tables, initialize, views_of
 from lveg.networks.spans.twin import Twin
 from lveg.networks.vocabulary import UNKNOWN, collect_vocabulary
 from lveg.settings.sections import Settings
+
+_USUAL_WORDS = 170_000
 
 
 class _GoldSpans(NamedTuple):
@@ -33,9 +37,21 @@ class _GoldSpans(NamedTuple):
     chain_class: np.ndarray
 
 
-def usual_epochs(words: int) -> int:
-    """A small treebank needs more of them: 6 for 170,000 words, and 15 for a tenth of that."""
-    return min(max(round(6 * (170_000 / words) ** 0.4), 4), 30)
+def epochs_for(words: int, settings: SpanSettings) -> int:
+    """Unless they are fixed, a treebank of a quarter of the usual size gets twice the usual epochs."""
+    scale = min(max(math.sqrt(_USUAL_WORDS / words), 0.8), 8)
+    return settings.epochs or round(settings.usual_epochs * scale)
+
+
+@contextmanager
+def _on_one_thread() -> Iterator[None]:
+    """A step is too small to share, and threads that wait for a busy core make it many times slower."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 class SpanObjective(Objective):
@@ -43,7 +59,8 @@ class SpanObjective(Objective):
         self, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], random: np.random.Generator
     ) -> None:
         self._settings = settings.of(SpanSettings)
-        self._device = settings.chart.device
+        device = settings.chart.device
+        self._device = "cpu" if why_unusable(device) else device  # a cluster's driver may lack what its workers have
         self._derivations = derivations
         self._labels = LabelSet.of(grammar)
         spelled = [[grammar.lexicon.spell(word) for word in derivation.words] for derivation in derivations]
@@ -58,7 +75,7 @@ class SpanObjective(Objective):
             "embeddings": AdamSettings(learning_rate=2 * rate, epsilon=1e-6, beta2=0.95),
             "tensors": AdamSettings(learning_rate=rate, epsilon=1e-6, beta2=0.95),
         }
-        self.epochs = self._settings.epochs or usual_epochs(sum(map(len, spelled)))
+        self.epochs = epochs_for(sum(map(len, spelled)), self._settings)
 
     def batches(self, random: np.random.Generator) -> list[list[int]]:
         """Each has sentences of one length, so that nothing is padded."""
@@ -71,6 +88,7 @@ class SpanObjective(Objective):
             batches += [sentences[i::count] for i in range(count)]
         return [batches[i] for i in random.permutation(len(batches))]
 
+    @_on_one_thread()
     def loss(self, batch: list[int], random: np.random.Generator, gradients: dict[str, Gradient]) -> float:
         derivations = [self._derivations[sentence] for sentence in batch]
         inputs = self._inputs.for_training(derivations)
@@ -132,6 +150,7 @@ class SpanObjective(Objective):
         return symbol_loss + cross_entropy(of_chains, twin.put(gold.chain_class), reduction="sum")
 
     def _drop(self, random: np.random.Generator, states: Tensor) -> Tensor:
+        """Each sentence drops the same units at all of its words (Gal and Ghahramani 2016)."""
         rate = self._settings.dropout
-        is_kept = random.random(states.shape, np.float32) >= rate
+        is_kept = random.random(states.shape[1:], np.float32) >= rate
         return states * torch.from_numpy(is_kept / np.float32(1 - rate)).to(states.device)

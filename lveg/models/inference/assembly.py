@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from lveg.decoders.decoder import Vote, mean_posterior
 from lveg.decoders.labels import LabelPosteriors, RuleLabels, label_posteriors
 from lveg.forest.builder import BuiltForests
 from lveg.forest.forests import PASS, Forests
+from lveg.forest.query import Query
 from lveg.forest.subforests import single_trees
 from lveg.grammar.binarize import PHRASE, unbinarize
 from lveg.grammar.grammar import Grammar
+from lveg.models.calibration import Calibration
 from lveg.models.inference.product import Product
 from lveg.models.inference.results import Constituent, Parse, ParseOptions
 
@@ -26,20 +29,24 @@ def tree_of(grammar: Grammar, words: Sequence[str], forests: Forests, edges: np.
     return unbinarize(used, words, grammar.root if root is None else root)
 
 
+class Search(NamedTuple):
+    """What was found for a batch."""
+
+    built: BuiltForests
+    votes: Sequence[Vote]
+    derivations: Sequence[Sequence[np.ndarray]]  # each sentence's, as `Decoder.best` gives them
+
+
 class Assembler:
-    def __init__(self, grammar: Grammar, product: Product) -> None:
+    def __init__(self, grammar: Grammar, product: Product, calibration: Calibration | None) -> None:
         self._grammar = grammar
         self._product = product
+        self._calibration = calibration
 
-    def parses(
-        self,
-        sentences: Sequence[Sequence[str]],
-        built: BuiltForests,
-        votes: Sequence[Vote],
-        derivations: Sequence[Sequence[np.ndarray]],
-        options: ParseOptions,
-    ) -> list[list[Parse]]:
+    def parses(self, queries: Sequence[Query], search: Search, options: ParseOptions) -> list[list[Parse]]:
         """Each sentence's first derivation stays first, and the others follow by probability."""
+        built, votes, derivations = search
+        sentences = [query.words for query in queries]
         forests = built.forests
         log_probs = None
         if any(derivations) and (options.confidence or options.kbest > 1):
@@ -47,13 +54,15 @@ class Assembler:
         labels = None
         if options.constituents:
             labels = label_posteriors(self._rule_labels, forests, mean_posterior(votes))
+            if self._calibration:
+                labels = labels._replace(posterior=self._calibration(labels.posterior))
         answers = []
-        for words, own in zip(sentences, derivations, strict=True):
+        for query, own in zip(queries, derivations, strict=True):
             parses = []
             for edges in own:
-                tree = tree_of(self._grammar, words, forests, edges, options.root)
+                tree = tree_of(self._grammar, query.words, forests, edges, options.root)
                 log_prob = next(log_probs) if log_probs else None
-                constituents = self._constituents(tree, edges, labels) if labels else ()
+                constituents = self._constituents(query, tree, edges, labels) if labels else ()
                 parses.append(Parse(tree=tree, log_prob=log_prob, constituents=constituents))
             others = [parse for parse in parses[1:] if (parse.log_prob or 0) > -math.inf]
             others.sort(key=lambda parse: -(parse.log_prob or 0))
@@ -68,7 +77,8 @@ class Assembler:
         sentence_of_tree = np.repeat(np.arange(len(derivations)), [len(own) for own in derivations])
         return self._product.log_probabilities(sentences, built, trees, sentence_of_tree).tolist()
 
-    def _constituents(self, tree: Tree, edges: np.ndarray, labels: LabelPosteriors) -> list[Constituent]:
+    def _constituents(self, query: Query, tree: Tree, edges: np.ndarray, labels: LabelPosteriors) -> list[Constituent]:
+        """One that the query requires is certain, whatever calibration makes of that."""
         posteriors = []  # of the phrases, in the order of the edges: children before parents
         firsts = np.searchsorted(labels.edge, edges).tolist()
         lasts = np.searchsorted(labels.edge, edges + 1).tolist()
@@ -80,10 +90,11 @@ class Assembler:
         ends = [end for _, _, end in spans]
         children_first = sorted(range(len(spans)), key=lambda i: (ends[i], -i))
         posterior_of = dict(zip(children_first, posteriors, strict=True))
-        return [
-            Constituent(label=label, start=start, end=end, posterior=posterior_of[i])
-            for i, (label, start, end) in enumerate(spans)
-        ]
+        constituents = []
+        for i, (label, start, end) in enumerate(spans):
+            posterior = 1.0 if (start, end, label) in query.require else posterior_of[i]
+            constituents.append(Constituent(label=label, start=start, end=end, posterior=posterior))
+        return constituents
 
     @cached_property
     def _rule_labels(self) -> RuleLabels:

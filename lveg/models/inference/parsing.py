@@ -13,10 +13,11 @@ from lveg.forest.builder import AS_SET, Widening
 from lveg.forest.query import Query
 from lveg.forest.subforests import restrict
 from lveg.grammar.binarize import binarize
-from lveg.models.inference.assembly import Assembler
+from lveg.models.inference.assembly import Assembler, Search
 from lveg.models.inference.fallback import Fallback
 from lveg.models.inference.pipeline import Pipeline
-from lveg.models.inference.results import Parse, ParseOptions
+from lveg.models.inference.printing import Printer
+from lveg.models.inference.results import Line, Parse, ParseOptions
 
 # What to try, in turn, when a pruned forest has no tree.
 _RETRIES = (Widening(scale=1e-2), Widening(scale=1e-4, every_tag=True), Widening(scale=0.0, every_tag=True))
@@ -29,22 +30,26 @@ class ParsePipeline(Pipeline):
         answers: list[list[Parse]] = [[] for _ in queries]
         parsable = [i for i, query in enumerate(queries) if self._can_have_forest(query)]
         if parsable:
-            found = self.search([queries[i] for i in parsable], AS_SET, options)
+            found = self._parses([queries[i] for i in parsable], AS_SET, options)
             for i, parses in zip(parsable, found, strict=True):
-                answers[i] = parses or self._retry(queries[i], options)
-        for i, query in enumerate(queries):
-            if query.words and not answers[i]:
-                parse = self._fallback.parse(query, options, self._best_tree)
-                answers[i] = [replace(parse, log_prob=-math.inf) if options.confidence else parse]
-        return answers
+                answers[i] = parses
+        return [parses or self._try_harder(query, options) for query, parses in zip(queries, answers, strict=True)]
 
-    def search(self, queries: Sequence[Query], widening: Widening, options: ParseOptions) -> list[list[Parse]]:
-        """The trees of each query's pruned forest, which may be none."""
-        sentences = [query.words for query in queries]
-        built = self.builder.forests(queries, widening)
-        votes = self.product.votes(sentences, built)
-        derivations = self.decoder(options.decoder).best(built.forests, votes, options.kbest)
-        return self._assembler.parses(sentences, built, votes, derivations, options)
+    def print_batch(self, queries: Sequence[Query], options: ParseOptions) -> list[Line]:
+        """The best trees of `parse_batch`, for a caller that wants only their text."""
+        lines: dict[int, Line] = {}
+        parsable = [i for i, query in enumerate(queries) if self._can_have_forest(query)]
+        if parsable:
+            built, _, derivations = self._search([queries[i] for i in parsable], AS_SET, options)
+            trees = {i: own[0] for i, own in zip(parsable, derivations, strict=True) if own}
+            sentences = [queries[i].words for i in trees]
+            texts = self._printer(options.root).lines(sentences, built.forests, list(trees.values()))
+            lines = dict(zip(trees, map(Line, texts), strict=True))
+        for i, query in enumerate(queries):
+            if i not in lines:
+                parses = self._try_harder(query, options)
+                lines[i] = Line(text=str(parses[0].tree), fallback=parses[0].fallback) if parses else Line("")
+        return [lines[i] for i in range(len(queries))]
 
     def best_trees(self, queries: Iterable[Query], options: ParseOptions) -> Iterator[Tree]:
         for batch in self.builder.batches(queries, lambda query: len(query.words)):
@@ -73,13 +78,37 @@ class ParsePipeline(Pipeline):
         given = [tag for tag in query.tags or () if tag is not None]
         return all(self.model.grammar.tag_number(tag) >= 0 for tag in given)
 
-    def _retry(self, query: Query, options: ParseOptions) -> list[Parse]:
-        """A wider forest can be very large, so it is built alone."""
-        for widening in _RETRIES:
-            [parses] = self.search([query], widening, options)
-            if parses:
-                return parses
-        return []
+    def _search(self, queries: Sequence[Query], widening: Widening, options: ParseOptions) -> Search:
+        built = self.builder.forests(queries, widening)
+        votes = self.product.votes([query.words for query in queries], built)
+        derivations = self.decoder(options.decoder).best(built.forests, votes, options.kbest)
+        return Search(built=built, votes=votes, derivations=derivations)
+
+    def _parses(self, queries: Sequence[Query], widening: Widening, options: ParseOptions) -> list[list[Parse]]:
+        """The trees of each query's pruned forest, which may be none."""
+        return self._assembler.parses(queries, self._search(queries, widening, options), options)
+
+    def _try_harder(self, query: Query, options: ParseOptions) -> list[Parse]:
+        """For a query that the usual forest has no tree for. A wider one can be very large, so it is built alone."""
+        if not query.words:
+            return []
+        if self._can_have_forest(query):
+            for widening in _RETRIES:
+                [parses] = self._parses([query], widening, options)
+                if parses:
+                    return parses
+        parse = self._fallback.parse(query, options, self._best_tree)
+        return [replace(parse, log_prob=-math.inf) if options.confidence else parse]
+
+    def _printer(self, root: str | None) -> Printer:
+        if root not in self._printers:
+            self._printers[root] = Printer(self.model.grammar, root)
+        return self._printers[root]
+
+    @cached_property
+    def _printers(self) -> dict[str | None, Printer]:
+        """By the root's label."""
+        return {}
 
     def _best_tree(self, query: Query, options: ParseOptions) -> Tree:
         [parses] = self.parse_batch([query], options)
@@ -87,7 +116,7 @@ class ParsePipeline(Pipeline):
 
     @cached_property
     def _assembler(self) -> Assembler:
-        return Assembler(self.model.grammar, self.product)
+        return Assembler(self.model.grammar, self.product, self.model.calibration)
 
     @cached_property
     def _fallback(self) -> Fallback:

@@ -31,6 +31,13 @@ class Parse:
     constituents: Sequence[Constituent] = ()  # the phrases below the root, parents first
 
 
+class Line(NamedTuple):
+    """A sentence's answer as text, which is empty if it has no words."""
+
+    text: str
+    fallback: str = ""  # as in `Parse`
+
+
 class Tagging(NamedTuple):
     tags: list[str]
     posteriors: list[float]

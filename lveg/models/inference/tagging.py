@@ -24,7 +24,8 @@ class TagPipeline(Pipeline):
         word_edges = edges[lattices.edges["left"][edges] < 0]
         tag_numbers = grammar.rules.parent[lattices.edges["rule"][word_edges]]
         tags = [grammar.tags[number] for number in tag_numbers.tolist()]
-        posteriors = np.minimum(mean_posterior(votes)[word_edges], 1).tolist()
+        raw = np.minimum(mean_posterior(votes)[word_edges], 1)
+        posteriors = (self.model.calibration(raw) if self.model.calibration else raw).tolist()
         bounds = [0, *accumulate(map(len, sentences))]
         return [Tagging(tags[start:end], posteriors[start:end]) for start, end in pairwise(bounds)]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lveg.native.compile import inline, kernel
-from lveg.native.dense import Dense, multiply
+from lveg.native.dense import Dense, blank_rounded, multiply
 from lveg.native.lanes import LANES, Lanes, exp, load, maximum, pointer, spread, store, total
 from lveg.networks.spans.parameters import DIRECTIONS, LEAK, Fenceposts, Inputs, SpanSizes, width_classes
 
@@ -32,7 +32,8 @@ class FusedNetwork:
         lengths = inputs.lengths
         first_token = np.cumsum(lengths) - lengths
         longest_first = np.argsort(-lengths, kind="stable")
-        states = _embed(self._embeddings, inputs.features, self._belief(inputs.beliefs))
+        beliefs = np.pad(inputs.beliefs, ((0, 0), (0, -self.sizes.tags % LANES)))
+        states = _embed(self._embeddings, inputs.features, self._belief(beliefs))
         of_token = inputs.of_token
         for layer in range(self.sizes.layers):
             outputs = np.empty((len(of_token), 2 * self.sizes.width), np.float32)
@@ -109,12 +110,13 @@ def _run_lstm(
     state = np.zeros((len(lengths), width), np.float32)
     cell = np.zeros((len(lengths), width), np.float32)
     gates = np.zeros((len(lengths), 4 * width), np.float32)
+    rounded = blank_rounded(of_state)
     active = len(lengths)
     for step in range(lengths[0]):
         while lengths[active - 1] <= step:
             active -= 1
         if step:
-            multiply(of_state, pointer(state), width, active, pointer(gates))
+            multiply(of_state, pointer(state), width, active, rounded, pointer(gates))
         for sentence in range(active):
             token = first_token[sentence] + (lengths[sentence] - 1 - step if backward else step)
             output = (2 * token + backward) * width
