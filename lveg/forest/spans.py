@@ -32,7 +32,7 @@ from lveg.settings.sections import Settings
 if TYPE_CHECKING:
     from lveg.networks.spans.twin import Twin
 
-_EDGES_PER_WORD = 100  # to try first
+_EDGES_PER_WORD = 100  # to try first in parsing
 
 
 @PRUNERS.register("spans")
@@ -85,25 +85,23 @@ class SpanPruner(Pruner):
         *,
         training: bool = False,
     ) -> BuiltForests:
-        lengths = np.array([len(query.words) for query in queries])
-        if not lengths.any():
-            nothing = np.zeros(0, np.float32)
-            return BuiltForests(Forests.blank(len(queries), 0, 0), self._scores(nothing, nothing))
-        if len(queries) == 1 or not any(query.constrains_spans for query in queries):
-            built = self._prune_together(queries, lengths, candidates, thresholds, gold, training)
-            if built is not None:
-                return built
-        if len(queries) == 1:
-            return self.prune(queries, candidates, thresholds.tightened(), gold, training=training)
+        first_token = np.cumsum([0, *(len(query.words) for query in queries)])
 
-        # One mask serves a whole batch, and so does the limit on edges.
-        half = len(queries) // 2
-        token = int(lengths[:half].sum())
-        parts = []
-        for own, tokens in ((slice(half), slice(token)), (slice(half, None), slice(token, None))):
-            own_gold = gold[own] if gold else None
-            parts.append(self.prune(queries[own], candidates.part(tokens), thresholds, own_gold, training=training))
-        return BuiltForests.join(parts)
+        def build(start: int, end: int, least: Thresholds) -> BuiltForests:
+            own_candidates = candidates.part(slice(first_token[start], first_token[end]))
+            own_gold = gold[start:end] if gold else None
+            built = self._prune_together(queries[start:end], own_candidates, least, own_gold, training)
+            is_too_large = start < end and not built.forests.size
+            return build(start, start + 1, least.tightened()) if is_too_large else built
+
+        # One mask serves all the sentences that are built together, and so does the limit on edges.
+        is_constrained = any(query.constrains_spans for query in queries)
+        parts: list[BuiltForests] = []
+        done = 0
+        while not parts or done < len(queries):
+            parts.append(build(done, done + 1 if is_constrained else len(queries), thresholds))
+            done += parts[-1].forests.size
+        return parts[0] if len(parts) == 1 else BuiltForests.join(parts)
 
     def fenceposts(self, inputs: Inputs) -> Fenceposts:
         chart = self.settings.chart
@@ -114,13 +112,16 @@ class SpanPruner(Pruner):
     def _prune_together(
         self,
         queries: Sequence[Query],
-        lengths: np.ndarray,
         candidates: Candidates,
         thresholds: Thresholds,
         gold: Sequence[Derivation] | None,
         training: bool,
-    ) -> BuiltForests | None:
-        """None if there are too many edges."""
+    ) -> BuiltForests:
+        """The forests of as many of the first queries as the limit on edges allows."""
+        lengths = np.array([len(query.words) for query in queries])
+        if not lengths.any():
+            nothing = np.zeros(0, np.float32)
+            return BuiltForests(Forests.blank(len(queries), 0, 0), self._scores(nothing, nothing))
         if training and gold:
             posts = self.fenceposts(self._inputs.for_training(gold))
         else:
@@ -143,14 +144,14 @@ class SpanPruner(Pruner):
             thresholds=thresholds,
             grammar_weight=self._own_settings.grammar_weight,
         )
-        capacity = min(_EDGES_PER_WORD * int(lengths.sum()) + 2 * self._sizes.labels, MAX_EDGES)
+        usual = _EDGES_PER_WORD * int(lengths.sum()) + 2 * self._sizes.labels
+        capacity = MAX_EDGES if training else min(usual, MAX_EDGES)
         while True:
             forests = Forests.blank(len(queries), nodes=capacity, edges=capacity)
             log_weight = np.empty(capacity, np.float32)
-            if build_edges(inputs, forests, log_weight):
-                return self._keep_likely_edges(forests.trimmed(), log_weight, thresholds, bool(gold))
-            if capacity == MAX_EDGES:
-                return None
+            built = build_edges(inputs, forests, log_weight)
+            if built == len(queries) or capacity == MAX_EDGES:
+                return self._keep_likely_edges(forests.part(0, built), log_weight, thresholds, bool(gold))
             capacity = min(8 * capacity, MAX_EDGES)
 
     def _keep_likely_edges(

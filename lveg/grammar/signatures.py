@@ -3,6 +3,8 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Container
+from functools import lru_cache
+from itertools import groupby
 
 _LETTER_MARKS = {"Ll": "a", "Lu": "A", "Lt": "A"}  # by Unicode category; a letter with no case is "x"
 _ENGLISH_ENDINGS = ("ed", "ing", "ion", "er", "est", "ly", "ity", "y", "al")
@@ -15,20 +17,24 @@ def shape(word: str) -> str:
             return "a"
         if word[0].isupper() and word[1:].islower():
             return "Aa"
-    classes = ""
-    for character in word[:40]:
-        category = unicodedata.category(character)
-        if category[0] == "M":  # an accent
-            continue
-        if category[0] == "L":
-            mark = _LETTER_MARKS.get(category, "x")
-        elif category[0] == "N":
-            mark = "9"
-        else:
-            mark = character if character.isascii() else category[0]
-        if not classes.endswith(mark):
-            classes += mark
-    return classes[:4]
+    return _merge_runs("".join(map(_class_of, word[:40])))
+
+
+@lru_cache(maxsize=4096)
+def _class_of(character: str) -> str:
+    category = unicodedata.category(character)
+    if category[0] == "M":  # an accent
+        return ""
+    if category[0] == "L":
+        return _LETTER_MARKS.get(category, "x")
+    if category[0] == "N":
+        return "9"
+    return character if character.isascii() else category[0]
+
+
+@lru_cache(maxsize=4096)
+def _merge_runs(classes: str) -> str:
+    return "".join(mark for mark, _ in groupby(classes))[:4]
 
 
 def english_signature(word: str, initial: bool, known: Container[str]) -> str:

@@ -11,11 +11,11 @@ _SENTENCES_BY_LENGTH = {10: 2500, 25: 1000, 50: 500, 100: 200, 200: 50, 400: 20}
 
 
 def report(args: Namespace) -> None:
-    header("Training trees, one epoch of each stage", "CPU s", "Memory, MB")
+    header("Training trees, six epochs of each stage", "CPU s", "Memory, MB")
     for every in (10, 1):
         folder = args.scratch / f"every-{every}"
         trees = measure.sample_of(args.data, every, folder)
-        cost = measure.trained(folder, args.scratch, "parser,spans.epochs=1,train.epochs=1").cost
+        cost = measure.trained(folder, args.scratch, "parser,spans.epochs=6").cost
         row(trees, cost.cpu, round(cost.megabytes))
 
     def cost_of_parsing(sentences: Sequence[Sequence[str]]) -> measure.Cost:

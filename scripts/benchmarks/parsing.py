@@ -66,7 +66,7 @@ def parse(args: Namespace) -> None:
     components = {}
     if args.plot:
         results |= {name: measured(name) for name in recipes() if name.startswith("parser") and name not in results}
-        for least in (1e-4, 1e-2, 1e-1):
+        for least in (1e-5, 1e-4, 1e-3, 1e-2, 1e-1):
             flags = [f"--set=forest.p_min={least}", f"--set=forest.edge_min={least / 10}"]
             thresholds[f"p_min {least:g}"] = measured("parser", *flags)
         for k in (2, 4, 8, 16, 40):

@@ -19,7 +19,7 @@ class Point(NamedTuple):
 def plot_speed(
     systems: dict[str, Point], thresholds: dict[str, Point], components: dict[str, Point], path: Path
 ) -> None:
-    """`thresholds` are other ones of the system `parser`."""
+    """`thresholds` are those of the system `parser`, in their order."""
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -28,7 +28,7 @@ def plot_speed(
     left, right = figure.subplots(1, 2, width_ratios=[5, 2])
     left.set(xscale="log", title="Recipes and peers, and parser as forest.p_min varies")
     right.set(title="Component pruning,\nin parser-grammar")
-    curve = sorted([systems["parser"], *thresholds.values()])
+    curve = thresholds.values()
     left.plot([point.speed for point in curve], [point.f1 for point in curve], ".-", color=_GREY, linewidth=1)
     for panel, points in ((left, systems), (right, components)):
         for name, point in points.items():

@@ -155,6 +155,14 @@ def test_a_forest_past_the_limit_is_pruned_harder(monkeypatch):
     assert 0 < len(forests_of(trained(CASE), [WORDS * 5]).edges) < full // 2
 
 
+def test_a_batch_past_the_limit_gets_the_same_forests_in_parts(monkeypatch):
+    sentences = [WORDS, [], WORDS[:3]] * 40
+    whole = forests_of(trained(CASE), sentences)
+    monkeypatch.setattr(spans, "MAX_EDGES", len(whole.edges) // 3)
+    in_parts = forests_of(trained(CASE), sentences)
+    assert all(np.array_equal(own, other) for own, other in zip(whole, in_parts, strict=True))
+
+
 def test_a_checkpoint_after_every_step_of_the_pruner_changes_nothing(tmp_path):
     trainer = trainer_of(settings_of(CASE))
     while next(trainer.pruner_steps(), None):

@@ -65,8 +65,8 @@ class _Output(NamedTuple):
 
 
 @kernel
-def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) -> bool:
-    """Return whether they fit. There may be nodes that no whole tree uses."""
+def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) -> int:
+    """Return how many of the first sentences fit. There may be nodes that no whole tree uses."""
     labels = inputs.labels
     longest = inputs.lengths.max()
     work = _Workspace(
@@ -97,7 +97,7 @@ def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) ->
             kept = _keep_symbols(inputs, span, first_token, is_whole, work)
             count = _find_binary_edges(inputs, span, out, work) if kept.symbols else 0
             if count < 0 or e + count + most_besides_binary > min(len(out.edges), _FIELD):
-                return False
+                return sentence
             _sort(work.waiting, count)
             first_lower = n
             n, e = _write_lower_nodes(inputs, number, first_token, kept, work, count, out, n, e)
@@ -115,7 +115,7 @@ def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) ->
             work.uppers[span.end - span.start, span.start, 0] = 0
             work.uppers[span.end - span.start, span.start, 1] = 0
         first_token += length
-    return True
+    return len(inputs.lengths)
 
 
 @kernel

@@ -28,9 +28,8 @@ class ParsePipeline(Pipeline):
         """Give every query with words at least one tree. The caller cuts its queries into `builder.batches`."""
         self.decoder(options.decoder)  # one that is refused must be so even if no sentence reaches it
         answers: list[list[Parse]] = [[] for _ in queries]
-        parsable = [i for i, query in enumerate(queries) if self._can_have_forest(query)]
-        if parsable:
-            found = self._parses([queries[i] for i in parsable], AS_SET, options)
+        if parsable := self._parsable(queries):
+            found = self._parses(list(parsable.values()), AS_SET, options)
             for i, parses in zip(parsable, found, strict=True):
                 answers[i] = parses
         return [parses or self._try_harder(query, options) for query, parses in zip(queries, answers, strict=True)]
@@ -38,9 +37,8 @@ class ParsePipeline(Pipeline):
     def print_batch(self, queries: Sequence[Query], options: ParseOptions) -> list[Line]:
         """The best trees of `parse_batch`, for a caller that wants only their text."""
         lines: dict[int, Line] = {}
-        parsable = [i for i, query in enumerate(queries) if self._can_have_forest(query)]
-        if parsable:
-            built, _, derivations = self._search([queries[i] for i in parsable], AS_SET, options)
+        if parsable := self._parsable(queries):
+            built, _, derivations = self._search(list(parsable.values()), AS_SET, options)
             trees = {i: own[0] for i, own in zip(parsable, derivations, strict=True) if own}
             sentences = [queries[i].words for i in trees]
             texts = self._printer(options.root).lines(sentences, built.forests, list(trees.values()))
@@ -71,6 +69,10 @@ class ParsePipeline(Pipeline):
         built = self.builder.forests([query], widening, gold=[derivation])
         alone = restrict(built.forests, built.forests.edges["gold"])
         return float(self.product.log_probabilities([query.words], built, alone, np.zeros(1, int))[0])
+
+    def _parsable(self, queries: Sequence[Query]) -> dict[int, Query]:
+        """By their places in the batch."""
+        return {i: query for i, query in enumerate(queries) if self._can_have_forest(query)}
 
     def _can_have_forest(self, query: Query) -> bool:
         if not 0 < len(query.words) <= self.model.settings.forest.max_length:

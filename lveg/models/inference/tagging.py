@@ -1,12 +1,14 @@
 """Words to tags."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
 from lveg.decoders.best import best_trees
-from lveg.decoders.decoder import mean_posterior
+from lveg.decoders.decoder import Vote, mean_posterior
 from lveg.forest.query import Query
 from lveg.models.inference.pipeline import Pipeline
 from lveg.models.inference.results import Tagging
@@ -14,21 +16,34 @@ from lveg.models.inference.results import Tagging
 
 class TagPipeline(Pipeline):
     def tag_batch(self, sentences: Sequence[Sequence[str]]) -> list[Tagging]:
+        tags, votes, word_edges = self._search(sentences)
+        posteriors = np.minimum(mean_posterior(votes)[word_edges], 1)
+        if self.model.calibration:
+            posteriors = self.model.calibration(posteriors)
+        return list(map(Tagging, _by_sentence(tags, sentences), _by_sentence(posteriors, sentences)))
+
+    def predict(self, sentences: Iterable[Sequence[str]]) -> Iterator[list[str]]:
+        for batch in self.builder.batches(sentences, len):
+            tags, _, _ = self._search(batch)
+            yield from _by_sentence(tags, batch)
+
+    def _search(self, sentences: Sequence[Sequence[str]]) -> tuple[np.ndarray, list[Vote], np.ndarray]:
+        """Return [tokens] the best tags, the members' votes, and [tokens] the edges that emit the words."""
         built = self.builder.forests([Query(words) for words in sentences])
         lattices = built.forests
         votes = self.product.votes(sentences, built)
         paths = best_trees(lattices, self.decoder().edge_scores(lattices, votes))
-
-        grammar = self.model.grammar
         edges = np.concatenate(paths)
         word_edges = edges[lattices.edges["left"][edges] < 0]
-        tag_numbers = grammar.rules.parent[lattices.edges["rule"][word_edges]]
-        tags = [grammar.tags[number] for number in tag_numbers.tolist()]
-        raw = np.minimum(mean_posterior(votes)[word_edges], 1)
-        posteriors = (self.model.calibration(raw) if self.model.calibration else raw).tolist()
-        bounds = [0, *accumulate(map(len, sentences))]
-        return [Tagging(tags[start:end], posteriors[start:end]) for start, end in pairwise(bounds)]
+        tag_numbers = self.model.grammar.rules.parent[lattices.edges["rule"][word_edges]]
+        return self._tag_names[tag_numbers], votes, word_edges
 
-    def predict(self, sentences: Iterable[Sequence[str]]) -> Iterator[list[str]]:
-        for batch in self.builder.batches(sentences, len):
-            yield from (tagging.tags for tagging in self.tag_batch(batch))
+    @cached_property
+    def _tag_names(self) -> np.ndarray:
+        return np.array(self.model.grammar.tags, object)
+
+
+def _by_sentence(of_tokens: np.ndarray, sentences: Sequence[Sequence[str]]) -> list[list[Any]]:
+    values = of_tokens.tolist()
+    bounds = [0, *accumulate(map(len, sentences))]
+    return [values[start:end] for start, end in pairwise(bounds)]
