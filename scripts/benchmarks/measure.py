@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -77,19 +77,30 @@ def run(command: Sequence[Any], stdin: Path | None = None, stdout: Path | None =
 
 def without_start(command: Sequence[Any], sentences: Path, out: Path | None = None) -> Cost:
     """The cost for all the sentences, less that for the first alone. A short job gets the median of several tries."""
+    return in_turns({out: command}, sentences)[out]
+
+
+def in_turns(commands: Mapping[Path | None, Sequence[Any]], sentences: Path) -> dict[Path | None, Cost]:
+    """`without_start` for each command, by its output. They take turns, so that a slow spell hits them all."""
     first_line, _, _ = sentences.read_text().partition("\n")
     first = sentences.with_name("first.txt")
     write_atomically(first, first_line + "\n")
-    run(command, first)  # so that neither measurement compiles kernels or reads a cold disk
-    tries: list[Cost] = []
-    while len(tries) < _MOST_TRIES and sum(cost.cpu for cost in tries) < _ENOUGH_SECONDS:
-        start = run(command, first)
-        whole = run(command, sentences, out)
-        tries.append(Cost(cpu=whole.cpu - start.cpu, wall=whole.wall - start.wall, megabytes=whole.megabytes))
-    cost = Cost(*map(median, zip(*tries, strict=True)))
-    if cost.cpu < start.cpu / 5:
+    for command in commands.values():
+        run(command, first)  # so that no measurement compiles kernels or reads a cold disk
+    starts = {}
+    tries: dict[Path | None, list[Cost]] = {out: [] for out in commands}
+    for _ in range(_MOST_TRIES):
+        for out, command in commands.items():
+            if sum(cost.cpu for cost in tries[out]) < _ENOUGH_SECONDS:
+                start = run(command, first)
+                starts[out] = start
+                whole = run(command, sentences, out)
+                cost = Cost(cpu=whole.cpu - start.cpu, wall=whole.wall - start.wall, megabytes=whole.megabytes)
+                tries[out].append(cost)
+    costs = {out: Cost(*map(median, zip(*own, strict=True))) for out, own in tries.items()}
+    if any(costs[out].cpu < starts[out].cpu / 5 for out in commands):
         print(f"{sentences.name} is too short to time beside the start: the next speed is noise", file=sys.stderr)
-    return cost
+    return costs
 
 
 def splits(data: Path) -> Splits:

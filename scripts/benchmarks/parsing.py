@@ -54,42 +54,42 @@ def train(args: Namespace) -> None:
 
 
 def parse(args: Namespace) -> None:
-    def measured(recipe: str, *flags: str) -> _Parsed:
-        return _parse_dev(args, [*LVEG, "parse", model_of(args, recipe), "--workers", 1, *flags])
+    def command(recipe: str, *flags: str) -> list[Any]:
+        return [*LVEG, "parse", model_of(args, recipe), "--workers", 1, *flags]
 
-    results = {recipe: measured(recipe) for recipe in _MAIN_RECIPES}
-    results["parser --fast"] = measured("parser", "--fast")
-    berkeley = _berkeley(args) if args.jar and args.grammar else None
-    if berkeley:
-        results["Berkeley"] = berkeley
+    systems = {recipe: command(recipe) for recipe in _MAIN_RECIPES}
+    systems["parser --fast"] = command("parser", "--fast")
     thresholds = {}
     components = {}
     if args.plot:
-        results |= {name: measured(name) for name in recipes() if name.startswith("parser") and name not in results}
+        systems |= {name: command(name) for name in recipes() if name.startswith("parser")}
         for least in (1e-5, 1e-4, 1e-3, 1e-2, 1e-1):
             flags = [f"--set=forest.p_min={least}", f"--set=forest.edge_min={least / 10}"]
-            thresholds[f"p_min {least:g}"] = measured("parser", *flags)
+            thresholds[f"p_min {least:g}"] = command("parser", *flags)
         for k in (2, 4, 8, 16, 40):
             flags = ["--set=chart.component_pruning=hard", f"--set=chart.k_hard={k}"]
-            components[f"k_hard {k}"] = measured("parser-grammar", *flags)
-        components["adaptive"] = measured("parser-grammar", "--set=chart.component_pruning=adaptive")
+            components[f"k_hard {k}"] = command("parser-grammar", *flags)
+        components["adaptive"] = command("parser-grammar", "--set=chart.component_pruning=adaptive")
+    results = _parse_dev(args, systems | thresholds | components)
+    berkeley = _berkeley(args) if args.jar and args.grammar else None
+    if berkeley:
+        results["Berkeley"] = berkeley
 
     sentences = len(measure.dev_sentences(args.data))
     header("Parsing dev", "Sentences a second", "Times Berkeley", "Memory, MB", "F1")
-    for name, (cost, f1) in (results | thresholds | components).items():
+    for name, (cost, f1) in results.items():
         ratio = f"{berkeley.cost.cpu / cost.cpu:.1f}" if berkeley else "-"
         row(name, f"{sentences / cost.cpu:.1f}", ratio, round(cost.megabytes), f1)
     if not args.plot:
         return
 
-    def points(parsed: dict[str, _Parsed]) -> dict[str, Point]:
-        return {name: Point(speed=sentences / cost.cpu, f1=f1) for name, (cost, f1) in parsed.items()}
-
-    systems = points(results)
+    points = {name: Point(speed=sentences / cost.cpu, f1=f1) for name, (cost, f1) in results.items()}
+    of_thresholds = {name: points.pop(name) for name in thresholds}
+    of_components = {name: points.pop(name) for name in components} | {"none": points["parser-grammar"]}
     if berkeley and _is_gum(args.data):
-        supar = Point(speed=_SUPAR_TIMES_BERKELEY * systems["Berkeley"].speed, f1=_SUPAR_F1)
-        systems["SuPar (quoted; its F1 is a lower bound)"] = supar
-    plot_speed(systems, points(thresholds), points(components | {"none": results["parser-grammar"]}), args.plot)
+        supar = Point(speed=_SUPAR_TIMES_BERKELEY * points["Berkeley"].speed, f1=_SUPAR_F1)
+        points["SuPar (quoted; its F1 is a lower bound)"] = supar
+    plot_speed(points, of_thresholds, of_components, args.plot)
 
 
 def ablation(args: Namespace) -> None:
@@ -166,19 +166,23 @@ def _time_of_reaching(folder: Path, f1: float) -> float | None:
     return next((epoch.wall_time for epoch in epochs if epoch.value >= f1), None)
 
 
-def _parse_dev(args: Namespace, command: list[Any]) -> _Parsed:
+def _parse_dev(args: Namespace, commands: dict[str, list[Any]]) -> dict[str, _Parsed]:
     """Time each distinct sentence once, and score all of dev."""
     dev = measure.splits(args.data).dev
     sentences = measure.dev_sentences(args.data)
-    guess = args.scratch / "guess.ptb"
-    cost = measure.without_start(command, measure.write_sentences(args.scratch / "dev.txt", sentences), guess)
-    line_of = dict(zip(sentences, guess.read_text().split("\n")[:-1], strict=True))
-    write_atomically(guess, "".join(line_of[tuple(tree.words())] + "\n" for tree in lveg.read_trees(dev)))
-    return _Parsed(cost=cost, f1=measure.score(dev, guess)["f1"])
+    text = measure.write_sentences(args.scratch / "dev.txt", sentences)
+    guesses = {name: args.scratch / f"{name}.ptb" for name in commands}
+    costs = measure.in_turns({guesses[name]: command for name, command in commands.items()}, text)
+    parsed = {}
+    for name, guess in guesses.items():
+        line_of = dict(zip(sentences, guess.read_text().split("\n")[:-1], strict=True))
+        write_atomically(guess, "".join(line_of[tuple(tree.words())] + "\n" for tree in lveg.read_trees(dev)))
+        parsed[name] = _Parsed(cost=costs[guess], f1=measure.score(dev, guess)["f1"])
+    return parsed
 
 
 def _berkeley(args: Namespace) -> _Parsed:
     """Measured once for all the parts."""
     if "berkeley" not in args:
-        args.berkeley = _parse_dev(args, [*JAVA, "-jar", args.jar, "-gr", args.grammar])
+        args.berkeley = _parse_dev(args, {"Berkeley": [*JAVA, "-jar", args.jar, "-gr", args.grammar]})["Berkeley"]
     return args.berkeley
