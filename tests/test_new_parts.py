@@ -25,11 +25,11 @@ class Descent(Estimator):
     def can_estimate(cls, family):
         return family.unconstrained
 
-    def step(self, gradient):
+    def step(self, gradient, lag):
         table = self.member.weights.table
         rows = table.take(gradient["weights"].numbers)
         table.put(rows._replace(values=rows.values - 0.01 * gradient["weights"].values))
-        return {"weights": rows.numbers}
+        return {"weights": table.take(rows.numbers)}
 
     def result(self):
         return self.member.with_values({"weights": self.member.weights.table.used})

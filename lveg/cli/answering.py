@@ -44,7 +44,7 @@ def answer_input(
     answer_batch: Callable[[list[Question]], Sequence[Answer]],
 ) -> Iterator[tuple[Sentence, Answer]]:
     """Yield each sentence of the input with its answer. `answer_batch` travels to the workers."""
-    from lveg.parallel.start import open_pool
+    from lveg.parallel.start import open_mapper
 
     settings = pipeline.model.settings
     asked: deque[list[Sentence]] = deque()
@@ -56,7 +56,7 @@ def answer_input(
             asked.append(batch)
             yield batch_questions
 
-    with open_pool(_workers(args, pipeline.builder.words_worth_ray), args.address, settings.chart.device) as pool:
+    with open_mapper(_workers(args, pipeline), args.address, settings.chart.device) as pool:
         reads = read_sentence_batches(args.file, args.input, ReadOptions(encoding=args.encoding, settings=settings))
         # The writer of a pipe may be waiting for its answers, so there each read is finished before the next.
         rounds: Iterable[Iterable[list[Sentence]]] = [reads] if is_on_disk(args.file) else ([read] for read in reads)
@@ -66,11 +66,14 @@ def answer_input(
                 sys.stdout.flush()
 
 
-def _workers(args: Namespace, words_worth_ray: int) -> int | None:
-    """By default, all cores for a file of about that many words or more."""
-    from lveg.parallel.start import usable_cores
+def _workers(args: Namespace, pipeline: "Pipeline") -> int | None:
+    """By default, all cores for a file that repays their start."""
+    from lveg.parallel.start import can_fork, usable_cores
 
     if args.workers is not None or args.address is not None or not is_on_disk(args.file):
         return args.workers
     words = os.path.getsize(args.file) / FORMATS[args.input].bytes_per_word
-    return usable_cores() if words >= words_worth_ray else None
+    enough = pipeline.builder.words_worth_ray
+    if can_fork(pipeline.model.settings.chart.device):
+        enough //= 10
+    return usable_cores() if words >= enough else None

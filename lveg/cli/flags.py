@@ -20,7 +20,7 @@ def _add_common_flags(parser: ArgumentParser) -> None:
 
 def add_worker_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--workers", type=positive, metavar="N", help="1 runs in this process, more on Ray (default: by the job's size)"
+        "--workers", type=positive, metavar="N", help="processes to work in; 1 is this one (default: by the job's size)"
     )
     parser.add_argument("--address", help="join this Ray cluster, as HOST:PORT or auto")
 

@@ -1,12 +1,17 @@
 """What a pruner that must be trained gives the trainer and the model file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lveg.native.adam import AdamSettings
 from lveg.native.table import Gradient, Table
+
+# Takes a count and a dtype, and gives [sentences, count] new random numbers below 1. A sentence gets the same ones
+# however its batch is split.
+Draw = Callable[[int, type], np.ndarray]
 
 
 class Learned(NamedTuple):
@@ -17,17 +22,21 @@ class Learned(NamedTuple):
 
 
 class Objective(ABC):
-    """A pruner in training: its parameters, and their loss on batches of the training sentences."""
+    """A pruner in training: the loss of its parameters on batches of the training sentences. It travels to workers."""
 
     metadata: dict[str, Any]
-    tables: dict[str, Table]
     adam: dict[str, AdamSettings]  # by table, at the full rate
     epochs: int
+
+    @abstractmethod
+    def initial_tables(self, random: np.random.Generator) -> dict[str, Table]: ...
 
     @abstractmethod
     def batches(self, random: np.random.Generator) -> list[list[int]]:
         """One epoch's, as numbers of sentences. Every epoch has as many."""
 
     @abstractmethod
-    def loss(self, batch: list[int], random: np.random.Generator, gradients: dict[str, Gradient]) -> float:
-        """Return the summed loss, and add its gradient by each table."""
+    def loss(
+        self, tables: dict[str, Table], sentences: Sequence[int], draw: Draw, gradients: dict[str, Gradient]
+    ) -> float:
+        """Return the summed loss of some sentences of a batch, and add its gradient by each table."""

@@ -33,9 +33,7 @@ class Pruner(ForestBuilder):
         super().__init__(grammar, settings)
 
     @classmethod
-    def objective(
-        cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], random: np.random.Generator
-    ) -> Objective:
+    def objective(cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation]) -> Objective:
         raise NotImplementedError
 
     @classmethod

@@ -61,12 +61,10 @@ class SpanPruner(Pruner):
                 raise InputError(f"spans.{name} must be a multiple of {LANES}, not {size}")
 
     @classmethod
-    def objective(
-        cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], random: np.random.Generator
-    ) -> Objective:
+    def objective(cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation]) -> Objective:
         from lveg.forest.span_model.objective import SpanObjective
 
-        return SpanObjective(grammar, settings, derivations, random)
+        return SpanObjective(grammar, settings, derivations)
 
     @classmethod
     def faster(cls, settings: Settings) -> dict[str, Any]:

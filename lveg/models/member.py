@@ -41,10 +41,14 @@ class Member:
             tables["anchor"] = self.anchor.table
         return tables
 
-    def with_values(self, values: dict[str, np.ndarray]) -> "Member":
-        """A member of the same structure with other parameters, named as in `tables`."""
+    def copy(self) -> "Member":
+        return self.with_values({name: table.used for name, table in self.tables.items()})
+
+    def with_values(self, values: dict[str, np.ndarray], sizes: np.ndarray | None = None) -> "Member":
+        """A member with other parameters, named as in `tables`, and with the same structure unless given `sizes`."""
         grammar = self.weights.grammar
-        member = Member(self.settings, type(self.weights)(grammar, self.settings, self.weights.sizes))
+        sizes = self.weights.sizes if sizes is None else sizes
+        member = Member(self.settings, type(self.weights)(grammar, self.settings, sizes))
         if self.anchor:
             member.anchor = type(self.anchor)(grammar, self.settings, self.anchor.metadata, self.anchor.constants)
         for name, table in member.tables.items():

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.native.compile import kernel
-from lveg.native.lanes import LANES, add_to, first, load, sqrt
+from lveg.native.lanes import LANES, add_to, first, load, sqrt, store
 from lveg.native.table import Rows, Table
 
 _BETA1 = 0.9
+_LAGS_AHEAD = 1.5  # looking further than the lag damps the swings that it causes
 
 
 class Moments(NamedTuple):
@@ -58,6 +59,19 @@ def update(table: Table, gradient: Rows, moments: Moments, adam: AdamSettings, l
     _update(table, padded, moments, adam, log_decay)
 
 
+def look_ahead(table: Table, numbers: np.ndarray, moments: Moments, adam: AdamSettings, lag: int, steps: int) -> Rows:
+    """Where these rows are heading, for a gradient that will be applied `lag` steps late (Hakimi et al. 2019).
+
+    A row is expected to repeat its last update, as often as it has been touched in the `steps` so far.
+    """
+    if not lag:
+        return table.take(numbers)
+    size = (table.offsets[numbers + 1] - table.offsets[numbers]).sum()
+    ahead = Rows(numbers=numbers.copy(), values=np.empty(size + LANES, np.float32))
+    _look_ahead(table, moments, adam, _LAGS_AHEAD * lag / steps, ahead)
+    return ahead._replace(values=ahead.values[:size])
+
+
 def gradient_norm(gradient: Iterable[Rows]) -> float:
     with np.errstate(over="ignore", invalid="ignore"):
         return math.sqrt(sum(float(rows.values @ rows.values) for rows in gradient))
@@ -90,4 +104,21 @@ def _update(table: Table, gradient: Rows, moments: Moments, adam: AdamSettings, 
             add_to(moments.mean, place, first(mean_change, count))
             add_to(moments.square, place, first(square_change, count))
             add_to(table.values, place, first(change, count))
+        at += size
+
+
+@kernel
+def _look_ahead(table: Table, moments: Moments, adam: AdamSettings, share_ahead: float, ahead: Rows) -> None:
+    """`share_ahead` is the steps to come over the steps so far."""
+    at = 0
+    for row in ahead.numbers:
+        start = table.offsets[row]
+        size = table.offsets[row + 1] - start
+        updates = moments.updates[row]
+        rate = share_ahead * updates * adam.learning_rate / (1 - _BETA1**updates)
+        square_correction = 1 / (1 - adam.beta2**updates)
+        for i in range(0, size, LANES):  # what this writes past the row's end, the next row writes over
+            deviation = sqrt(load(moments.square, start + i) * square_correction)
+            change = load(moments.mean, start + i) * -rate / (deviation + adam.epsilon)
+            store(ahead.values, at + i, load(table.values, start + i) + change)
         at += size

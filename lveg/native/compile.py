@@ -6,12 +6,15 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from lveg.files import cache_folder
 
@@ -73,12 +76,26 @@ def kernel(function: Kernel) -> Kernel:
     if place := _writable_cache():
         config: Any = numba.config
         before = config.CACHE_DIR
-        config.CACHE_DIR = str(place / _fingerprint(Path(function.__code__.co_filename)))
+        folder = place / _fingerprint(Path(function.__code__.co_filename))
+        config.CACHE_DIR = str(folder)
         try:
             compiled.enable_caching()
         finally:
             config.CACHE_DIR = before
+        compiled.compile = _in_one_process_at_a_time(compiled.compile, folder / f"{function.__name__}.lock")
     return compiled
+
+
+def _in_one_process_at_a_time(load_or_compile: Callable[[Any], Any], lock_file: Path) -> Callable[[Any], Any]:
+    """So a process waits for one that is compiling the kernel, and then finds it in the cache."""
+
+    def locked(signature: Any) -> Any:
+        with global_compiler_lock, ExitStack() as stack:  # always in this order, or two threads could deadlock
+            with suppress(OSError, NotImplementedError):  # some file systems have no locks
+                stack.enter_context(filelock.FileLock(lock_file, is_singleton=True))
+            return load_or_compile(signature)
+
+    return locked
 
 
 def inline(function: Kernel) -> Kernel:

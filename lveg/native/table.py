@@ -49,7 +49,7 @@ class Table(NamedTuple):
         return rows
 
     def put(self, rows: Rows) -> None:
-        _move(self, _writable(rows), _PUT)
+        _move(self, rows, _PUT)
 
 
 class Gradient(NamedTuple):
@@ -77,7 +77,7 @@ class Gradient(NamedTuple):
 
     def add(self, rows: Rows) -> None:
         self.touched[rows.numbers] = True
-        _move(self.table, _writable(rows), _ADD)
+        _move(self.table, rows, _ADD)
 
     def drain(self) -> Rows:
         """Return the touched rows and start again from zero."""
@@ -85,11 +85,6 @@ class Gradient(NamedTuple):
         _move(self.table, rows, _CLEAR)
         self.touched[rows.numbers] = False
         return rows
-
-
-def _writable(rows: Rows) -> Rows:
-    """Arrays from Ray are read-only, which to numba is another type and so another compilation."""
-    return Rows(numbers=np.require(rows.numbers, requirements="W"), values=np.require(rows.values, requirements="W"))
 
 
 @kernel

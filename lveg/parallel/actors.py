@@ -1,34 +1,33 @@
 """A group of Ray actors that outlives any of them."""
 
 import logging
-from collections import deque
+import pickle
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import RayError, RayTaskError
 
 from lveg.errors import InputError, RunError
 from lveg.parallel.cluster import ONE_THREAD
+from lveg.parallel.pool import ATTEMPTS, Result, in_order
 from lveg.version import VERSION
-
-Result = TypeVar("Result")
 
 _START_SECONDS = 40
 _RESTART_SECONDS = 20
-_ATTEMPTS = 5
-_IN_FLIGHT = 4  # items of a stream, for each actor
+_OBJECTS_BETWEEN_COLLECTIONS = (
+    50_000  # numba and torch make many that last, and the default of 700 keeps searching them
+)
 
 _log = logging.getLogger("lveg")
 
 
-@dataclass
-class _Submitted:
-    number: int
+class _Submitted(NamedTuple):
     item: Any
-    replies: list[Any]
+    place: int
+    reply: Any  # a reference
 
 
 def _actor_class() -> Any:
@@ -37,9 +36,11 @@ def _actor_class() -> Any:
 
     class LvegWorker:
         def version(self) -> str:
+            import gc
             import os
 
             os.environ.update(variables)
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             try:
                 return import_module("lveg").__version__
             except ImportError:
@@ -52,6 +53,13 @@ def _actor_class() -> Any:
 
                 self.host = Host()
             return method(self.host, *arguments)
+
+        @ray.method(num_returns=2)
+        def call_for_two(self, method: Callable[..., Any], *arguments: Any) -> Any:
+            return self.call(method, *arguments)
+
+        def keep(self, method: Callable[..., None], pickled: bytes) -> None:
+            self.call(method, pickle.loads(pickled))
 
     return ray.remote(LvegWorker)
 
@@ -83,32 +91,33 @@ class ActorGroup:
         self._kept[method] = content
         self.retrying(lambda: _broadcast(self.living.values(), method, content))
 
-    def stream(self, items: Iterable[Any], submit: Callable[[int, Any], list[Any]]) -> Iterator[Any]:
-        """Keep a few items under way for each actor, and yield the first of each one's replies in order."""
+    def stream(self, method: Callable[..., Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Yield the items' results in order."""
         pending: deque[_Submitted] = deque()
 
+        def submit(item: Any) -> None:
+            """To the actor that has the fewest left."""
+            place_of = {other.reply: other.place for other in pending}
+            loads = Counter(place_of[reply] for reply in unfinished(list(place_of)))
+            place = min(self.living, key=loads.__getitem__)
+            pending.append(_Submitted(item=item, place=place, reply=self.living[place].call.remote(method, item)))
+
         def resubmit() -> None:
-            for submitted in pending:
-                submitted.replies = submit(submitted.number, submitted.item)
+            waiting = [submitted.item for submitted in pending]
+            pending.clear()
+            for item in waiting:
+                submit(item)
 
-        def results_until(left: int) -> Iterator[Any]:
-            while len(pending) > left:
-                replies = self.retrying(lambda: ray.get(pending[0].replies), after_mending=resubmit)
-                pending.popleft()
-                yield replies[0]
+        def oldest_result() -> Any:
+            result = self.retrying(lambda: ray.get(pending[0].reply), after_mending=resubmit)
+            pending.popleft()
+            return result
 
-        try:
-            for number, item in enumerate(items):
-                pending.append(_Submitted(number=number, item=item, replies=submit(number, item)))
-                yield from results_until(_IN_FLIGHT * len(self.living))
-        except InputError:  # a bad line does not cost the answers to those before it
-            yield from results_until(0)
-            raise
-        yield from results_until(0)
+        return in_order(items, submit, oldest_result, self.places)
 
     def retrying(self, attempt: Callable[[], Result], after_mending: Callable[[], None] = lambda: None) -> Result:
         """Repeat the attempt if an actor dies. An error of the work itself is raised."""
-        for failures in range(_ATTEMPTS):
+        for failures in range(ATTEMPTS):
             try:
                 if failures:
                     self._mend()
@@ -122,7 +131,7 @@ class ActorGroup:
                     raise cause from None
                 if not isinstance(cause, RayError):
                     raise
-        raise RunError(f"workers failed {_ATTEMPTS} times in a row: {str(cause).splitlines()[0]}", resumable=True)
+        raise RunError(f"workers failed {ATTEMPTS} times in a row: {str(cause).splitlines()[0]}", resumable=True)
 
     def _start(self, count: int, seconds: float) -> list[Any]:
         """Return those of `count` new actors that come up in time."""
@@ -161,9 +170,17 @@ class ActorGroup:
             _broadcast(fresh, method, content)
 
 
+def unfinished(references: list[Any]) -> list[Any]:
+    if not references:
+        return []
+    _, left = ray.wait(references, num_returns=len(references), timeout=0, fetch_local=False)
+    return left
+
+
 def _broadcast(actors: Iterable[Any], method: Callable[..., None], content: Any) -> None:
-    stored = ray.put(content)
-    ray.get([actor.call.remote(method, stored) for actor in actors])
+    """As bytes, because Ray would hand over the content's arrays read-only."""
+    stored = ray.put(ray.cloudpickle.dumps(content))
+    ray.get([actor.keep.remote(method, stored) for actor in actors])
 
 
 def _answer(reply: Any) -> Any:

@@ -1,29 +1,23 @@
-"""What runs inside a Ray actor. Every call can be repeated with the same result."""
+"""What runs inside a Ray actor."""
 
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import ray
-
-from lveg.parallel.pool import BuildReport, Replica
-
-
-class Share(NamedTuple):
-    """An actor's items, and the actors whose sums it adds to its own before it answers."""
-
-    actor: Any
-    items: list[int]
-    others: list["Share"]
+from lveg.parallel.mailboxes import Address
+from lveg.parallel.pool import Question, Replica
 
 
-class TimedSum(NamedTuple):
+class Built(NamedTuple):
+    """What one replica has built, on its way to the others."""
+
+    content: Any
+
+
+class Reply(NamedTuple):
     value: Any
-    seconds: float  # the longest that one actor spent on its own items
-
-
-def combine(replica: Replica, sums: Sequence[TimedSum]) -> TimedSum:
-    return TimedSum(value=replica.combine([one.value for one in sums]), seconds=max(one.seconds for one in sums))
+    seconds: float
+    has_built: bool = False
 
 
 class Host:
@@ -38,30 +32,32 @@ class Host:
     def keep_function(self, function: Callable[..., Any]) -> None:
         self._function = function
 
+    def reaches(self, address: Address) -> bool:
+        return address.is_reached()
+
     def apply(self, item: Any) -> Any:
         return self._function(item)
 
-    def apply_to_replica(self, item: Any) -> Any:
-        return self._function(self._replica, item)
-
-    def build(self, items: Sequence[int]) -> tuple[Any, BuildReport]:
-        return self._replica.build(items)
-
-    def adopt(self, items: Sequence[int], built: Any) -> None:
-        self._replica.adopt(items, built)
-
-    def sum(self, changes: Any, request: Any, items: list[int], others: list[Share]) -> TimedSum:
-        pending = ask_for_sums(changes, request, others)
-        self._replica.apply_changes(changes)
+    def compute(self, request: Any, items: Sequence[int], *news: Any) -> tuple[Reply, Built]:
+        """`news` is all the changes, and all that others have built, since this host last computed."""
         began = time.perf_counter()
-        value = self._replica.compute(request, items)
-        own = TimedSum(value=value, seconds=time.perf_counter() - began)
-        return combine(self._replica, [own, *ray.get(pending)]) if pending else own
+        for new in news:
+            if isinstance(new, Built):
+                self._replica.adopt(new.content)
+            else:
+                self._replica.apply(new)
+        value, built = self._replica.compute(request, items)
+        return Reply(value=value, seconds=time.perf_counter() - began, has_built=built is not None), Built(built)
 
+    def compute_by_mail(
+        self, request: Any, items: Sequence[int], news: list[Address], for_value: Address, for_built: Address
+    ) -> Reply:
+        reply, built = self.compute(request, items, *(address.read() for address in news))
+        for_value.write(reply.value)
+        for_built.write(built)
+        return reply._replace(value=None)
 
-def ask_for_sums(changes: Any, request: Any, shares: list[Share]) -> list[Any]:
-    """Return a reference to each share's `TimedSum`."""
-    if not shares:
-        return []
-    stored = ray.put(changes)
-    return [share.actor.call.remote(Host.sum, stored, request, share.items, share.others) for share in shares]
+    def answer(self, question: Question, share: int, shares: int) -> Reply:
+        began = time.perf_counter()
+        value = question(self._replica, share, shares)
+        return Reply(value=value, seconds=time.perf_counter() - began)

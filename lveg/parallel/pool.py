@@ -1,87 +1,141 @@
 """What training, parsing and tuning ask of workers, and the pool that is just this process."""
 
+import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+
+from lveg.errors import InputError
+
+ATTEMPTS = 5  # at work whose worker dies
+_ITEMS_PER_WORKER = 4  # under way, in a map
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-
-class BuildReport(Protocol):
-    @property
-    def costs(self) -> np.ndarray:
-        """[items] about how much work each is in a sum."""
+# Takes a replica, the number of a share, and how many shares there are.
+Question = Callable[[Any, int, int], Any]
 
 
 class Replica(Protocol):
-    """The state of a job of many sums over numbered items. The driver has the original, and each worker a copy.
+    """The state behind many sums over numbered items. The driver has the original, and each worker a copy."""
 
-    A call may be repeated after a failure, and must then give the same result.
-    """
+    def apply(self, changes: Any) -> None: ...
 
-    def build(self, items: Sequence[int]) -> tuple[Any, BuildReport]:
-        """Make and keep what these items need. Return that, for another copy to `adopt`, and a report."""
+    def snapshot(self) -> Any:
+        """The changes that make any copy like this one."""
 
-    def adopt(self, items: Sequence[int], built: Any) -> None: ...
+    def costs(self, items: Sequence[int]) -> np.ndarray:
+        """[items] about how much work each is, where 1 is worth sending to a worker by itself."""
 
-    def take_changes(self) -> Any:
-        """In the original: what has changed since this was last asked."""
+    def compute(self, request: Any, items: Sequence[int]) -> tuple[Any, Any]:
+        """The sum over these items, and whatever had to be built for them and is worth passing on, or None."""
 
-    def apply_changes(self, changes: Any) -> None: ...
-
-    def compute(self, request: Any, items: Sequence[int]) -> Any:
-        """The sum over these items, which builds any that this copy lacks."""
+    def adopt(self, built: Any) -> None: ...
 
     def combine(self, sums: Sequence[Any]) -> Any: ...
 
 
-class Pool(ABC):
-    size: int
-    waited = 0.0  # seconds of the last `sum` in which no worker that we waited for was computing
+class Job(NamedTuple):
+    """One sum."""
+
+    changes: Any  # to the replica, after the job before and before this one; None if there are none
+    request: Any
+    items: Sequence[int]
+
+
+def in_order(
+    items: Iterable[Item], submit: Callable[[Item], None], oldest_result: Callable[[], Result], workers: int
+) -> Iterator[Result]:
+    """Keep a few items under way for each worker, and read no further ahead than that."""
+    under_way = 0
+    try:
+        for item in items:
+            submit(item)
+            under_way += 1
+            if under_way > _ITEMS_PER_WORKER * workers:
+                yield oldest_result()
+                under_way -= 1
+    except InputError:  # a bad line does not cost the answers to those before it
+        for _ in range(under_way):
+            yield oldest_result()
+        raise
+    for _ in range(under_way):
+        yield oldest_result()
+
+
+class Mapper(ABC):
+    size: int  # workers
 
     @abstractmethod
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield the results in order. The function travels to the workers once, however often it is mapped."""
 
+
+class Pool(Mapper):
+    busy = 0.0  # the seconds that the workers have spent on the sums and answers taken so far
+    waited = 0.0  # the seconds that this process has waited for others to finish those sums
+
     @abstractmethod
     def replicate(self, replica: Replica) -> None:
-        """Begin the job that the methods below belong to."""
+        """Begin the work that the methods below belong to."""
 
     @abstractmethod
-    def build(self, chunks: Sequence[Sequence[int]]) -> Iterator[Any]:
-        """Have all the items built, and yield each chunk's report in turn."""
+    def submit(self, job: Job, in_flight: int) -> None:
+        """The caller means to keep so many jobs `in_flight`. If that is too few for the workers, they share each."""
 
     @abstractmethod
-    def sum(self, request: Any, items: Sequence[int]) -> Any:
-        """What the original's `compute` would give, up to rounding."""
+    def collect(self) -> Any:
+        """The sum of the oldest job, whose changes the original replica has from now on."""
 
     @abstractmethod
-    def map_on_replicas(self, function: Callable[[Any, Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """As `map`, with the worker's replica as the first argument. The n-th item always goes to the same one."""
+    def ask(self, question: Question) -> None:
+        """Have it answered in `size` shares, beside the jobs. A share goes to the same replica each time."""
+
+    @abstractmethod
+    def has_answers(self) -> bool:
+        """Whether `answers` would have no other process to wait for."""
+
+    @abstractmethod
+    def answers(self) -> list[Any]:
+        """To the last question, by share."""
 
 
 class LocalPool(Pool):
-    """Its replica is the original."""
+    """Its replica is the original, and it does each piece of work when the result is wanted."""
 
     size = 1
     _replica: Replica
+    _jobs: deque[Job]
+    _question: Question
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         return map(function, items)
 
     def replicate(self, replica: Replica) -> None:
         self._replica = replica
+        self._jobs = deque()
 
-    def build(self, chunks: Sequence[Sequence[int]]) -> Iterator[Any]:
-        for chunk in chunks:
-            _, report = self._replica.build(chunk)
-            yield report
+    def submit(self, job: Job, in_flight: int) -> None:
+        self._jobs.append(job)
 
-    def sum(self, request: Any, items: Sequence[int]) -> Any:
-        return self._replica.compute(request, items)
+    def collect(self) -> Any:
+        began = time.perf_counter()
+        job = self._jobs.popleft()
+        if job.changes is not None:
+            self._replica.apply(job.changes)
+        value, _ = self._replica.compute(job.request, job.items)
+        self.busy += time.perf_counter() - began
+        return value
 
-    def map_on_replicas(self, function: Callable[[Any, Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        return (function(self._replica, item) for item in items)
+    def ask(self, question: Question) -> None:
+        self._question = question
+
+    def has_answers(self) -> bool:
+        return True
+
+    def answers(self) -> list[Any]:
+        return [self._question(self._replica, 0, 1)]

@@ -1,100 +1,145 @@
-"""The pool on Ray: which actor gets which items, and how their sums come back."""
+"""The pool on Ray: which actor gets which work, and how each is kept up to date."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-import numpy as np
 import ray
 
-from lveg.parallel.actors import ActorGroup
-from lveg.parallel.host import Host, Share, TimedSum, ask_for_sums, combine
-from lveg.parallel.pool import Item, Pool, Replica, Result
+from lveg.parallel.actors import ActorGroup, unfinished
+from lveg.parallel.host import Host, Reply
+from lveg.parallel.pool import Item, Job, Pool, Question, Replica, Result
+from lveg.parallel.routes import Call, Route, best_route
+from lveg.parallel.shares import split
 
-# The driver talks to at most this many actors in a sum, and so does each of them: sums are added on the way up.
-FAN_OUT = 4
-_COPIES = 2  # of each built item, so that a sum has a choice of actors for it
+
+class _SentShare(NamedTuple):
+    place: int
+    cost: float
+    call: Call
+
+
+@dataclass
+class _Submitted:
+    job: Job
+    in_flight: int
+    shares: list[_SentShare] = field(default_factory=list)
 
 
 class RayPool(Pool):
     _replica: Replica
+    _route: Route
+    # By place, least lately used first: what goes along with the actor's next share.
+    _news: dict[int, list[Any]]
 
     def __init__(self, workers: int | None, gpu: bool = False) -> None:
         self.actors = ActorGroup(workers, gpu)
         self.size = self.actors.places
         self._function: Callable[..., Any] | None = None
+        self._submitted: deque[_Submitted] = deque()
+        self._question: Question | None = None
+        self._answers: list[Any] = []  # references
 
     def close(self) -> None:
         self.actors.close()
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        return self._map(Host.apply, function, items)
-
-    def map_on_replicas(self, function: Callable[[Any, Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        return self._map(Host.apply_to_replica, function, items)
+        if function is not self._function:
+            self._function = function
+            self.actors.keep(Host.keep_function, function)
+        yield from self.actors.stream(Host.apply, items)
 
     def replicate(self, replica: Replica) -> None:
         self._replica = replica
         self.actors.keep(Host.keep_replica, replica)
+        self.actors.retrying(self._start_anew)
+        self._submitted.clear()
+        self._question = None
 
-    def build(self, chunks: Sequence[Sequence[int]]) -> Iterator[Any]:
-        """Each chunk is built by one actor and copied to the next."""
-        items = sum(map(len, chunks))
-        self._chunk_of = np.zeros(items, np.int64)
-        self._cost = np.zeros(items, np.int64)
+    def submit(self, job: Job, in_flight: int) -> None:
+        self._submitted.append(_Submitted(job=job, in_flight=in_flight))
+        self._send(self._submitted[-1])
 
-        def submit(number: int, chunk: Sequence[int]) -> list[Any]:
-            builder, *others = (self.actors.living[place] for place in self._keepers(number))
-            built, report = builder.call.options(num_returns=2).remote(Host.build, chunk)
-            return [report, *(actor.call.remote(Host.adopt, chunk, built) for actor in others)]
-
-        for number, report in enumerate(self.actors.stream(chunks, submit)):
-            self._chunk_of[chunks[number]] = number
-            self._cost[chunks[number]] = report.costs
-            yield report
-
-    def sum(self, request: Any, items: Sequence[int]) -> Any:
+    def collect(self) -> Any:
+        oldest = self._submitted[0]
+        if oldest.job.changes is not None:
+            self._replica.apply(oldest.job.changes)
         began = time.perf_counter()
-        changes = self._replica.take_changes()
+        replies = self._replies(lambda: [share.call.reply for share in oldest.shares])
+        self.waited += time.perf_counter() - began
+        self._submitted.popleft()
+        sums = []
+        for share, reply in zip(oldest.shares, replies, strict=True):
+            sums.append(self._route.value(share.call, reply))
+            if reply.has_built:
+                self._publish(share.call.built, known_to=share.place)
+        return sums[0] if len(sums) == 1 else self._replica.combine(sums)
 
-        def attempt() -> list[TimedSum]:
-            return ray.get(ask_for_sums(changes, request, _tree(self._deal(items))))
+    def ask(self, question: Question) -> None:
+        self._question = question
+        stored = ray.put(question)
+        living = self.actors.living
+        stand_ins = list(living.values())
+        self._answers = []
+        for share in range(self.size):
+            actor = living.get(share) or stand_ins[share % len(stand_ins)]
+            self._answers.append(actor.call.remote(Host.answer, stored, share, self.size))
 
-        total = combine(self._replica, self.actors.retrying(attempt))
-        self.waited = time.perf_counter() - began - total.seconds
-        return total.value
+    def has_answers(self) -> bool:
+        return not unfinished(self._answers)
 
-    def _map(self, method: Callable[..., Any], function: Callable[..., Any], items: Iterable[Any]) -> Iterator[Any]:
-        if function is not self._function:
-            self._function = function
-            self.actors.keep(Host.keep_function, function)
+    def answers(self) -> list[Any]:
+        replies = self._replies(lambda: self._answers)
+        self._question = None
+        self._answers = []
+        return [reply.value for reply in replies]
 
-        def submit(number: int, item: Any) -> list[Any]:
-            actor = self.actors.living[self._keepers(number)[0]]
-            return [actor.call.remote(method, item)]
+    def _replies(self, references: Callable[[], list[Any]]) -> list[Reply]:
+        replies = self.actors.retrying(lambda: ray.get(references()), after_mending=self._send_again)
+        self.busy += sum(reply.seconds for reply in replies)
+        return replies
 
-        yield from self.actors.stream(items, submit)
+    def _start_anew(self) -> None:
+        """Each actor has ended its earlier calls when this returns."""
+        self._route = best_route(self.actors)
+        self._news = {place: [] for place in self.actors.living}
 
-    def _keepers(self, chunk: int) -> list[int]:
-        """The places that keep a chunk. An actor that is new to it builds each item when it first needs it."""
-        places = ((chunk + step) % self.actors.places for step in range(self.actors.places))
-        living = (place for place in places if place in self.actors.living)
-        return list(islice(living, _COPIES))
+    def _send_again(self) -> None:
+        """After a failure, take every actor back to where the original is, and repeat all that was under way."""
+        self._start_anew()
+        self._publish(self._route.post(self._replica.snapshot()))
+        if self._question is not None:
+            self.ask(self._question)
+        for submitted in self._submitted:
+            submitted.shares = []
+        for submitted in self._submitted:
+            self._send(submitted)
 
-    def _deal(self, items: Sequence[int]) -> list[Share]:
-        """Costliest first, give each item to its keeper that has less to do."""
-        shares = {place: Share(actor=actor, items=[], others=[]) for place, actor in self.actors.living.items()}
-        loads = dict.fromkeys(shares, 0)
-        described = zip(self._cost[items].tolist(), self._chunk_of[items].tolist(), items, strict=True)
-        for cost, chunk, item in sorted(described, reverse=True):
-            place = min(self._keepers(chunk), key=loads.__getitem__)
-            shares[place].items.append(item)
-            loads[place] += cost
-        return list(shares.values())
+    def _send(self, submitted: _Submitted) -> None:
+        """Give each share to the actor with the least left to do."""
+        job = submitted.job
+        if job.changes is not None:
+            self._publish(self._route.post(job.changes))
+        loads = self._loads()
+        for items, cost in split(job.items, self._replica.costs(job.items), len(loads), submitted.in_flight):
+            place = min(loads, key=loads.__getitem__)
+            del loads[place]
+            news = self._news.pop(place)
+            self._news[place] = []
+            call = self._route.call(self.actors.living[place], job.request, items, news)
+            submitted.shares.append(_SentShare(place=place, cost=cost, call=call))
 
+    def _publish(self, new: Any, known_to: int | None = None) -> None:
+        for place, news in self._news.items():
+            if place != known_to:
+                news.append(new)
 
-def _tree(shares: list[Share]) -> list[Share]:
-    """Keep at most `FAN_OUT` shares at the top, and hang the rest below them."""
-    groups = [shares[i::FAN_OUT] for i in range(min(FAN_OUT, len(shares)))]
-    return [first._replace(others=_tree(rest)) for first, *rest in groups]
+    def _loads(self) -> dict[int, float]:
+        """In the order of `_news`, the cost of each actor's unfinished shares."""
+        shares = {share.call.reply: share for submitted in self._submitted for share in submitted.shares}
+        loads = dict.fromkeys(self._news, 0.0)
+        for reply in unfinished(list(shares)):
+            loads[shares[reply].place] += shares[reply].cost
+        return loads

@@ -1,12 +1,15 @@
 """Open the pool that a number of workers and an address ask for."""
 
 import os
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 
 from lveg.errors import InputError
-from lveg.parallel.pool import LocalPool, Pool
+from lveg.parallel.pool import LocalPool, Mapper, Pool, Result
 
 # The files that hold a container's quota and period, in the two versions of cgroups.
 _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
@@ -17,11 +20,33 @@ def check_workers(workers: int | None) -> None:
         raise InputError(f"workers must be at least 1, not {workers}")
 
 
+def is_local(workers: int | None, address: str | None) -> bool:
+    """Whether the pool is just this process."""
+    return address is None and workers in (1, None)
+
+
+def in_background(work: Callable[[], Result]) -> "Future[Result]":
+    """For work beside the start of Ray, whose processes would end with any other thread that started them.
+
+    Ctrl-C does not wait for it.
+    """
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:  # whoever asks for the result gets it
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
 @contextmanager
 def open_pool(workers: int | None, address: str | None = None, device: str = "cpu") -> Iterator[Pool]:
-    """One worker and no address is this process. With an address, None means every free core of the cluster."""
+    """With an address, no number of workers means every free core of the cluster."""
     check_workers(workers)
-    if address is None and workers in (1, None):
+    if is_local(workers, address):
         yield LocalPool()
         return
     from lveg.parallel.cluster import connect
@@ -31,6 +56,20 @@ def open_pool(workers: int | None, address: str | None = None, device: str = "cp
 
         with closing(RayPool(workers, gpu=device.startswith("cuda"))) as pool:
             yield pool
+
+
+def can_fork(device: str) -> bool:
+    return sys.platform == "linux" and device == "cpu"
+
+
+def open_mapper(workers: int | None, address: str | None, device: str) -> AbstractContextManager[Mapper]:
+    """As `open_pool`, for a command that only maps."""
+    check_workers(workers)
+    if address is None and workers not in (1, None) and can_fork(device):
+        from lveg.parallel.forks import Forks
+
+        return closing(Forks(workers))
+    return open_pool(workers, address, device)
 
 
 def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:

@@ -16,6 +16,7 @@ _SHARED_SECTIONS = {own.name: type(own.default) for own in fields(Settings) if i
 _SAME_FOR_ALL_MEMBERS = (
     "train.batch_size",
     "train.sort_window",
+    "train.lag",
     "train.checkpoint_seconds",
     "train.seed",
     "train.calibrate",

@@ -6,6 +6,8 @@ from typing import Any, ClassVar, TypeVar
 from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, PRUNERS
 from lveg.settings.fields import number, one_of, registered
 
+BY_THE_WORKERS = -1  # as `train.lag`
+
 
 @dataclass(frozen=True)
 class Section:
@@ -101,6 +103,7 @@ class TrainSettings(Section):
     passes: int = number(1, 1)
     batch_size: int = number(32, 1)
     sort_window: int = number(1, 1)
+    lag: int = number(0, BY_THE_WORKERS, 256)
     learning_rate: float = number(0.04, 0)
     epsilon: float = number(0.01, 1e-30)
     decay_from: float = number(0.5, 0, 1)

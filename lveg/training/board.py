@@ -1,6 +1,5 @@
 """What TensorBoard shows of a run. Every curve is plotted against the step."""
 
-import math
 from collections import defaultdict
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from lveg.training.pruner_trainer import PrunerTrainer
 from lveg.training.trainer import EpochResult, Trainer
 
 _POINTS_PER_PASS = 40
-_SAMPLE_SENTENCES = 4
 
 
 class Board:
@@ -35,12 +33,13 @@ class Board:
     def pruner_step(self, figures: dict[str, float], stage: PrunerTrainer) -> None:
         self._plot_means("pruner", figures, _before_members(stage), stage.steps_per_epoch)
 
-    def epoch(self, result: EpochResult, forest_figures: dict[str, float]) -> None:
-        last = self._trainer.progress.metrics[-1]
-        step = self._trainer.progress.steps
+    def epoch(self, result: EpochResult) -> None:
+        """It may run beside later steps."""
+        last = result.metrics
+        step = result.steps
         self.events.scalars("dev", {name: value for name, value in last["dev"].items() if name != "sentences"}, step)
         self.events.scalars("epoch", {name: last[name] for name in ("epoch", "loss", "seconds")}, step)
-        self.events.scalars("forest", forest_figures, step)
+        self.events.scalars("forest", result.forest_figures, step)
         for name, member in result.model.members.items():
             for kind, values in member.weights.histograms().items():
                 self.events.histogram(f"{name}/{kind}", values, step)
@@ -54,16 +53,19 @@ class Board:
             self._recent[name].append(value)
         if step % max(1, steps_per_pass // _POINTS_PER_PASS) == 0:
             means = {name: float(np.mean(values)) for name, values in self._recent.items()}
+            seconds = means.pop("seconds")
+            means["sentences_per_second"] = means.pop("sentences") / seconds
+            means["workers_busy"] = min(means.pop("busy_seconds") / seconds, 1)  # work counts when it is taken
             self.events.scalars(group, means, step)
             self._recent.clear()
 
     def _show_samples(self, result: EpochResult, step: int) -> None:
         dataset = self._trainer.dataset
-        for i in range(0, len(dataset.dev), math.ceil(len(dataset.dev) / _SAMPLE_SENTENCES)):
+        for i, guess in result.samples.items():
             lines = [
                 f"words: {' '.join(dataset.words(dataset.dev[i]))}",
                 f"gold:  {dataset.show(dataset.dev[i])}",
-                f"guess: {dataset.show(result.guesses[i])}",
+                f"guess: {guess}",
             ]
             self.events.text(f"dev/sentence_{i + 1}", lines, step)
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -22,13 +22,11 @@ from lveg.formats.lines import Source, name_of, paths_of
 from lveg.formats.reading import detect_format, read_tagged, read_treebank
 from lveg.grammar.binarize import Production, Step, binarize, chain_tags
 from lveg.grammar.grammar import Derivation, Grammar
-from lveg.metrics.brackets import score_trees
-from lveg.metrics.tags import score_tags
+from lveg.metrics import brackets, tags
 from lveg.models.inference.parsing import ParsePipeline
 from lveg.models.inference.pipeline import Pipeline
 from lveg.models.inference.results import ParseOptions
 from lveg.models.inference.tagging import TagPipeline
-from lveg.models.model import Model
 from lveg.settings.sections import Settings
 
 Item = TypeVar("Item")
@@ -70,12 +68,15 @@ class Dataset(ABC, Generic[Item]):
     def steps(self, item: Item) -> list[Step]: ...
 
     @abstractmethod
-    def score(self, guesses: Sequence[Any]) -> dict[str, float]:
-        """Of the pipeline's answers for dev."""
+    def compare(self, item: Item, guess: Any) -> Any:
+        """With the pipeline's answer."""
 
     @abstractmethod
-    def confidences(self, model: Model) -> Iterator[tuple[float, bool]]:
-        """Each constituent or tag of the model's answers for dev: its posterior, and whether it is right."""
+    def summarize(self, comparisons: Sequence[Any]) -> dict[str, float]: ...
+
+    @abstractmethod
+    def confidences(self, pipeline: Any, batch: Sequence[Item]) -> Iterator[tuple[float, bool]]:
+        """Each constituent or tag of the pipeline's answers: its posterior, and whether it is right."""
 
     @abstractmethod
     def show(self, answer: Any) -> str:
@@ -87,6 +88,9 @@ class Dataset(ABC, Generic[Item]):
 
     def root_label(self) -> str:
         return ""
+
+    def dev_alone(self) -> Self:
+        return type(self)([], self.dev)
 
     @_no_garbage_collection()
     def derive(self, settings: Settings) -> tuple[Grammar, list[Derivation]]:
@@ -137,18 +141,19 @@ class Treebank(Dataset[Tree]):
     def steps(self, item: Tree) -> list[Step]:
         return binarize(item)
 
-    def score(self, guesses: Sequence[Tree]) -> dict[str, float]:
-        return score_trees(self.dev, guesses)
+    def compare(self, item: Tree, guess: Tree) -> brackets.Comparison | None:
+        return brackets.compare(item, guess)
 
-    def confidences(self, model: Model) -> Iterator[tuple[float, bool]]:
-        pipeline = ParsePipeline(model)
-        for batch in pipeline.builder.batches(self.dev, lambda tree: len(tree.words())):
-            found = pipeline.parse_batch([Query(tree.words()) for tree in batch], ParseOptions(constituents=True))
-            for gold, [parse] in zip(batch, found, strict=True):
-                if not parse.fallback:
-                    right = set(gold.spans()[1:])
-                    for label, start, end, posterior in parse.constituents:
-                        yield posterior, (label, start, end) in right
+    def summarize(self, comparisons: Sequence[brackets.Comparison]) -> dict[str, float]:
+        return brackets.summarize(comparisons)
+
+    def confidences(self, pipeline: ParsePipeline, batch: Sequence[Tree]) -> Iterator[tuple[float, bool]]:
+        found = pipeline.parse_batch([Query(tree.words()) for tree in batch], ParseOptions(constituents=True))
+        for gold, [parse] in zip(batch, found, strict=True):
+            if not parse.fallback:
+                right = set(gold.spans()[1:])
+                for label, start, end, posterior in parse.constituents:
+                    yield posterior, (label, start, end) in right
 
     def show(self, answer: Tree) -> str:
         return str(answer)
@@ -176,15 +181,16 @@ class TaggedCorpus(Dataset[Tagged]):
     def steps(self, item: Tagged) -> list[Step]:
         return chain_tags(item.tags)
 
-    def score(self, guesses: Sequence[list[str]]) -> dict[str, float]:
-        return score_tags(self.dev, guesses)
+    def compare(self, item: Tagged, guess: list[str]) -> tags.Comparison:
+        return tags.compare(item, guess)
 
-    def confidences(self, model: Model) -> Iterator[tuple[float, bool]]:
-        pipeline = TagPipeline(model)
-        for batch in pipeline.builder.batches(self.dev, lambda sentence: len(sentence.words)):
-            for gold, guess in zip(batch, pipeline.tag_batch([sentence.words for sentence in batch]), strict=True):
-                for right_tag, tag, posterior in zip(gold.tags, guess.tags, guess.posteriors, strict=True):
-                    yield posterior, tag == right_tag
+    def summarize(self, comparisons: Sequence[tags.Comparison]) -> dict[str, float]:
+        return tags.summarize(comparisons)
+
+    def confidences(self, pipeline: TagPipeline, batch: Sequence[Tagged]) -> Iterator[tuple[float, bool]]:
+        for gold, guess in zip(batch, pipeline.tag_batch([sentence.words for sentence in batch]), strict=True):
+            for right_tag, tag, posterior in zip(gold.tags, guess.tags, guess.posteriors, strict=True):
+                yield posterior, tag == right_tag
 
     def show(self, answer: Tagged | list[str]) -> str:
         return " ".join(answer.tags if isinstance(answer, Tagged) else answer)

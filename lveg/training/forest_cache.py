@@ -32,9 +32,6 @@ class ForestFile:
         self._places: dict[int, _Place] = {}  # by sentence
         weakref.finalize(self, self._file.close)
 
-    def __len__(self) -> int:
-        return len(self._places)
-
     def __contains__(self, sentence: int) -> bool:
         return sentence in self._places
 
@@ -44,6 +41,8 @@ class ForestFile:
     def put(self, sentences: Iterable[int], forests: Forests) -> None:
         self._file.seek(0, os.SEEK_END)
         for i, sentence in enumerate(sentences):
+            if sentence in self._places:
+                continue
             nodes, edges = forests.one(i)
             self._places[sentence] = _Place(byte=self._file.tell(), nodes=len(nodes), edges=len(edges))
             self._file.write(nodes.view(np.uint8).data)

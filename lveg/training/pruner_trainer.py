@@ -1,26 +1,31 @@
 """The first stage of a run whose pruner learns: Adam on the pruner's own loss, before any forest is built."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from lveg.forest.learned import Learned
+from lveg.forest.learned import Learned, Objective
 from lveg.grammar.grammar import Derivation
 from lveg.models.archive import Archive
 from lveg.models.model import Model
-from lveg.native.adam import Moments, gradient_norm, update
-from lveg.native.table import Gradient
+from lveg.native.adam import Moments, gradient_norm, look_ahead, update
+from lveg.native.table import Table
+from lveg.parallel.pool import Pool
 from lveg.registry import PRUNERS
 from lveg.training.divergence import check_skipped
+from lveg.training.in_flight import InFlight
+from lveg.training.replica import Changes, GradientSum, TableName, TableReplica, all_rows
 
 _WARM_UP_STEPS = 100  # or a tenth of them all, if that is less
 _DECAY_FROM = 0.5  # this share of the steps on, the rate falls linearly to 0
 _AVERAGED_SHARE = 0.1  # of the steps, in the result
 _RANDOM_STREAM = 2**32  # apart from those of the members and of their epochs
 _CHECKPOINT_KEY = "pruner_training"
+_OWNER = "pruner"  # of the tables
+_WORDS_WORTH_A_SHARE = 300
 
 
 @dataclass
@@ -35,71 +40,114 @@ class PrunerProgress:
     skipped_in_a_row: int = 0
 
 
+class _Request(NamedTuple):
+    seed: list[int]
+    batch: list[int]  # all of it, of which a worker may have a share
+
+
+class PrunerWorker(TableReplica):
+    def __init__(self, objective: Objective, tables: dict[str, Table], derivations: Sequence[Derivation]) -> None:
+        super().__init__(np.array([len(derivation.words) for derivation in derivations]) / _WORDS_WORTH_A_SHARE)
+        self._objective = objective
+        self._tables = {name: table._replace(values=table.values.copy()) for name, table in tables.items()}
+
+    @property
+    def tables(self) -> dict[TableName, Table]:
+        return _named(self._tables)
+
+    def compute(self, request: _Request, sentences: Sequence[int]) -> tuple[GradientSum, None]:
+        random = np.random.default_rng(request.seed)
+        is_own = np.isin(request.batch, sentences)
+
+        def draw(count: int, dtype: type) -> np.ndarray:
+            return random.random((len(request.batch), count), dtype)[is_own]
+
+        gradients = {name: self.zero_gradient((_OWNER, name)) for name in self._tables}
+        loss = self._objective.loss(self._tables, sentences, draw, gradients)
+        rows = {(_OWNER, name): gradient.drain() for name, gradient in gradients.items()}
+        return GradientSum(rows=rows, totals={"loss": loss}), None
+
+
 class PrunerTrainer:
     def __init__(self, model: Model, derivations: Sequence[Derivation]) -> None:
         self._seed = model.settings.train.seed
         pruner = PRUNERS[model.settings.forest.pruner]
-        self.objective = pruner.objective(model.grammar, model.settings, derivations, self._random(0))
+        self.objective = pruner.objective(model.grammar, model.settings, derivations)
         self.progress = PrunerProgress()
         self.steps_per_epoch = len(self.objective.batches(self._random(0)))
         self.total_steps = self.objective.epochs * self.steps_per_epoch
-        self._moments = {name: Moments.of(table) for name, table in self.objective.tables.items()}
-        self._gradients = {name: Gradient.of(table) for name, table in self.objective.tables.items()}
+        self._tables = self.objective.initial_tables(self._random(0))
+        self._moments = {name: Moments.of(table) for name, table in self._tables.items()}
+        worker = PrunerWorker(self.objective, self._tables, derivations)
+        self._in_flight = InFlight(worker, model.settings.train.lag, self.total_steps)
 
     def checkpoint(self) -> Archive:
         """Its part of one."""
-        return Archive(header={_CHECKPOINT_KEY: asdict(self.progress)}, arrays=self._state())
+        return Archive(header={_CHECKPOINT_KEY: asdict(self.progress)}, arrays=self._state() | self._in_flight.state())
 
     def restore(self, checkpoint: Archive) -> None:
         self.progress = PrunerProgress(**checkpoint.header[_CHECKPOINT_KEY])
         for key, array in self._state().items():
             array[...] = checkpoint.arrays[key]
+        self._in_flight.restore(checkpoint.arrays)
 
-    def steps(self) -> Iterator[dict[str, float]]:
+    def steps(self, pool: Pool) -> Iterator[dict[str, float]]:
         """Take all the steps that are left, and yield each one's figures. A checkpoint may be taken between them."""
         progress = self.progress
+        self._in_flight.use(pool)
         while progress.steps < self.total_steps:
             epoch, done = divmod(progress.steps, self.steps_per_epoch)
             if not done:
                 progress.loss = 0.0
                 progress.seconds = 0.0
                 progress.skipped = 0
-            for batch in self.objective.batches(self._random(1, epoch))[done:]:
-                began = time.perf_counter()
-                figures = self._step(batch)
+            self._in_flight.restart_clock()
+            batches = self.objective.batches(self._random(1, epoch))[done:]
+            jobs = []
+            for step, batch in enumerate(batches, progress.steps):
+                jobs.append((_Request(seed=self._stream(2, step), batch=batch), batch))
+            self._in_flight.start(jobs, Changes(all_rows(_named(self._tables))), progress.steps)
+            for batch in batches:
+                changes, figures = self._step(self._in_flight.gradient(), len(batch))
+                times = self._in_flight.advance(changes)
                 progress.steps += 1
-                progress.seconds += time.perf_counter() - began
-                yield figures
+                progress.seconds += times["seconds"]
+                yield figures | times
 
     def result(self) -> Learned:
         """The running average of the parameters."""
-        tables = self.objective.tables
+        tables = self._tables
         values = {name: self._moments[name].averaged(table, self._log_decay()) for name, table in tables.items()}
         return Learned(metadata=self.objective.metadata, values=values)
 
-    def _step(self, batch: list[int]) -> dict[str, float]:
+    def _step(self, total: GradientSum, sentences: int) -> tuple[Changes | None, dict[str, float]]:
         progress = self.progress
-        loss = self.objective.loss(batch, self._random(2, progress.steps), self._gradients)
-        rows = {name: gradient.drain() for name, gradient in self._gradients.items()}
+        loss = total.totals["loss"]
+        rows = total.rows_of(_OWNER)
         norm = gradient_norm(rows.values())
         if not math.isfinite(loss + norm):
             progress.skipped += 1
             progress.skipped_in_a_row += 1
             check_skipped(progress.skipped_in_a_row, self.steps_per_epoch, "the pruner's training", "its learning_rate")
-            return {"skipped": 1.0}
+            return None, {"skipped": 1.0}
         progress.skipped_in_a_row = 0
         progress.loss += loss
 
         limit = 2 * progress.usual_norm or norm  # a gradient is clipped to twice the usual length
         progress.usual_norm += (0.05 if progress.usual_norm else 1) * (min(norm, limit) - progress.usual_norm)
         scale = self._rate_scale()
+        changed = {}
         for name, gradient in rows.items():
             if norm > limit:
-                gradient.values[:] *= limit / norm
+                gradient = gradient._replace(values=gradient.values * (limit / norm))
             adam = self.objective.adam[name]
             adam = adam._replace(learning_rate=adam.learning_rate * scale)
-            update(self.objective.tables[name], gradient, self._moments[name], adam, self._log_decay())
-        return {"skipped": 0.0, "loss": loss / len(batch), "gradient_norm": norm, "rate_scale": scale}
+            table = self._tables[name]
+            moments = self._moments[name]
+            update(table, gradient, moments, adam, self._log_decay())
+            lag = self._in_flight.lag
+            changed[_OWNER, name] = look_ahead(table, gradient.numbers, moments, adam, lag, progress.steps + 1)
+        return Changes(changed), {"skipped": 0.0, "loss": loss / sentences, "gradient_norm": norm, "rate_scale": scale}
 
     def _rate_scale(self) -> float:
         step = self.progress.steps
@@ -110,12 +158,19 @@ class PrunerTrainer:
     def _log_decay(self) -> float:
         return -self.progress.steps / (_AVERAGED_SHARE * self.total_steps)
 
+    def _stream(self, *purpose: int) -> list[int]:
+        return [self._seed, _RANDOM_STREAM, *purpose]
+
     def _random(self, *purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self._seed, _RANDOM_STREAM, *purpose])
+        return np.random.default_rng(self._stream(*purpose))
 
     def _state(self) -> dict[str, np.ndarray]:
         arrays: dict[str, np.ndarray] = {}
-        for name, table in self.objective.tables.items():
+        for name, table in self._tables.items():
             own = {"values": table.values, **self._moments[name]._asdict()}
             arrays |= {f"{_CHECKPOINT_KEY}/{name}/{key}": array for key, array in own.items()}
         return arrays
+
+
+def _named(tables: dict[str, Table]) -> dict[TableName, Table]:
+    return {(_OWNER, name): table for name, table in tables.items()}

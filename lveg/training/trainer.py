@@ -2,10 +2,10 @@
 
 import math
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,18 +13,20 @@ from tqdm import tqdm
 
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models.archive import Archive
-from lveg.models.inference.pipeline import Pipeline
 from lveg.models.model import Model
 from lveg.models.model_file import from_archive, to_archive
 from lveg.parallel.pool import Pool
 from lveg.registry import ESTIMATORS
 from lveg.settings.sections import Settings
+from lveg.training import dev
 from lveg.training.dataset import Dataset
 from lveg.training.divergence import check_skipped, diverged
 from lveg.training.estimators.estimator import Estimator
 from lveg.training.forest_cache import ForestCache
+from lveg.training.in_flight import InFlight
 from lveg.training.pruner_trainer import PrunerTrainer
-from lveg.training.worker import BatchGradient, Worker
+from lveg.training.replica import Changes, GradientSum
+from lveg.training.worker import GradientRequest, Worker, snapshot_of
 
 
 @dataclass
@@ -47,8 +49,18 @@ class Progress:
 
 class EpochResult(NamedTuple):
     model: Model
-    guesses: list[Any]  # for dev
+    steps: int  # in all, at its end
+    metrics: dict[str, Any]
+    forest_figures: dict[str, float]
+    samples: dict[int, str]  # the answers for a few dev sentences, by their numbers
     is_best: bool
+
+
+class _Unscored(NamedTuple):
+    """An epoch that has ended."""
+
+    model: Model
+    steps: int
 
 
 def initial_model(grammar: Grammar, derivations: Sequence[Derivation], settings: Settings) -> Model:
@@ -79,24 +91,29 @@ class Trainer:
             name: ESTIMATORS[member.settings.train.method](member, derivations, self.steps_per_pass)
             for name, member in model.members.items()
         }
-        conditional = any(estimator.conditional for estimator in self.estimators.values())
-        self.worker = Worker(model, derivations, conditional, cache)
         self.pruner_trainer = PrunerTrainer(model, derivations) if model.pruner_is_untrained else None
-        self._lengths = np.array([len(derivation.words) for derivation in derivations])
+        self._without_members = replace(model, members={})
+        self._cache = cache
         self._quiet = quiet
+        self._unscored: _Unscored | None = None
+        self._totals: dict[str, float] = defaultdict(float)  # of all the batches in this process
 
     @classmethod
     def restore(cls, checkpoint: Archive, derivations: Sequence[Derivation], dataset: Dataset) -> "Trainer":
         trainer = cls(from_archive(checkpoint), derivations, dataset)
         trainer.progress = Progress(**checkpoint.header["progress"])
-        if trainer.pruner_trainer:
-            trainer.pruner_trainer.restore(checkpoint)
         for name, estimator in trainer.estimators.items():
             for key, array in estimator.state().items():
                 array[...] = checkpoint.arrays[f"estimators/{name}/{key}"]
+        if trainer.pruner_trainer:
+            trainer.pruner_trainer.restore(checkpoint)
+        else:
+            trainer._in_flight.restore(checkpoint.arrays)
         return trainer
 
     def checkpoint(self) -> Archive:
+        """Between steps, with every epoch scored. It shares the trainer's memory."""
+        assert not self.awaits_scores
         header, arrays = to_archive(self.model)
         for name, estimator in self.estimators.items():
             arrays |= {f"estimators/{name}/{key}": array for key, array in estimator.state().items()}
@@ -104,12 +121,24 @@ class Trainer:
             own = self.pruner_trainer.checkpoint()
             header |= own.header
             arrays |= own.arrays
+        else:
+            arrays |= self._in_flight.state()
         return Archive(header=header | {"progress": asdict(self.progress)}, arrays=arrays)
 
     @property
     def model(self) -> Model:
         """With the present parameters."""
-        return self.worker.model
+        members = {name: estimator.member for name, estimator in self.estimators.items()}
+        return replace(self._without_members, members=members)
+
+    @cached_property
+    def worker(self) -> Worker:
+        """Once the pruner is trained. It has members of its own, which lag behind."""
+        assert self.pruner_trainer is None
+        model = self.model
+        members = {name: member.copy() for name, member in model.members.items()}
+        conditional = any(estimator.conditional for estimator in self.estimators.values())
+        return Worker(replace(model, members=members), self.derivations, self.dataset, conditional, self._cache)
 
     @property
     def finished(self) -> bool:
@@ -119,124 +148,151 @@ class Trainer:
     def epoch_is_over(self) -> bool:
         return self.progress.step == max(self._passes().values()) * self.steps_per_pass
 
-    def pruner_steps(self) -> Iterator[dict[str, float]]:
+    @property
+    def awaits_scores(self) -> bool:
+        return self._unscored is not None
+
+    def pruner_steps(self, pool: Pool) -> Iterator[dict[str, float]]:
         """Take whatever steps the pruner still needs, as `steps` does for the members."""
         stage = self.pruner_trainer
         if stage is None:
             return
         with self._bar(stage.total_steps, "pruner", stage.progress.steps, unit=" steps") as bar:
-            for figures in stage.steps():
+            for figures in stage.steps(pool):
                 bar.update()
                 yield figures
-        self.worker.replace_model(replace(self.model, pruner=stage.result()))
+        self._without_members = replace(self._without_members, pruner=stage.result())
         self.pruner_trainer = None
 
-    def prepare(self, pool: Pool, between_chunks: Callable[[], None] = lambda: None) -> dict[str, float]:
-        """Finish the pruner, give the pool the model, have the forests built, and return their figures."""
-        for _ in self.pruner_steps():
+    def prepare(self, pool: Pool) -> None:
+        """Finish the pruner, and give the pool the model."""
+        for _ in self.pruner_steps(pool):
             pass
-        sentences = len(self._lengths)
-        chunks = list(self.worker.builder.batches(range(sentences), self._lengths.__getitem__))
-        pool.replicate(self.worker)
-        edges = 0
-        gold_constituents = 0
-        gold_kept = 0
-        with self._bar(sentences, "forests") as bar:
-            for report in pool.build(chunks):
-                edges += int(report.costs.sum())
-                gold_constituents += report.gold_constituents
-                gold_kept += report.gold_kept
-                bar.update(len(report.costs))
-                between_chunks()
-        return {"edges_per_sentence": edges / sentences, "gold_kept": gold_kept / max(gold_constituents, 1)}
+        self._pool = pool
+        self._in_flight.use(pool)
 
-    def steps(self, pool: Pool) -> Iterator[dict[str, float]]:
+    def steps(self) -> Iterator[dict[str, float]]:
         """Take the rest of this epoch's steps, and yield each one's figures. A checkpoint may be taken between them."""
         progress = self.progress
         passes = self._passes()
         most_passes = max(passes.values())
         sentences_done = progress.step * self.settings.batch_size
-        with self._bar(most_passes * len(self._lengths), f"epoch {progress.epoch + 1}", sentences_done) as bar:
+        with self._bar(most_passes * len(self.derivations), f"epoch {progress.epoch + 1}", sentences_done) as bar:
             for pass_number in range(progress.step // self.steps_per_pass, most_passes):
                 active = [name for name, count in passes.items() if pass_number < count]
-                steps_done = progress.step % self.steps_per_pass
-                for batch in self._batches(pass_number)[steps_done:]:
-                    began = time.perf_counter()
-                    figures = self._step(pool, active, pass_number, batch)
-                    seconds = time.perf_counter() - began
-                    progress.step += 1
-                    progress.steps += 1
-                    progress.seconds += seconds
+                batches = self._batches(pass_number)[progress.step % self.steps_per_pass :]
+                self._in_flight.restart_clock()
+                request = self._begin_pass(active, pass_number)
+                jobs = [(request, batch) for batch in batches]
+                self._in_flight.start(jobs, snapshot_of(self.model.members), progress.steps)
+                for batch in batches:
+                    figures = self._step(active, len(batch))
                     bar.update(len(batch))
-                    figures["sentences_per_second"] = len(batch) / seconds
-                    figures["seconds_waiting_on_workers"] = pool.waited
                     yield figures
 
-    def end_epoch(self, pool: Pool) -> EpochResult:
-        """Score the epoch's result on dev, and add that to the record."""
+    def end_epoch(self) -> None:
+        """Have the epoch's result scored on dev. Steps may go on meanwhile."""
+        assert not self.awaits_scores
         progress = self.progress
-        dataset = self.dataset
         members = {name: estimator.result() for name, estimator in self.estimators.items()}
         if not all(np.isfinite(table.used).all() for member in members.values() for table in member.tables.values()):
             raise diverged("a weight is not finite", f"epoch {progress.epoch + 1}", "train.learning_rate")
-        model = replace(self.model, members=members)
+        self._pool.ask(partial(dev.compare, snapshot_of(members)))
+        self._unscored = _Unscored(model=replace(self._without_members, members=members), steps=progress.steps)
 
-        batches = self.worker.builder.batches(map(dataset.words, dataset.dev), len)
-        guesses = []
-        for found in pool.map_on_replicas(partial(_predict, dataset.pipeline, model), batches):
-            guesses += found
-        scores = dataset.score(guesses)
-
-        is_best = all(scores[dataset.headline] > earlier["dev"][dataset.headline] for earlier in progress.metrics)
-        epoch = progress.epoch + 1
-        loss = progress.loss / max(len(self._lengths) - progress.sentences_skipped, 1)
-        progress.metrics.append({"epoch": epoch, "loss": loss, "dev": scores, "seconds": progress.seconds})
+        loss = progress.loss / max(len(self.derivations) - progress.sentences_skipped, 1)
+        progress.metrics.append({"epoch": progress.epoch + 1, "loss": loss, "dev": {}, "seconds": progress.seconds})
         if progress.skipped:
             progress.metrics[-1]["skipped_steps"] = progress.skipped
         progress.step = 0
         progress.skipped = 0
         progress.seconds = 0.0
-        record = {"data": dataset.record, "epoch": epoch, "dev": scores}
-        return EpochResult(model=replace(model, record=record), guesses=guesses, is_best=is_best)
 
-    def _step(self, pool: Pool, active: list[str], pass_number: int, batch: list[int]) -> dict[str, float]:
-        step_in_pass = self.progress.step % self.steps_per_pass
-        requests = {}
+    def epoch_result(self) -> EpochResult:
+        """Wait for those scores, and add them to the record."""
+        assert self._unscored
+        progress = self.progress
+        busy_before = self._pool.busy
+        shares: list[dev.Compared] = self._pool.answers()
+        if progress.step:  # those steps waited for the scoring, which is not training
+            scoring_seconds = (self._pool.busy - busy_before) / self._pool.size
+            progress.seconds -= min(scoring_seconds, progress.seconds)
+        scores = self.dataset.summarize([one for share in shares for one in share.comparisons])
+        *earlier, metrics = progress.metrics
+        metrics["dev"] = scores
+
+        model, steps = self._unscored
+        self._unscored = None
+        headline = self.dataset.headline
+        totals = self._totals
+        return EpochResult(
+            model=replace(model, record={"data": self.dataset.record, "epoch": progress.epoch, "dev": scores}),
+            steps=steps,
+            metrics=metrics,
+            forest_figures={
+                "edges_per_sentence": totals["edges"] / max(totals["forests"], 1),
+                "gold_kept": totals["gold_kept"] / max(totals["gold_constituents"], 1),
+            },
+            samples={number: answer for share in shares for number, answer in share.samples.items()},
+            is_best=all(scores[headline] > other["dev"][headline] for other in earlier),
+        )
+
+    @cached_property
+    def _in_flight(self) -> InFlight:
+        total_steps = self.settings.epochs * self.settings.passes * self.steps_per_pass
+        return InFlight(self.worker, self.settings.lag, total_steps)
+
+    def _begin_pass(self, active: list[str], pass_number: int) -> dict[str, GradientRequest]:
+        """Unless it has begun. Return what its batches are asked for."""
+        request = {}
         for name in active:
             estimator = self.estimators[name]
             random = self._random(pass_number, 1 + list(self.estimators).index(name))
-            requests[name] = estimator.request(seed=int(random.integers(2**62)))
-            if step_in_pass == 0:
+            request[name] = estimator.request(seed=int(random.integers(2**62)))
+            if self.progress.step % self.steps_per_pass == 0:
                 estimator.begin_pass(self.progress.epoch, pass_number, random)
                 self.progress.loss = 0.0
                 self.progress.sentences_skipped = 0
-        self._follow_members()
+        return request
 
-        gradients: dict[str, BatchGradient] = pool.sum(requests, batch)
-        is_finite = all(
-            math.isfinite(gradient.loss) and self.estimators[name].can_use(gradient.rows)
-            for name, gradient in gradients.items()
-        )
-        figures = self._update(gradients, len(batch)) if is_finite else self._skip(len(batch))
-        if step_in_pass == self.steps_per_pass - 1:
+    def _step(self, active: list[str], sentences: int) -> dict[str, float]:
+        progress = self.progress
+        gradient = self._in_flight.gradient()
+        for key, value in gradient.totals.items():
+            self._totals[key] += value
+        is_usable = all(self.estimators[name].can_use(gradient.rows_of(name)) for name in active)
+        if is_usable and math.isfinite(gradient.totals["loss"]):
+            changes, figures = self._update(active, gradient, sentences)
+        else:
+            changes, figures = None, self._skip(sentences)
+        progress.step += 1
+        progress.steps += 1
+        if progress.step % self.steps_per_pass == 0:
             for name in active:
                 self.estimators[name].end_pass()
-        self._follow_members()
-        return figures
+        times = self._in_flight.advance(changes)
+        progress.seconds += times["seconds"]
+        return figures | times
 
-    def _update(self, gradients: dict[str, BatchGradient], sentences: int) -> dict[str, float]:
-        figures = {"skipped": 0.0}
-        for name, gradient in gradients.items():
+    def _update(
+        self, active: list[str], gradient: GradientSum, sentences: int
+    ) -> tuple[Changes | None, dict[str, float]]:
+        totals = gradient.totals
+        figures = {
+            "skipped": 0.0,
+            "loss": totals["loss"] / sentences,
+            "components_pruned": totals["components_pruned"] / max(totals["components"], 1),
+        }
+        rows = {}
+        for name in active:
             estimator = self.estimators[name]
-            for part, rows in estimator.step(gradient.rows).items():
-                self.worker.note_changed(name, part, rows)
+            for part, changed in estimator.step(gradient.rows_of(name), self._in_flight.lag).items():
+                rows[name, part] = changed
             suffix = f"/{name}" if len(self.estimators) > 1 else ""
             figures |= {key + suffix: value for key, value in estimator.figures.items()}
-        loss = sum(gradient.loss / len(gradients) for gradient in gradients.values())
-        components, pruned = np.sum([gradient.components for gradient in gradients.values()], 0)
-        self.progress.loss += loss
+        self.progress.loss += totals["loss"]
         self.progress.skipped_in_a_row = 0
-        return figures | {"loss": loss / sentences, "components_pruned": pruned / max(components, 1)}
+        return Changes(rows) if rows else None, figures
 
     def _skip(self, sentences: int) -> dict[str, float]:
         progress = self.progress
@@ -247,12 +303,6 @@ class Trainer:
             progress.skipped_in_a_row, self.steps_per_pass, f"epoch {progress.epoch + 1}", "train.learning_rate"
         )
         return {"skipped": 1.0}
-
-    def _follow_members(self) -> None:
-        """An estimator may have put a new member in place."""
-        members = {name: estimator.member for name, estimator in self.estimators.items()}
-        if members != self.model.members:
-            self.worker.replace_model(replace(self.model, members=members))
 
     def _passes(self) -> dict[str, int]:
         """Of this epoch, for each member that still trains."""
@@ -265,19 +315,15 @@ class Trainer:
 
     def _batches(self, pass_number: int) -> list[list[int]]:
         """Shuffle the sentences. With a `sort_window`, those of a batch have like lengths, which saves padding."""
+        lengths = self.worker.lengths
         random = self._random(pass_number, 0)
         size = self.settings.batch_size
-        order = random.permutation(len(self._lengths))
+        order = random.permutation(len(lengths))
         window = np.arange(len(order)) // (size * self.settings.sort_window)
-        order = order[np.lexsort((self._lengths[order], window))]
+        order = order[np.lexsort((lengths[order], window))]
         return [order[size * i : size * (i + 1)].tolist() for i in random.permutation(self.steps_per_pass)]
 
     def _bar(self, total: int, description: str, initial: int = 0, unit: str = " sentences") -> tqdm:
         """In a log file, a bar is redrawn only now and then."""
         pace: dict[str, Any] = {} if sys.stderr.isatty() else {"mininterval": 30, "maxinterval": 60, "delay": 30}
         return tqdm(total=total, desc=description, initial=initial, unit=unit, leave=False, disable=self._quiet, **pace)
-
-
-def _predict(pipeline: type[Pipeline], model: Model, worker: Worker, sentences: list[list[str]]) -> list[Any]:
-    """On the worker's forests of dev."""
-    return list(pipeline(model, worker.builder).predict(sentences))

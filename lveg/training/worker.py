@@ -1,7 +1,8 @@
-"""The model in training with its forests, as the `Replica` of a pool. It turns sentence numbers into gradients."""
+"""The members in training with their forests, as the replica of a pool. It turns sentence numbers into gradients."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,18 @@ from lveg.forest.builder import BuiltForests, ForestBuilder
 from lveg.forest.forests import Forests
 from lveg.forest.gold import gold_forests
 from lveg.grammar.grammar import Derivation
+from lveg.models.member import Member
 from lveg.models.model import Model
-from lveg.native.table import Gradient, Rows
+from lveg.native.table import Rows, Table
+from lveg.training.dataset import Dataset
 from lveg.training.forest_cache import CachingBuilder, ForestCache
-from lveg.training.loss import Examples, loss_of
+from lveg.training.loss import Examples, Loss, loss_of
+from lveg.training.replica import Changes, GradientSum, TableName, TableReplica, all_rows
 
 # A step's sentences go through the chart in parts of about this many edges, so that a large batch needs no more memory.
 _EDGES_AT_ONCE = 500_000
-
-TableName = tuple[str, str]  # a member's name, and one of its `tables`
+_WORK_WORTH_A_SHARE = 0.25  # of a full batch of the forest builder's, for one member: some 20 ms
+_ANCHOR_EFFORT = 10  # against a member that has none
 
 
 class GradientRequest(NamedTuple):
@@ -29,117 +33,107 @@ class GradientRequest(NamedTuple):
     seed: int  # from the run's seed, the epoch, the pass and the member
 
 
-class BatchGradient(NamedTuple):
-    """One member's, summed over some sentences."""
-
-    loss: float
-    components: np.ndarray  # [2] as in `Marginals`
-    rows: dict[str, Rows]  # by table
+class NewForests(NamedTuple):
+    sentences: list[int]
+    forests: Forests
 
 
-class ForestReport(NamedTuple):
-    costs: np.ndarray  # [sentences] edges
-    gold_constituents: int
-    gold_kept: int  # of those, by pruning alone
+def snapshot_of(members: Mapping[str, Member]) -> Changes:
+    """It shares the members' memory."""
+    sizes = {name: member.weights.sizes for name, member in members.items()}
+    return Changes(rows=all_rows(_tables_of(members)), sizes=sizes)
 
 
-class ModelChanges(NamedTuple):
-    model: Model | None  # if it has other members
-    rows: dict[TableName, Rows]  # and if not, the rows with new values
-
-
-class Worker:
+class Worker(TableReplica):
     def __init__(
-        self, model: Model, derivations: Sequence[Derivation], conditional: bool, cache: ForestCache | None = None
+        self,
+        model: Model,
+        derivations: Sequence[Derivation],
+        dataset: Dataset,
+        conditional: bool,
+        cache: ForestCache | None = None,
     ) -> None:
-        """`conditional` is whether any member needs more than the gold trees."""
+        """It will change the members of `model`. `conditional` is whether any needs more than the gold trees."""
         self.model = model
-        self.conditional = conditional
+        self.lengths = np.array([len(derivation.words) for derivation in derivations])
+        self.dataset = dataset.dev_alone()
         self._derivations = derivations
+        self._conditional = conditional
         self._cache = cache or ForestCache()
-        self._gradients: dict[TableName, Gradient] = {}
-        self._changed_rows: dict[TableName, np.ndarray] = {}  # [rows] of bool
-        self._model_replaced = False
+        self.builder: ForestBuilder = CachingBuilder(model.new_forest_builder(), self._cache.dev)
+        effort = sum(_ANCHOR_EFFORT if member.anchor else 1 for member in model.members.values())
+        work = effort * np.array([self.builder.batch_share(length) for length in self.lengths.tolist()])
+        super().__init__(work / _WORK_WORTH_A_SHARE)
 
     def __reduce__(self) -> tuple:
         """A copy starts with no forests."""
-        return Worker, (self.model, self._derivations, self.conditional)
+        return Worker, (self.model, self._derivations, self.dataset, self._conditional)
 
-    @cached_property
-    def builder(self) -> ForestBuilder:
-        return CachingBuilder(self.model.new_forest_builder(), self._cache.dev)
+    # Parameters.
 
-    # Forests.
+    @property
+    def tables(self) -> dict[TableName, Table]:
+        return _tables_of(self.model.members)
 
-    def build(self, sentences: Sequence[int]) -> tuple[Forests, ForestReport]:
-        derivations = [self._derivations[i] for i in sentences]
-        if self.conditional:
-            built = self.builder.training_forests(derivations)
-        else:
-            built = BuiltForests(gold_forests(self.model.grammar, derivations), gold_constituents=1, gold_kept=1)
-        self.adopt(sentences, built.forests)
-        report = ForestReport(
-            costs=np.diff(built.forests.first_edge),
-            gold_constituents=built.gold_constituents,
-            gold_kept=built.gold_kept,
-        )
-        return built.forests, report
+    def snapshot(self) -> Changes:
+        return snapshot_of(self.model.members)
 
-    def adopt(self, sentences: Sequence[int], forests: Forests) -> None:
-        self._cache.training.put(sentences, forests)
+    def apply(self, changes: Changes) -> None:
+        members = self.model.members
+        sizes = changes.sizes or {}
+        if not all(np.array_equal(own, members[name].weights.sizes) for name, own in sizes.items()):
+            self.model = self.model_with(changes)
+            return
+        super().apply(changes)
+        for (name, part), rows in changes.rows.items():
+            if part == "weights" and not sizes:  # a look ahead may have passed the bounds
+                members[name].weights.keep_in_bounds(rows.numbers.copy())
 
-    # Keeping the copies up to date.
-
-    def replace_model(self, model: Model) -> None:
-        """Go on with a model of the same grammar and other members."""
-        self.model = model
-        self._model_replaced = True
-        self._changed_rows = {}
-
-    def note_changed(self, member: str, part: str, rows: np.ndarray) -> None:
-        """These rows of the model have new values."""
-        if (member, part) not in self._changed_rows:
-            self._changed_rows[member, part] = np.zeros(self.model.members[member].tables[part].row_count, bool)
-        self._changed_rows[member, part][rows] = True
-
-    def take_changes(self) -> ModelChanges:
-        changes = ModelChanges(model=self.model if self._model_replaced else None, rows={})
-        if not self._model_replaced:
-            for (member, part), is_changed in self._changed_rows.items():
-                numbers = np.flatnonzero(is_changed).astype(np.int32)
-                changes.rows[member, part] = self.model.members[member].tables[part].take(numbers)
-        self._model_replaced = False
-        self._changed_rows = {}
-        return changes
-
-    def apply_changes(self, changes: ModelChanges) -> None:
-        if changes.model is not None:
-            self.model = changes.model
-        for (member, part), rows in changes.rows.items():
-            self.model.members[member].tables[part].put(rows)
+    def model_with(self, snapshot: Changes) -> Model:
+        """Another model, with the members of a snapshot."""
+        assert snapshot.sizes
+        members = {}
+        for name, member in self.model.members.items():
+            values = {part: snapshot.rows[name, part].values for part in member.tables}
+            members[name] = member.with_values(values, snapshot.sizes[name])
+        return replace(self.model, members=members)
 
     # Gradients.
 
-    def compute(self, requests: dict[str, GradientRequest], sentences: Sequence[int]) -> dict[str, BatchGradient]:
+    def compute(
+        self, request: dict[str, GradientRequest], sentences: Sequence[int]
+    ) -> tuple[GradientSum, list[NewForests] | None]:
+        """The request is by member, and the loss is the mean of theirs. A forest is built when it is first needed."""
+        totals: dict[str, float] = defaultdict(float)
         missing = [i for i in sentences if i not in self._cache.training]
-        if missing:
-            self.build(missing)
-        parts = self._in_parts(sentences)
-        return {member: self._gradient_of(member, request, parts) for member, request in requests.items()}
+        built = [self._build(chunk, totals) for chunk in self.builder.batches(missing, self.lengths.__getitem__)]
+        self.adopt(built)
 
-    def combine(self, sums: Sequence[dict[str, BatchGradient]]) -> dict[str, BatchGradient]:
-        combined = {}
-        for member in sums[0]:
-            terms = [one[member] for one in sums]
-            rows = {}
-            for part in terms[0].rows:
-                total = self._zero_gradient(member, part)
-                for term in terms:
-                    total.add(term.rows[part])
-                rows[part] = total.drain()
-            components = np.sum([term.components for term in terms], 0)
-            combined[member] = BatchGradient(loss=sum(term.loss for term in terms), components=components, rows=rows)
-        return combined
+        parts = self._in_parts(sentences)
+        rows: dict[TableName, Rows] = {}
+        for name, own_request in request.items():
+            loss, own_rows = self._gradient_of(name, own_request, parts)
+            rows |= {(name, part): own for part, own in own_rows.items()}
+            totals["loss"] += loss.value / len(request)
+            totals["components"] += int(loss.components[0])
+            totals["components_pruned"] += int(loss.components[1])
+        return GradientSum(rows=rows, totals=totals), built or None
+
+    def adopt(self, built: list[NewForests]) -> None:
+        for sentences, forests in built:
+            self._cache.training.put(sentences, forests)
+
+    def _build(self, sentences: list[int], totals: dict[str, float]) -> NewForests:
+        derivations = [self._derivations[i] for i in sentences]
+        if self._conditional:
+            built = self.builder.training_forests(derivations)
+        else:
+            built = BuiltForests(gold_forests(self.model.grammar, derivations), gold_constituents=1, gold_kept=1)
+        totals["forests"] += len(sentences)
+        totals["edges"] += len(built.forests.edges)
+        totals["gold_constituents"] += built.gold_constituents
+        totals["gold_kept"] += built.gold_kept
+        return NewForests(sentences=sentences, forests=built.forests)
 
     def _in_parts(self, sentences: Sequence[int]) -> list[list[int]]:
         parts: list[list[int]] = []
@@ -152,10 +146,10 @@ class Worker:
             edges += self._cache.training.edges(sentence)
         return parts
 
-    def _gradient_of(self, name: str, request: GradientRequest, parts: list[list[int]]) -> BatchGradient:
+    def _gradient_of(self, name: str, request: GradientRequest, parts: list[list[int]]) -> tuple[Loss, dict[str, Rows]]:
         member = self.model.members[name]
         form = member.weights.form()
-        gradients = {table: self._zero_gradient(name, table) for table in member.tables} if request.gradient else {}
+        gradients = {part: self.zero_gradient((name, part)) for part in member.tables} if request.gradient else {}
         total = 0.0
         components = np.zeros(2, np.int64)
         for sentences in parts:
@@ -169,17 +163,12 @@ class Worker:
             components += loss.components
         if gradients:
             member.weights.backward(form, gradients["weights"])
-        rows = {table: gradient.drain() for table, gradient in gradients.items()}
-        return BatchGradient(loss=total, components=components, rows=rows)
+        rows = {part: gradient.drain() for part, gradient in gradients.items()}
+        return Loss(value=total, components=components), rows
 
-    def _zero_gradient(self, member: str, part: str) -> Gradient:
-        """It is kept between steps, and whoever adds to it drains it."""
-        table = self.model.members[member].tables[part]
-        kept = self._gradients.get((member, part))
-        if kept is None or kept.offsets is not table.offsets:
-            kept = Gradient.of(table)
-            self._gradients[member, part] = kept
-        return kept
+
+def _tables_of(members: Mapping[str, Member]) -> dict[TableName, Table]:
+    return {(name, part): table for name, member in members.items() for part, table in member.tables.items()}
 
 
 def _sentence_seeds(seed: int, sentences: np.ndarray) -> np.ndarray:

@@ -40,8 +40,8 @@ class TrialRunner:
         grammar, derivations = self._keep("grammar", grammar_needs, lambda: self.dataset.derive(settings))
 
         forest = settings.forest
-        seed = settings.train.seed if PRUNERS[forest.pruner].learns else None
-        pruner_needs = (grammar_needs, forest.pruner, _shared_sections(settings), seed)
+        of_training = (settings.train.seed, settings.train.lag) if PRUNERS[forest.pruner].learns else None
+        pruner_needs = (grammar_needs, forest.pruner, _shared_sections(settings), of_training)
         conditional = any(ESTIMATORS[own.train.method].conditional for own in member_settings(settings).values())
         training_needs = (pruner_needs, forest.train_p_min, forest.train_edge_min, conditional)
         cache = ForestCache(
@@ -57,16 +57,13 @@ class TrialRunner:
                 return 0.0
             model = replace(model, pruner=learned)
         trainer = Trainer(model, derivations, self.dataset, cache=cache, quiet=True)
-        pool = LocalPool()
-        if len(cache.training):
-            pool.replicate(trainer.worker)
-        else:
-            trainer.prepare(pool)
+        trainer.prepare(LocalPool())
         with suppress(RunError):
             while not trainer.finished:
-                for _ in trainer.steps(pool):
+                for _ in trainer.steps():
                     pass
-                trainer.end_epoch(pool)
+                trainer.end_epoch()
+                trainer.epoch_result()
         return max((line["dev"][self.dataset.headline] for line in trainer.progress.metrics), default=0.0)
 
     def _keep(self, name: str, needs: Hashable, make: Callable[[], Kept]) -> Kept:
@@ -77,7 +74,7 @@ class TrialRunner:
 
 def _train_pruner(model: Model, derivations: Sequence[Derivation]) -> Learned:
     trainer = PrunerTrainer(model, derivations)
-    for _ in trainer.steps():
+    for _ in trainer.steps(LocalPool()):
         pass
     return trainer.result()
 

@@ -115,15 +115,18 @@ def splits(data: Path) -> Splits:
     return Splits(train=find("train"), dev=find("dev"))
 
 
-def trained(data: Path, runs: Path, variant: str, seed: int = 1, program: Sequence[Any] = LVEG) -> Run:
-    """Train `RECIPE[,KEY=VALUE...]` on one core, unless `runs` has that run already."""
-    folder = runs / data.resolve().name / f"{variant},seed={seed}".replace("/", "_")
+def trained(
+    data: Path, runs: Path, variant: str, seed: int = 1, program: Sequence[Any] = LVEG, workers: int = 1
+) -> Run:
+    """Train `RECIPE[,KEY=VALUE...]`, unless `runs` has that run already."""
+    name = f"{variant},seed={seed}" + (f",workers={workers}" if workers > 1 else "")
+    folder = runs / data.resolve().name / name.replace("/", "_")
     cost_file = folder / "cost.json"
     if not cost_file.exists():
         train, dev = splits(data)
         recipe, *changes = variant.split(",")
         command = [*program, "train", train, "--dev", dev, "--out", folder]
-        command += ["--config", recipe, "--seed", seed, "--workers", 1]
+        command += ["--config", recipe, "--seed", seed, "--workers", workers]
         command += [f"--set={change}" for change in changes]
         write_atomically(cost_file, json.dumps(run(command)))
     return Run(folder=folder, cost=Cost(*json.loads(cost_file.read_text())))

@@ -127,13 +127,13 @@ def backend(args: Namespace) -> None:
     fifth = args.scratch / "fifth"
     measure.sample_of(args.data, 5, fifth)
     runs = {
-        name: measure.trained(fifth, args.scratch, f"parser-grammar,train.epochs=1,chart.backend={name}")
+        name: measure.trained(fifth, args.scratch, f"parser-grammar,train.epochs=2,chart.backend={name}")
         for name in ("numba", "torch")
     }
-    fused_seconds = runs["numba"].metrics()[0]["seconds"]
+    fused_seconds = runs["numba"].metrics()[1]["seconds"]  # the first epoch also builds the forests
     header("An epoch on every fifth tree", "Seconds", "Times the fused one", "Loss", "Memory, MB")
     for name, run in runs.items():
-        epoch = run.metrics()[0]
+        epoch = run.metrics()[1]
         row(name, epoch["seconds"], epoch["seconds"] / fused_seconds, epoch["loss"], round(run.cost.megabytes))
 
 

@@ -20,10 +20,23 @@ from lveg.models import archive
 from lveg.native.table import Gradient
 from lveg.networks.spans.parameters import blank_tables, views_of
 from lveg.networks.spans.twin import Twin
+from lveg.parallel.pool import LocalPool
 from lveg.settings.keys import apply
 from lveg.training.trainer import Trainer
 from tests.support.demo import DEV, demo_internals, demo_model, demo_run
-from tests.support.toy import CASES, PARSERS, WORDS, finish, forests_of, public, settings_of, trained, trainer_of
+from tests.support.toy import (
+    CASES,
+    LAGGED,
+    PARSERS,
+    WORDS,
+    finish,
+    forests_of,
+    public,
+    settings_of,
+    trained,
+    trained_with_lag,
+    trainer_of,
+)
 from tests.support.truth import all_trees, edge_keys
 
 CASE = "parser"
@@ -105,15 +118,17 @@ def test_edge_posteriors_equal_enumeration_over_the_twins_scores():
 def test_the_objectives_gradient_equals_finite_differences():
     objective = trainer_of(settings_of(CASE)).pruner_trainer.objective
     random = np.random.default_rng(0)
-    for table in objective.tables.values():
+    tables = objective.initial_tables(random)
+    for table in tables.values():
         table.used[:] = random.normal(0, 0.3, len(table.used))
     batch = max(objective.batches(random), key=len)
 
     def loss_and_gradients():
-        gradients = {name: Gradient.of(table) for name, table in objective.tables.items()}
-        return objective.loss(batch, np.random.default_rng(1), gradients), gradients
+        gradients, draws = {name: Gradient.of(table) for name, table in tables.items()}, np.random.default_rng(1)
+        loss = objective.loss(tables, batch, lambda count, dtype: draws.random((len(batch), count), dtype), gradients)
+        return loss, gradients
 
-    for name, table in objective.tables.items():
+    for name, table in tables.items():
         slope = Gradient.of(table)
         slope.add(loss_and_gradients()[1][name].drain())
         start = table.used.copy()
@@ -164,12 +179,12 @@ def test_a_batch_past_the_limit_gets_the_same_forests_in_parts(monkeypatch):
 
 
 def test_a_checkpoint_after_every_step_of_the_pruner_changes_nothing(tmp_path):
-    trainer = trainer_of(settings_of(CASE))
-    while next(trainer.pruner_steps(), None):
+    trainer = trainer_of(settings_of(CASE, LAGGED))
+    while next(trainer.pruner_steps(LocalPool()), None):
         (tmp_path / "checkpoint").write_bytes(archive.encode(trainer.checkpoint(), "checkpoint"))
         stored = archive.read(tmp_path / "checkpoint", "checkpoint")
         trainer = Trainer.restore(stored, trainer.derivations, trainer.dataset)
-    for name, values in trained(CASE).pruner.values.items():
+    for name, values in trained_with_lag(CASE).pruner.values.items():
         assert np.array_equal(trainer.model.pruner.values[name], values)
 
 

@@ -14,8 +14,20 @@ import lveg
 from lveg.models.store import facade_of
 from lveg.parallel.cluster import connect, offline_environment
 from lveg.parallel.start import open_pool
-from tests.support.demo import DEV, LVEG, QUICK, TRAIN, command, demo_model, demo_run
-from tests.support.toy import CASES, WORDS, finish, public, settings_of, trained, trainer_of, values_of
+from tests.support.demo import DEV, LVEG, QUICK, TRAIN, command
+from tests.support.toy import (
+    CASES,
+    LAGGED,
+    LAGGED_CASES,
+    WORDS,
+    finish,
+    public,
+    settings_of,
+    trained,
+    trained_with_lag,
+    trainer_of,
+    values_of,
+)
 
 
 def assert_same_training(model, expected):
@@ -28,6 +40,9 @@ def pool():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ray._private.services, "node_ip_address_from_perspective", lambda _: pytest.fail("not loopback"))
+        # So that with no lag they share each batch:
+        patch.setattr("lveg.training.pruner_trainer._WORDS_WORTH_A_SHARE", 1)
+        patch.setattr("lveg.training.worker._WORK_WORTH_A_SHARE", 1e-6)
         with connect(4, None), open_pool(2) as pool:
             assert [node["NodeManagerAddress"] for node in ray.nodes()] == ["127.0.0.1"]
             yield pool
@@ -45,22 +60,39 @@ class TestOneLocalRay:
         assert ask(model) == pytest.approx(ask(public(recipe)), abs=5e-3)
         assert np.median(np.abs(values_of(model) - values_of(trained(recipe)))) < 1e-5
 
-    def test_a_killed_worker_is_restarted_and_the_result_is_unchanged(self, pool, caplog):
+    @pytest.mark.parametrize("recipe", LAGGED_CASES)
+    def test_they_do_so_with_batches_in_flight(self, recipe, pool):
+        assert_same_training(finish(trainer_of(settings_of(recipe, LAGGED)), pool), trained_with_lag(recipe))
+
+    @pytest.mark.parametrize("on_one_machine", [True, False])
+    def test_a_killed_worker_is_restarted_and_the_result_is_unchanged(self, on_one_machine, pool, caplog, monkeypatch):
         import ray
 
-        trainer = trainer_of(settings_of("parser"))
+        if not on_one_machine:
+            monkeypatch.delattr(os, "memfd_create")
+        trainer = trainer_of(settings_of("parser", LAGGED))
+        for step, _ in enumerate(trainer.pruner_steps(pool)):
+            if step == 12:
+                ray.kill(pool.actors.living[0])
         trainer.prepare(pool)
-        while not trainer.finished:
-            for step, _ in enumerate(trainer.steps(pool)):
-                if step == 2 * trainer.progress.epoch:  # once between steps, and once before scoring dev
-                    ray.kill(pool.actors.living[trainer.progress.epoch])
-            model = trainer.end_epoch(pool).model
+        list(trainer.steps())
+        ray.kill(pool.actors.living[1])  # it owes its share of dev, and the steps that begin meanwhile
+        trainer.end_epoch()
+        list(trainer.steps())
+        assert trainer.epoch_result().metrics["dev"]["sentences"] == 10
+        trainer.end_epoch()
+        model = trainer.epoch_result().model
         assert caplog.text.count("restarted 1; 2 go on") == 2
-        assert_same_training(model, trained("parser"))
+        assert_same_training(model, trained_with_lag("parser"))
+        assert model.record == trained_with_lag("parser").record
 
-    def test_sums_relayed_through_other_workers_are_the_same(self, pool, monkeypatch):
-        monkeypatch.setattr("lveg.parallel.ray_pool.FAN_OUT", 1)
-        assert_same_training(finish(trainer_of(settings_of("parser")), pool), trained("parser"))
+    def test_a_map_keeps_its_order_when_a_worker_is_killed(self, pool):
+        import ray
+
+        answers = pool.map(str, range(60))
+        first = next(answers)
+        ray.kill(pool.actors.living[0])
+        assert [first, *answers] == [str(i) for i in range(60)]
 
     def test_another_version_on_a_worker_is_refused(self, pool, monkeypatch):
         monkeypatch.setattr("lveg.parallel.actors.VERSION", "0.0.1")
@@ -79,11 +111,10 @@ def ray_processes(marker):
     return [one for one in psutil.process_iter(["environ"]) if (one.info["environ"] or {}).get("LVEG_TEST") == marker]
 
 
-def test_parsing_on_two_workers_prints_the_same_and_stops_ray(tmp_path):
-    (tmp_path / "input").write_text(DEV.read_text() * 30)
-    flags = ["parse", demo_run(), tmp_path / "input", "--input", "trees"]
-    done = command(*flags, "--workers", 2, env=os.environ | {"LVEG_TEST": str(tmp_path)})
-    assert (done.returncode, done.stderr, done.stdout) == (0, "", command(*flags).stdout)
+def test_bad_data_that_is_read_while_ray_starts_gets_its_message_and_ray_stops(write, tmp_path):
+    flags = [write("(S (N a))\n(S (N b)\n"), "--out", tmp_path / "run", "--workers", 2]
+    done = command("train", *flags, env=os.environ | {"LVEG_TEST": str(tmp_path)})
+    assert done.returncode == 2 and "input.txt:2" in done.stderr and "Traceback" not in done.stderr
     assert not ray_processes(str(tmp_path))
 
 
@@ -94,16 +125,20 @@ def wait_for(condition, process):
 
 
 def test_a_killed_driver_on_two_workers_resumes_on_one(tmp_path):
-    flags = ["--dev", DEV, "--out", tmp_path, "--set=train.checkpoint_seconds=0.5"]
+    flags = ["--dev", DEV, "--out", tmp_path, "--config", "parser", "--set=train.checkpoint_seconds=0"]
     flags += [f"--set={key}={value}" for key, value in QUICK.items()]
     process = subprocess.Popen(
         [*LVEG, "train", TRAIN, *flags, "--workers", "2"], env=os.environ | {"LVEG_TEST": str(tmp_path)}
     )
     wait_for((tmp_path / "metrics.jsonl").exists, process)
+    checkpoint = tmp_path / "checkpoint.safetensors"
+    wait_for(lambda: "in_flight/0" in lveg.models.archive.read(checkpoint, "checkpoint").arrays, process)
     process.kill()
     assert process.wait() == -9
     assert command("train", TRAIN, *flags, "--workers", 1, "--resume").returncode == 0
-    assert_same_training(lveg.load(tmp_path), demo_model())
+    unbroken = lveg.train(TRAIN, DEV, out=tmp_path / "unbroken", config=tmp_path / "config.toml", workers=1)
+    assert unbroken.settings.train.lag == 2
+    assert_same_training(lveg.load(tmp_path), unbroken)
     assert [json.loads(line)["epoch"] for line in (tmp_path / "metrics.jsonl").read_text().splitlines()] == [1, 2, 3]
     for orphan in ray_processes(str(tmp_path)):
         orphan.kill()
@@ -122,11 +157,12 @@ print("removed", flush=True)
 sys.stdin.read()
 cluster.shutdown()
 """
+_AS_ON_ANOTHER_MACHINE = [sys.executable, "-c", "import os, lveg.cli; del os.memfd_create; exit(lveg.cli.main())"]
 
 
 def test_a_node_removed_in_mid_epoch_changes_nothing_and_the_cluster_stays(tmp_path):
     environment = os.environ | offline_environment(tmp_path)
-    settings = QUICK | {"train.epochs": 1, "train.batch_size": 2, "train.checkpoint_seconds": 0.0}
+    settings = QUICK | {"train.epochs": 1, "train.batch_size": 2, "train.checkpoint_seconds": 0.0, "train.lag": 3}
     with subprocess.Popen(
         [sys.executable, "-c", _CLUSTER], env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as cluster:
@@ -138,12 +174,15 @@ def test_a_node_removed_in_mid_epoch_changes_nothing_and_the_cluster_stays(tmp_p
             tmp_path / "run",
         ]
         process = subprocess.Popen(
-            [*LVEG, "train", TRAIN, "--dev", DEV, *flags], env=environment, stderr=subprocess.PIPE, text=True
+            [*_AS_ON_ANOTHER_MACHINE, "train", TRAIN, "--dev", DEV, *flags],
+            env=environment,
+            stderr=subprocess.PIPE,
+            text=True,
         )
         wait_for(
             lambda: (
                 checkpoint.exists()
-                and lveg.models.archive.read(checkpoint, "checkpoint").header["progress"]["step"] > 5
+                and lveg.models.archive.read(checkpoint, "checkpoint").header["progress"]["step"] > 30
             ),
             process,
         )

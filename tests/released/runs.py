@@ -50,7 +50,11 @@ FORMAT_1 = {
     "tagger-network": ("tagger-context", {"model.components": 1, "members.network.network.width": 2}),
 }
 # What format 2 added.
-FORMAT_2 = {"spans": ("parser", _SPANS), "spans-in-training": ("parser", _SPANS | {"spans.layers": 1})}
+FORMAT_2 = {
+    "spans": ("parser", _SPANS),
+    "spans-in-training": ("parser", _SPANS | {"spans.layers": 1}),
+    "lagged": ("parser-grammar", {"train.lag": 2, "train.batch_size": 3}),
+}
 RUNS = FORMAT_1 | FORMAT_2
 _RUN_FILES = ("config.toml", "data.json", "model.safetensors", "checkpoint.safetensors")
 _SENTENCES = ["The dog saw the man with a boat .", "We like Zanzibar 's 12 unheard-of birds ."]

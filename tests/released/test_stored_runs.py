@@ -76,11 +76,13 @@ def test_a_stored_run_resumes_by_the_command_that_began_it_though_its_recipe_has
 
 @pytest.mark.parametrize("name", [name for name in FORMAT_1 if FORMAT_1[name][0] not in ("parser-context", "tagger")])
 def test_a_recipe_that_was_not_redesigned_has_the_settings_that_it_had(name):
-    """`parser` of that release is `parser-grammar`. The bound on the variances mends a fault."""
+    """On one worker. `parser` of that release is `parser-grammar`, and the bound on the variances mends a fault."""
     recipe, _ = FORMAT_1[name]
     keys = read_recipe("parser-grammar" if recipe == "parser" else recipe) | changes_of(name)
     then = read_recipe(STORED / "format-1" / "demo" / name / "config.toml")
-    assert resolve(keys | {"model.log_variance_bound": 6.0}, keys["task"]) == resolve(then, then["task"])
+    assert resolve(keys | {"model.log_variance_bound": 6.0, "train.lag": 0}, keys["task"]) == resolve(
+        then, then["task"]
+    )
 
 
 def test_a_stored_config_repeats_its_run(stored, tmp_path, monkeypatch):
@@ -94,6 +96,17 @@ def test_a_stored_config_takes_nothing_from_todays_default_recipe(stored):
     recipe = read_recipe(stored / "config.toml")
     in_the_model = archive.read(stored / "checkpoint.safetensors", "checkpoint").header["settings"]
     assert resolve(recipe, recipe["task"]) == apply(Settings(), in_the_model)
+
+
+def test_a_stored_run_keeps_its_lag_of_0_on_more_workers(tmp_path, monkeypatch):
+    monkeypatch.setattr("lveg.training.run.lag_for", lambda workers: 2)
+    data = STORED / "format-1" / "demo"
+    files = (data / "train.ptb", data / "dev.ptb")
+    shutil.copytree(data / "gaussian", tmp_path / "resumed")
+    resumed = lveg.train(*files, out=tmp_path / "resumed", settings={"train.lag": -1}, resume=True)
+    repeated = lveg.train(*files, out=tmp_path / "repeated", config=data / "gaussian" / "config.toml")
+    new = lveg.train(*files, out=tmp_path / "new", config="parser-grammar", settings={"train.epochs": 1})
+    assert [model.settings.train.lag for model in (resumed, repeated, new)] == [0, 0, 2]
 
 
 def test_a_stored_model_keeps_its_calibration():

@@ -105,6 +105,9 @@ def _case_with(key, name, base):
 # The shared contract runs over these.
 CASES = _find_cases()
 PARSERS = [case for case, keys in CASES.items() if keys["task"] == "parse"]
+# With more steps in a pass than are in flight, and cases for each way in which parameters change.
+LAGGED = {"train.lag": 3, "train.batch_size": 5, "spans.batch_words": 20, "spans.epochs": 3}
+LAGGED_CASES = ["parser", "parser-compact", "parser-lvg-g", "tagger-context"]
 
 
 def settings_of(case, changes=None):
@@ -124,12 +127,17 @@ def trainer_of(settings, trees=None):
 
 def finish(trainer, pool=None):
     """Train to the end, and return the last epoch's model."""
-    pool = pool or LocalPool()
-    trainer.prepare(pool)
+    trainer.prepare(pool or LocalPool())
     while not trainer.finished:
-        list(trainer.steps(pool))
-        model = trainer.end_epoch(pool).model
+        list(trainer.steps())
+        trainer.end_epoch()
+        model = trainer.epoch_result().model
     return model
+
+
+@cache
+def trained_with_lag(case):
+    return finish(trainer_of(settings_of(case, LAGGED)))
 
 
 @cache

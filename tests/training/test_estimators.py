@@ -33,7 +33,7 @@ def test_adam_equals_torchs_on_each_row_and_averages_as_if_every_step():
         for i, slope in zip(touched, slopes, strict=True):
             rows[i].grad = torch.from_numpy(slope)
         reference.step()
-        adam.step({"weights": Rows(touched, np.concatenate([np.zeros(0, np.float32), *slopes]))})
+        adam.step({"weights": Rows(touched, np.concatenate([np.zeros(0, np.float32), *slopes]))}, lag=0)
         average += (table.used - average) * (1 - math.exp(-1 / max(min(trainer.steps_per_pass, step / 4), 0.02)))
     np.testing.assert_allclose(table.used[: table.offsets[4]], torch.cat(rows).detach(), atol=1e-5)
     np.testing.assert_allclose(adam.result().weights.table.used, average, atol=1e-5)
@@ -51,7 +51,7 @@ def test_adam_stops_log_variances_at_their_bound_and_nothing_else(dimension, cov
     weights = adam.member.weights
     start, rows = weights.table.values.copy(), np.arange(weights.table.row_count, dtype=np.int32)
     for _ in range(10):
-        adam.step({"weights": Rows(rows, np.full(len(weights.table.used), -1e3 * sign, np.float32))})
+        adam.step({"weights": Rows(rows, np.full(len(weights.table.used), -1e3 * sign, np.float32))}, lag=0)
     for block in weights.blocks():
         assert (weights.table.values[block.log_variances] == sign * bound).all()
         for places in (block.means, block.log_weights):
@@ -229,8 +229,8 @@ def test_splitting_a_component_leaves_the_model_as_it_was(monkeypatch):
     monkeypatch.setattr("lveg.training.estimators.adam_split._NUDGE", 0.0)
     monkeypatch.setattr("lveg.training.estimators.adam_split._IDLE", 0.0)
     trainer = trainer_of(settings_of("parser-compact"))
-    trainer.prepare(pool := LocalPool())
-    list(trainer.steps(pool))
+    trainer.prepare(LocalPool())
+    list(trainer.steps())
     adam, forests = trainer.estimators["model"], forests_of(trainer.model, [WORDS])
     before = adam.member.marginals([WORDS], forests)
     adam.begin_pass(1, 0, np.random.default_rng(0))

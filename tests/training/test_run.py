@@ -15,11 +15,22 @@ from lveg.errors import RunError
 from lveg.models import archive
 from lveg.parallel.pool import LocalPool
 from lveg.parallel.start import usable_cores
-from lveg.training import run_folder
+from lveg.training import run_folder, sizing
+from lveg.training.run import settings_for
 from lveg.training.trainer import Trainer
 from lveg.training.worker import Worker
 from tests.support.demo import DEV, LVEG, QUICK, TRAIN, demo_model, demo_run
-from tests.support.toy import CASES, finish, settings_of, trained, trainer_of, values_of
+from tests.support.toy import (
+    CASES,
+    LAGGED,
+    LAGGED_CASES,
+    finish,
+    settings_of,
+    trained,
+    trained_with_lag,
+    trainer_of,
+    values_of,
+)
 
 SHORT = QUICK | {"train.checkpoint_seconds": 0.0}
 
@@ -39,20 +50,24 @@ def test_the_run_folder_has_the_best_epoch_and_a_config_that_repeats_it(tmp_path
     assert np.array_equal(values_of(again), values_of(demo_model()))
 
 
-@pytest.mark.parametrize("recipe", CASES)
-def test_a_checkpoint_after_every_step_changes_nothing(recipe, tmp_path):
-    trainer, pool = trainer_of(settings_of(recipe)), LocalPool()
+@pytest.mark.parametrize(
+    ("recipe", "lagged"), [*((case, False) for case in CASES), *((case, True) for case in LAGGED_CASES)]
+)
+def test_a_checkpoint_after_every_step_changes_nothing(recipe, lagged, tmp_path):
+    trainer, pool = trainer_of(settings_of(recipe, LAGGED if lagged else {})), LocalPool()
     trainer.prepare(pool)
     while not trainer.finished:
-        next(trainer.steps(pool))
+        next(trainer.steps())
         if trainer.epoch_is_over:
-            model = trainer.end_epoch(pool).model
+            trainer.end_epoch()
+            model = trainer.epoch_result().model
         (tmp_path / "checkpoint").write_bytes(archive.encode(trainer.checkpoint(), "checkpoint"))
         trainer = Trainer.restore(
             archive.read(tmp_path / "checkpoint", "checkpoint"), trainer.derivations, trainer.dataset
         )
         trainer.prepare(pool)
-    np.testing.assert_allclose(values_of(model), values_of(trained(recipe)), atol=1e-6)
+    unbroken = trained_with_lag(recipe) if lagged else trained(recipe)
+    np.testing.assert_allclose(values_of(model), values_of(unbroken), atol=1e-6)
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)])
@@ -135,10 +150,10 @@ def spoil(monkeypatch, steps, value):
     numbers, compute = itertools.count(), Worker.compute
 
     def spoiled(worker, requests, sentences):
-        gradients = compute(worker, requests, sentences)
+        gradient, built = compute(worker, requests, sentences)
         if next(numbers) in steps:
-            next(iter(gradients.values())).rows["weights"].values[0] = value
-        return gradients
+            next(iter(gradient.rows.values())).values[0] = value
+        return gradient, built
 
     monkeypatch.setattr(Worker, "compute", spoiled)
 
@@ -149,7 +164,7 @@ def spoil(monkeypatch, steps, value):
 def test_a_step_that_is_not_finite_changes_nothing(recipe, value, monkeypatch):
     trainer, pool = trainer_of(settings_of(recipe)), LocalPool()
     trainer.prepare(pool)
-    steps = trainer.steps(pool)
+    steps = trainer.steps()
     next(steps)
     before = {name: array.copy() for name, array in trainer.checkpoint().arrays.items()}
     spoil(monkeypatch, {0}, value)
@@ -172,11 +187,11 @@ def test_ten_skipped_steps_in_a_row_stop_the_run_also_across_a_checkpoint(monkey
     trainer, pool = trainer_of(settings_of("parser", {"train.batch_size": 2})), LocalPool()
     trainer.prepare(pool)
     spoil(monkeypatch, range(100), np.nan)
-    assert len(list(itertools.islice(trainer.steps(pool), 9))) == 9
+    assert len(list(itertools.islice(trainer.steps(), 9))) == 9
     trainer = Trainer.restore(trainer.checkpoint(), trainer.derivations, trainer.dataset)
     trainer.prepare(pool)
     with pytest.raises(RunError, match="not finite for 10 steps in a row in epoch 1"):
-        next(trainer.steps(pool))
+        next(trainer.steps())
 
 
 def test_with_no_dev_a_part_is_held_out_and_that_is_said(tmp_path, caplog):
@@ -191,6 +206,15 @@ def test_another_seed_gives_another_model():
     )
 
 
+@pytest.mark.parametrize(
+    ("recipe", "times", "workers"),
+    [("parser", 1, 1), ("parser", 40, 4), ("parser-lvg-g", 40, 1), ("tagger", 40, 1), ("tagger-context", 40, 4)],
+)
+def test_only_a_long_run_of_costly_steps_takes_more_cores_unasked(recipe, times, workers, monkeypatch):
+    monkeypatch.setattr(sizing, "usable_cores", lambda: 4)
+    assert sizing.worthwhile_workers([TRAIN] * times, settings_for(TRAIN, recipe, {})) == workers
+
+
 def test_tensorboard_has_every_view():
     events = EventAccumulator(str(demo_run())).Reload()
     train = [
@@ -199,6 +223,7 @@ def test_tensorboard_has_every_view():
         "gradient_norm",
         "sentences_per_second",
         "seconds_waiting_on_workers",
+        "workers_busy",
         "components_pruned",
     ]
     assert {*(f"train/{name}" for name in train), "forest/edges_per_sentence", "forest/gold_kept"} <= set(

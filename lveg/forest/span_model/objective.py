@@ -1,40 +1,28 @@
-"""The span model's loss: the CRF's on the gold spans, and a softmax's on each one's symbol and on its chain."""
+"""The span model in training: its first parameters, its batches and its rates. Only its loss needs torch."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.nn.functional import cross_entropy
 
-from lveg.forest.learned import Objective
-from lveg.forest.span_model.crf import batch_marginals
+from lveg.forest.learned import Draw, Objective
 from lveg.forest.span_model.inputs import InputMaker
-from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
+from lveg.forest.span_model.labels import LabelSet
 from lveg.forest.span_model.settings import SpanSettings
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.native.adam import AdamSettings
-from lveg.native.devices import why_unusable
-from lveg.native.table import Gradient
+from lveg.native.table import Gradient, Table
 from lveg.networks.spans.parameters import blank_tables, initialize, views_of
-from lveg.networks.spans.twin import Twin
-from lveg.networks.vocabulary import UNKNOWN, collect_vocabulary
+from lveg.networks.vocabulary import collect_vocabulary
 from lveg.settings.sections import Settings
 
+if TYPE_CHECKING:
+    from lveg.forest.span_model.loss import SpanLoss
+
 _USUAL_WORDS = 170_000
-
-
-class _GoldSpans(NamedTuple):
-    sentence: np.ndarray  # within the batch
-    start: np.ndarray
-    end: np.ndarray
-    symbol: np.ndarray  # the lower one
-    chain_class: np.ndarray
 
 
 def epochs_for(words: int, settings: SpanSettings) -> int:
@@ -43,39 +31,27 @@ def epochs_for(words: int, settings: SpanSettings) -> int:
     return settings.epochs or round(settings.usual_epochs * scale)
 
 
-@contextmanager
-def _on_one_thread() -> Iterator[None]:
-    """A step is too small to share, and threads that wait for a busy core make it many times slower."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
 class SpanObjective(Objective):
-    def __init__(
-        self, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], random: np.random.Generator
-    ) -> None:
+    def __init__(self, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation]) -> None:
+        self._all_settings = settings
         self._settings = settings.of(SpanSettings)
-        device = settings.chart.device
-        self._device = "cpu" if why_unusable(device) else device  # a cluster's driver may lack what its workers have
         self._derivations = derivations
         self._labels = LabelSet.of(grammar)
         spelled = [[grammar.lexicon.spell(word) for word in derivation.words] for derivation in derivations]
         self.metadata = {"features": collect_vocabulary(spelled)["features"]}
         self._inputs = InputMaker(grammar, self.metadata)
-        self._sizes = self._inputs.sizes(self._labels, self._settings)
-        self.tables = blank_tables(self._sizes)
-        self._views = views_of(self.tables, self._sizes)
-        initialize(self._views, random)
         rate = self._settings.learning_rate
         self.adam = {
             "embeddings": AdamSettings(learning_rate=2 * rate, epsilon=1e-6, beta2=0.95),
             "tensors": AdamSettings(learning_rate=rate, epsilon=1e-6, beta2=0.95),
         }
         self.epochs = epochs_for(sum(map(len, spelled)), self._settings)
+
+    def initial_tables(self, random: np.random.Generator) -> dict[str, Table]:
+        sizes = self._inputs.sizes(self._labels, self._settings)
+        tables = blank_tables(sizes)
+        initialize(views_of(tables, sizes), random)
+        return tables
 
     def batches(self, random: np.random.Generator) -> list[list[int]]:
         """Each has sentences of one length, so that nothing is padded."""
@@ -88,69 +64,13 @@ class SpanObjective(Objective):
             batches += [sentences[i::count] for i in range(count)]
         return [batches[i] for i in random.permutation(len(batches))]
 
-    @_on_one_thread()
-    def loss(self, batch: list[int], random: np.random.Generator, gradients: dict[str, Gradient]) -> float:
-        derivations = [self._derivations[sentence] for sentence in batch]
-        inputs = self._inputs.for_training(derivations)
-        is_dropped = random.random(len(inputs.features)) < self._settings.word_dropout
-        inputs.features[is_dropped, 0] = UNKNOWN
-        layout = (len(batch), len(derivations[0].words), -1)
+    def loss(
+        self, tables: dict[str, Table], sentences: Sequence[int], draw: Draw, gradients: dict[str, Gradient]
+    ) -> float:
+        return self._loss(tables, [self._derivations[sentence] for sentence in sentences], draw, gradients)
 
-        twin = Twin(self._views, self._sizes, self._device)
-        embedded = twin.look_up(inputs.features.reshape(layout))
-        leaves = [leaf.requires_grad_() for leaf in (embedded, *twin.tensors.values())]
-        with torch.enable_grad():
-            heads = twin.heads(embedded, twin.put(inputs.beliefs.reshape(layout)), partial(self._drop, random))
-            gold = self._gold_spans(derivations)
-            span_scores = twin.span_scores(heads)
-            label_loss = self._label_loss(twin, heads, gold)
+    @cached_property
+    def _loss(self) -> "SpanLoss":
+        from lveg.forest.span_model.loss import SpanLoss
 
-        scores = span_scores.detach().cpu().numpy()
-        log_z, by_score = batch_marginals(scores)
-        by_score[gold.sentence, gold.start, gold.end] -= 1
-        span_loss = log_z - float(scores[gold.sentence, gold.start, gold.end].sum())
-        by_embedded, *by_tensor = torch.autograd.grad(
-            [span_scores, label_loss], leaves, [twin.put(by_score), torch.ones_like(label_loss)]
-        )
-
-        rows = inputs.features.ravel()
-        by_embedding = torch.from_numpy(gradients["embeddings"].table.used).view(self._sizes.features, -1)
-        by_embedding.index_add_(0, torch.from_numpy(rows), by_embedded.flatten(0, 2).cpu())
-        gradients["embeddings"].touched[rows] = True
-        for row, part in enumerate(by_tensor):
-            gradients["tensors"].table.row(row)[:] += part.cpu().numpy().ravel()
-        gradients["tensors"].touched[:] = True
-        return span_loss + label_loss.item()
-
-    def _gold_spans(self, derivations: Sequence[Derivation]) -> _GoldSpans:
-        """A chain's step follows that of its child."""
-        rule, start, end = np.concatenate([derivation.steps for derivation in derivations]).T.astype(np.int64)
-        sentence = np.repeat(np.arange(len(derivations)), [len(derivation.steps) for derivation in derivations])
-        is_word = rule < 0
-        production = np.maximum(rule, 0)
-        chain_class = np.where(is_word, NO_CHAIN, self._labels.class_of_rule[production])
-        is_lower = chain_class == NO_CHAIN
-        return _GoldSpans(
-            sentence=sentence[is_lower],
-            start=start[is_lower],
-            end=end[is_lower],
-            symbol=np.where(is_word, -1 - rule, self._labels.rules.symbols[production, 0])[is_lower],
-            chain_class=np.append(chain_class[1:], NO_CHAIN)[is_lower],
-        )
-
-    def _label_loss(self, twin: Twin, heads: Tensor, gold: _GoldSpans) -> Tensor:
-        labels = self._labels
-        first_post = gold.sentence * heads.shape[1]
-        scores = twin.label_scores(heads, twin.put(first_post + gold.start), twin.put(first_post + gold.end))
-        of_symbols, of_chains = scores.split([labels.symbols, labels.classes], 1)
-        is_word = gold.end - gold.start == 1
-        is_ruled_out = is_word[:, None] != (np.arange(labels.symbols) < labels.tags)
-        of_symbols = of_symbols.masked_fill(twin.put(is_ruled_out), -math.inf)
-        symbol_loss = cross_entropy(of_symbols, twin.put(gold.symbol), reduction="sum")
-        return symbol_loss + cross_entropy(of_chains, twin.put(gold.chain_class), reduction="sum")
-
-    def _drop(self, random: np.random.Generator, states: Tensor) -> Tensor:
-        """Each sentence drops the same units at all of its words (Gal and Ghahramani 2016)."""
-        rate = self._settings.dropout
-        is_kept = random.random(states.shape[1:], np.float32) >= rate
-        return states * torch.from_numpy(is_kept / np.float32(1 - rate)).to(states.device)
+        return SpanLoss(self._all_settings, self._labels, self._inputs)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lveg.grammar.grammar import Derivation
 from lveg.models.member import Member
-from lveg.native.adam import AdamSettings, Moments, gradient_norm, update
+from lveg.native.adam import AdamSettings, Moments, gradient_norm, look_ahead, update
 from lveg.native.table import Rows
 from lveg.registry import ESTIMATORS
 from lveg.training.estimators.estimator import Estimator
@@ -34,21 +34,24 @@ class Adam(Estimator):
         """Its square must be finite too, or the second moment would never be so again."""
         return math.isfinite(gradient_norm(gradient.values()))
 
-    def step(self, gradient: dict[str, Rows]) -> dict[str, np.ndarray]:
+    def step(self, gradient: dict[str, Rows], lag: int) -> dict[str, Rows]:
         train = self.settings.train
         steps_taken, log_decay = self._clock
+        changed = {}
         for name, rows in gradient.items():
             adam = self._settings_of(name)
-            update(self.member.tables[name], rows, self._moments[name], adam, log_decay)
+            table = self.member.tables[name]
+            update(table, rows, self._moments[name], adam, log_decay)
             if name == "weights":
                 self.member.weights.keep_in_bounds(rows.numbers.copy())
+            changed[name] = look_ahead(table, rows.numbers, self._moments[name], adam, lag, int(steps_taken) + 1)
         shown = self._settings_of("anchor" if self.member.anchor else "weights")
         self.figures = {"learning_rate": shown.learning_rate, "gradient_norm": gradient_norm(gradient.values())}
 
         # The average looks back `average` epochs, or over the last quarter of the steps if that is less.
         horizon = min(train.average * train.passes * self.steps_per_pass, steps_taken / 4)
         self._clock[:] = steps_taken + 1, log_decay - 1 / max(horizon, 0.02)
-        return {name: rows.numbers for name, rows in gradient.items()}
+        return changed
 
     def result(self) -> Member:
         """The running average."""

@@ -42,7 +42,7 @@ class ExpectationMaximization(Estimator):
             row_sums = np.add.reduceat(table.used, table.offsets[:-1])
             self.fit(table.used * table.repeat(self.grammar.rules.uses / row_sums), self.weights.sizes)
 
-    def step(self, gradient: dict[str, Rows]) -> dict[str, np.ndarray]:
+    def step(self, gradient: dict[str, Rows], lag: int) -> dict[str, Rows]:
         self._gradient.add(gradient["weights"])
         return {}
 

@@ -65,8 +65,8 @@ class Estimator(Part, ABC):
         """If not, the trainer skips the step."""
         return all(np.isfinite(rows.values).all() for rows in gradient.values())
 
-    def step(self, gradient: dict[str, Rows]) -> dict[str, np.ndarray]:
-        """Return the changed rows of each table."""
+    def step(self, gradient: dict[str, Rows], lag: int) -> dict[str, Rows]:
+        """Return the changed rows of each table, as the batch that comes `lag` steps after the next should see them."""
         return {}
 
     def end_pass(self) -> None:

@@ -1,0 +1,42 @@
+"""How many workers a run is worth, and the lag that suits them. The same command always gets the same answer."""
+
+from lveg.formats.lines import Source, files_of, read_lines
+from lveg.formats.reading import detect_format
+from lveg.parallel.start import usable_cores
+from lveg.registry import ESTIMATORS
+from lveg.settings.keys import member_settings
+from lveg.settings.sections import Settings
+
+_WORDS_WORTH_RAY = 300_000  # counted once for each costly pass over them
+_MOST_WORKERS = 4  # unless the user asks for more, who should then ask for larger batches too
+_LAG = 2  # the most that a network bears at no cost
+
+
+def worthwhile_workers(train: Source, settings: Settings) -> int:
+    """Ray takes seconds to start and milliseconds a step, so a small job or a small step is best left in this process.
+
+    A step is costly if it runs the chart on whole parse forests, or has an anchor.
+    """
+    passes = 0
+    for own in member_settings(settings).values():
+        if ESTIMATORS[own.train.method].conditional and (own.task == "parse" or own.model.anchor != "none"):
+            passes += own.train.epochs * own.train.passes
+    if not passes or not _has_words(train, settings.data.encoding or None, _WORDS_WORTH_RAY / passes):
+        return 1
+    return min(usable_cores(), _MOST_WORKERS)
+
+
+def lag_for(workers: int) -> int:
+    """Enough for two workers to have a batch waiting. More workers share each batch."""
+    return 0 if workers == 1 else _LAG
+
+
+def _has_words(source: Source, encoding: str | None, words: float) -> bool:
+    """About so many or more, by the length of its text."""
+    left = words * detect_format(source, encoding).bytes_per_word
+    for path in files_of(source):
+        for lines in read_lines(path, encoding):
+            left -= sum(map(len, lines.texts))
+            if left <= 0:
+                return True
+    return False
