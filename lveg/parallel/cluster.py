@@ -94,6 +94,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
                     constants = ray._private.ray_constants
                     stack.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)
                     constants.ENABLE_RAY_CLUSTER = False
+                stack.enter_context(_rays_messages_on_standard_error())
                 if address is None:
                     stack.callback(ray.shutdown)
                     _start_locally(workers, scratch)
@@ -101,6 +102,20 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
                     _join(address)
                     stack.callback(ray.shutdown)
         yield
+
+
+@contextmanager
+def _rays_messages_on_standard_error() -> Iterator[None]:
+    """Ray reports a dead worker on standard output, among the trees, and has no setting against that."""
+    import ray
+
+    worker: Any = ray._private.worker
+    usual = worker.print_to_stdstream
+    worker.print_to_stdstream = lambda data, *others, **named: usual(data | {"is_err": True}, *others, **named)
+    try:
+        yield
+    finally:
+        worker.print_to_stdstream = usual
 
 
 def _start_locally(workers: int | None, scratch: Path) -> None:

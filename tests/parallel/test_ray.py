@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -86,13 +87,17 @@ class TestOneLocalRay:
         assert_same_training(model, trained_with_lag("parser"))
         assert model.record == trained_with_lag("parser").record
 
-    def test_a_map_keeps_its_order_when_a_worker_is_killed(self, pool):
-        import ray
-
-        answers = pool.map(str, range(60))
-        first = next(answers)
-        ray.kill(pool.actors.living[0])
-        assert [first, *answers] == [str(i) for i in range(60)]
+    def test_a_map_keeps_its_order_when_a_worker_is_killed_and_nothing_is_printed_among_its_results(self, pool, capsys):
+        answers = pool.map(lambda number: (number, os.getpid()), range(60))
+        _, worker = next(answers)
+        os.kill(worker, signal.SIGKILL)
+        assert [number for number, _ in answers] == list(range(1, 60))
+        for _ in range(300):  # Ray reports the death in its own time
+            said = capsys.readouterr()
+            if "raylet" in said.out + said.err:
+                break
+            time.sleep(0.1)
+        assert not said.out and "raylet" in said.err
 
     def test_another_version_on_a_worker_is_refused(self, pool, monkeypatch):
         monkeypatch.setattr("lveg.parallel.actors.VERSION", "0.0.1")
