@@ -17,12 +17,11 @@ from importlib import import_module
 from typing import NoReturn
 
 from lveg.errors import InputError, RunError
+from lveg.parallel.process import OBJECTS_BETWEEN_COLLECTIONS, ONE_THREAD
 from lveg.version import VERSION
 
 # Each is a module with a docstring, `add_arguments` and `run`, and imports what is slow only inside `run`.
 VERBS = ("train", "parse", "tag", "eval", "draw", "inspect", "data", "tune")
-# Importing numba makes a few hundred thousand lasting objects, which Python's default of 700 searches again and again.
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _ArgumentParser(argparse.ArgumentParser):
@@ -57,10 +56,10 @@ def _settle_output() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for library in ("OMP", "OPENBLAS", "MKL"):  # one worker is one core
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # nor need they be searched on the way out
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # no object need be searched on the way out
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

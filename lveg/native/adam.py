@@ -66,7 +66,7 @@ def look_ahead(table: Table, numbers: np.ndarray, moments: Moments, adam: AdamSe
     """
     if not lag:
         return table.take(numbers)
-    size = (table.offsets[numbers + 1] - table.offsets[numbers]).sum()
+    size = table.size_of(numbers)
     ahead = Rows(numbers=numbers.copy(), values=np.empty(size + LANES, np.float32))
     _look_ahead(table, moments, adam, _LAGS_AHEAD * lag / steps, ahead)
     return ahead._replace(values=ahead.values[:size])

@@ -42,9 +42,12 @@ class Table(NamedTuple):
         """Repeat one number a row, to the shape of `used`."""
         return np.repeat(by_row, np.diff(self.offsets))
 
+    def size_of(self, numbers: np.ndarray) -> int:
+        """How many values these rows have."""
+        return int((self.offsets[numbers + 1] - self.offsets[numbers]).sum())
+
     def take(self, numbers: np.ndarray) -> Rows:
-        size = (self.offsets[numbers + 1] - self.offsets[numbers]).sum()
-        rows = Rows(numbers=numbers, values=np.empty(size, self.values.dtype))
+        rows = Rows(numbers=numbers, values=np.empty(self.size_of(numbers), self.values.dtype))
         _move(self, rows, _TAKE)
         return rows
 

@@ -11,15 +11,12 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from lveg.errors import InputError, RunError
-from lveg.parallel.cluster import ONE_THREAD
 from lveg.parallel.pool import ATTEMPTS, Result, in_order
+from lveg.parallel.process import OBJECTS_BETWEEN_COLLECTIONS, ONE_THREAD
 from lveg.version import VERSION
 
 _START_SECONDS = 40
 _RESTART_SECONDS = 20
-_OBJECTS_BETWEEN_COLLECTIONS = (
-    50_000  # numba and torch make many that last, and the default of 700 keeps searching them
-)
 
 _log = logging.getLogger("lveg")
 
@@ -40,7 +37,7 @@ def _actor_class() -> Any:
             import os
 
             os.environ.update(variables)
-            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+            gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
             try:
                 return import_module("lveg").__version__
             except ImportError:

@@ -17,11 +17,11 @@ from typing import Any
 
 from lveg.errors import InputError
 from lveg.files import cache_folder
+from lveg.parallel.process import ONE_THREAD
 
 _CONNECT_SECONDS = 30
 _LONGEST_SCRATCH_PATH = 35  # Ray puts its sockets below it, and a socket's path must be short
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
-ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
 _ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # on any system, this keeps Ray from seeking an outside address
 

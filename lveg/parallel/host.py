@@ -54,7 +54,8 @@ class Host:
     ) -> Reply:
         reply, built = self.compute(request, items, *(address.read() for address in news))
         for_value.write(reply.value)
-        for_built.write(built)
+        if reply.has_built:
+            for_built.write(built)
         return reply._replace(value=None)
 
     def answer(self, question: Question, share: int, shares: int) -> Reply:
