@@ -1,11 +1,14 @@
 """What runs inside a Ray actor."""
 
+import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 from lveg.parallel.mailboxes import Address
-from lveg.parallel.pool import Question, Replica
+from lveg.parallel.pool import Question, Replica, Task
 
 
 class Built(NamedTuple):
@@ -35,10 +38,21 @@ class Host:
     def reaches(self, address: Address) -> bool:
         return address.is_reached()
 
+    def open_pipes(self, calls: str, replies: str) -> None:
+        self._calls = Connection(os.open(calls, os.O_RDONLY), writable=False)
+        self._replies = Connection(os.open(replies, os.O_WRONLY), readable=False)
+
+    def serve(self) -> None:
+        """Answer the calls that come through the pipes, until the driver closes them."""
+        with self._calls, self._replies, suppress(EOFError, BrokenPipeError):
+            while True:
+                method, arguments = self._calls.recv()
+                self._replies.send(method(self, *arguments))
+
     def apply(self, item: Any) -> Any:
         return self._function(item)
 
-    def compute(self, request: Any, items: Sequence[int], *news: Any) -> tuple[Reply, Built]:
+    def compute(self, tasks: Mapping[str, Task], *news: Any) -> tuple[Reply, Built]:
         """`news` is all the changes, and all that others have built, since this host last computed."""
         began = time.perf_counter()
         for new in news:
@@ -46,13 +60,13 @@ class Host:
                 self._replica.adopt(new.content)
             else:
                 self._replica.apply(new)
-        value, built = self._replica.compute(request, items)
+        value, built = self._replica.compute(tasks)
         return Reply(value=value, seconds=time.perf_counter() - began, has_built=built is not None), Built(built)
 
     def compute_by_mail(
-        self, request: Any, items: Sequence[int], news: list[Address], for_value: Address, for_built: Address
+        self, tasks: Mapping[str, Task], news: list[Address], for_value: Address, for_built: Address
     ) -> Reply:
-        reply, built = self.compute(request, items, *(address.read() for address in news))
+        reply, built = self.compute(tasks, *(address.read() for address in news))
         for_value.write(reply.value)
         if reply.has_built:
             for_built.write(built)
@@ -62,3 +76,8 @@ class Host:
         began = time.perf_counter()
         value = question(self._replica, share, shares)
         return Reply(value=value, seconds=time.perf_counter() - began)
+
+    def answer_by_mail(self, question: Address, share: int, shares: int, for_value: Address) -> Reply:
+        reply = self.answer(question.read(), share, shares)
+        for_value.write(reply.value)
+        return reply._replace(value=None)

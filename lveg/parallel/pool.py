@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -20,6 +20,13 @@ Result = TypeVar("Result")
 Question = Callable[[Any, int, int], Any]
 
 
+class Task(NamedTuple):
+    """A sum over some items."""
+
+    request: Any
+    items: Sequence[int]
+
+
 class Replica(Protocol):
     """The state behind many sums over numbered items. The driver has the original, and each worker a copy."""
 
@@ -28,11 +35,11 @@ class Replica(Protocol):
     def snapshot(self) -> Any:
         """The changes that make any copy like this one."""
 
-    def costs(self, items: Sequence[int]) -> np.ndarray:
+    def costs(self, task: str, items: Sequence[int]) -> np.ndarray:
         """[items] about how much work each is, where 1 is worth sending to a worker by itself."""
 
-    def compute(self, request: Any, items: Sequence[int]) -> tuple[Any, Any]:
-        """The sum over these items, and whatever had to be built for them and is worth passing on, or None."""
+    def compute(self, tasks: Mapping[str, Task]) -> tuple[Any, Any]:
+        """The sum of these tasks, and whatever had to be built for them and is worth passing on, or None."""
 
     def adopt(self, built: Any) -> None: ...
 
@@ -40,11 +47,11 @@ class Replica(Protocol):
 
 
 class Job(NamedTuple):
-    """One sum."""
+    """One sum, of tasks that do not depend on each other."""
 
-    changes: Any  # to the replica, after the job before and before this one; None if there are none
-    request: Any
-    items: Sequence[int]
+    tasks: Mapping[str, Task]  # they have the same items
+    changes: Any = None  # to the replica, after the job before and before this one
+    builds: bool = False  # whether an item's tasks need something built first, and so had better stay together
 
 
 def in_order(
@@ -127,7 +134,7 @@ class LocalPool(Pool):
         job = self._jobs.popleft()
         if job.changes is not None:
             self._replica.apply(job.changes)
-        value, _ = self._replica.compute(job.request, job.items)
+        value, _ = self._replica.compute(job.tasks)
         self.busy += time.perf_counter() - began
         return value
 

@@ -7,9 +7,8 @@ parameters, and ends with nothing in flight.
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ class InFlight:
         self._steps_taken = 0
         # For each batch in flight, oldest first, how its parameters differ from those of the batch before.
         self._changes: deque[Changes | None] = deque()
-        self._batches: deque[tuple[Any, Sequence[int]]] = deque()  # the rest of the pass, with their requests
+        self._batches: deque[Job] = deque()  # the rest of the pass
         self._submitted = 0  # how many of those
 
     @property
@@ -48,7 +47,7 @@ class InFlight:
         """The next step's times count from now, and each later one's from the end of the step before."""
         self._meters = self._read_meters()
 
-    def start(self, batches: Iterable[tuple[Any, Sequence[int]]], parameters: Changes, steps_taken: int) -> None:
+    def start(self, batches: Iterable[Job], parameters: Changes, steps_taken: int) -> None:
         """Begin a pass from these `parameters`, or go on with the batches that are left of one."""
         self._batches = deque(batches)
         self._steps_taken = steps_taken
@@ -62,7 +61,7 @@ class InFlight:
 
     def advance(self, changes: Changes | None) -> dict[str, float]:
         """End the step that took that gradient and made these changes, and return its times."""
-        _, batch = self._batches.popleft()
+        task, *_ = self._batches.popleft().tasks.values()
         self._changes.popleft()
         self._changes.append(changes)
         self._submitted -= 1
@@ -73,7 +72,7 @@ class InFlight:
             self._changes.clear()
         before = self._meters
         self._meters = self._read_meters()
-        return {"sentences": len(batch)} | {name: now - before[name] for name, now in self._meters.items()}
+        return {"sentences": len(task.items)} | {name: now - before[name] for name, now in self._meters.items()}
 
     def state(self) -> dict[str, np.ndarray]:
         """For a checkpoint between steps: the parameters of the last batch, and the changes for those in flight."""
@@ -105,8 +104,7 @@ class InFlight:
         in_flight = self.lag + 1
         self._changes.extend([None] * (in_flight - len(self._changes)))
         while self._submitted < min(in_flight, len(self._batches)):
-            request, batch = self._batches[self._submitted]
-            job = Job(changes=self._changes[self._submitted], request=request, items=batch)
+            job = self._batches[self._submitted]._replace(changes=self._changes[self._submitted])
             self._pool.submit(job, self._full_lag + 1)
             self._submitted += 1
 

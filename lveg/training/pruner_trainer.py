@@ -1,7 +1,7 @@
 """The first stage of a run whose pruner learns: Adam on the pruner's own loss, before any forest is built."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from lveg.models.archive import Archive
 from lveg.models.model import Model
 from lveg.native.adam import Moments, gradient_norm, look_ahead, update
 from lveg.native.table import Table
-from lveg.parallel.pool import Pool
+from lveg.parallel.pool import Job, Pool, Task
 from lveg.registry import PRUNERS
 from lveg.training.divergence import check_skipped
 from lveg.training.in_flight import InFlight
@@ -47,7 +47,8 @@ class _Request(NamedTuple):
 
 class PrunerWorker(TableReplica):
     def __init__(self, objective: Objective, tables: dict[str, Table], derivations: Sequence[Derivation]) -> None:
-        super().__init__(np.array([len(derivation.words) for derivation in derivations]) / _WORDS_WORTH_A_SHARE)
+        lengths = np.array([len(derivation.words) for derivation in derivations])
+        super().__init__({_OWNER: lengths / _WORDS_WORTH_A_SHARE})
         self._objective = objective
         self._tables = {name: table._replace(values=table.values.copy()) for name, table in tables.items()}
 
@@ -55,7 +56,8 @@ class PrunerWorker(TableReplica):
     def tables(self) -> dict[TableName, Table]:
         return _named(self._tables)
 
-    def compute(self, request: _Request, sentences: Sequence[int]) -> tuple[GradientSum, None]:
+    def compute(self, tasks: Mapping[str, Task]) -> tuple[GradientSum, None]:
+        request, sentences = tasks[_OWNER]
         random = np.random.default_rng(request.seed)
         is_own = np.isin(request.batch, sentences)
 
@@ -105,7 +107,8 @@ class PrunerTrainer:
             batches = self.objective.batches(self._random(1, epoch))[done:]
             jobs = []
             for step, batch in enumerate(batches, progress.steps):
-                jobs.append((_Request(seed=self._stream(2, step), batch=batch), batch))
+                request = _Request(seed=self._stream(2, step), batch=batch)
+                jobs.append(Job(tasks={_OWNER: Task(request=request, items=batch)}))
             self._in_flight.start(jobs, Changes(all_rows(_named(self._tables))), progress.steps)
             for batch in batches:
                 changes, figures = self._step(self._in_flight.gradient(), len(batch))

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lveg.native.table import Gradient, Rows, Table
+from lveg.parallel.pool import Task
 
 TableName = tuple[str, str]  # whose it is, and which of theirs
 
@@ -36,9 +37,9 @@ def all_rows(tables: dict[TableName, Table]) -> dict[TableName, Rows]:
 
 
 class TableReplica(ABC):
-    """The `Replica` of a pool, whose items are the numbers of training sentences."""
+    """The `Replica` of a pool. A task is named after the owner of some tables, and its items are training sentences."""
 
-    def __init__(self, sentence_costs: np.ndarray) -> None:
+    def __init__(self, sentence_costs: Mapping[str, np.ndarray]) -> None:
         """As `Replica.costs` gives them: a share's gradient costs the driver about as much as a whole batch's."""
         self._sentence_costs = sentence_costs
         self._gradients: dict[TableName, Gradient] = {}
@@ -48,7 +49,7 @@ class TableReplica(ABC):
     def tables(self) -> dict[TableName, Table]: ...
 
     @abstractmethod
-    def compute(self, request: Any, sentences: Sequence[int]) -> tuple[GradientSum, Any]: ...
+    def compute(self, tasks: Mapping[str, Task]) -> tuple[GradientSum, Any]: ...
 
     def adopt(self, built: Any) -> None:
         raise NotImplementedError
@@ -61,16 +62,20 @@ class TableReplica(ABC):
     def snapshot(self) -> Changes:
         return Changes(all_rows(self.tables))
 
-    def costs(self, sentences: Sequence[int]) -> np.ndarray:
-        return self._sentence_costs[list(sentences)]
+    def costs(self, task: str, sentences: Sequence[int]) -> np.ndarray:
+        return self._sentence_costs[task][list(sentences)]
 
     def combine(self, sums: Sequence[GradientSum]) -> GradientSum:
         rows = {}
-        for name in sums[0].rows:
-            gradient = self.zero_gradient(name)
-            for term in sums:
-                gradient.add(term.rows[name])
-            rows[name] = gradient.drain()
+        for name in self.tables:
+            terms = [term.rows[name] for term in sums if name in term.rows]
+            if len(terms) == 1:
+                rows[name] = terms[0]
+            elif terms:
+                gradient = self.zero_gradient(name)
+                for own in terms:
+                    gradient.add(own)
+                rows[name] = gradient.drain()
         totals: dict[str, float] = defaultdict(float)
         for term in sums:
             for key, value in term.totals.items():

@@ -15,7 +15,7 @@ from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models.archive import Archive
 from lveg.models.model import Model
 from lveg.models.model_file import from_archive, to_archive
-from lveg.parallel.pool import Pool
+from lveg.parallel.pool import Job, Pool, Task
 from lveg.registry import ESTIMATORS
 from lveg.settings.sections import Settings
 from lveg.training import dev
@@ -182,8 +182,12 @@ class Trainer:
                 active = [name for name, count in passes.items() if pass_number < count]
                 batches = self._batches(pass_number)[progress.step % self.steps_per_pass :]
                 self._in_flight.restart_clock()
-                request = self._begin_pass(active, pass_number)
-                jobs = [(request, batch) for batch in batches]
+                requests = self._begin_pass(active, pass_number)
+                is_first_pass = progress.steps < self.steps_per_pass
+                jobs = []
+                for batch in batches:
+                    tasks = {name: Task(request=request, items=batch) for name, request in requests.items()}
+                    jobs.append(Job(tasks=tasks, builds=is_first_pass))
                 self._in_flight.start(jobs, snapshot_of(self.model.members), progress.steps)
                 for batch in batches:
                     figures = self._step(active, len(batch))
@@ -278,9 +282,10 @@ class Trainer:
         self, active: list[str], gradient: GradientSum, sentences: int
     ) -> tuple[Changes | None, dict[str, float]]:
         totals = gradient.totals
+        loss = totals["loss"] / len(active)
         figures = {
             "skipped": 0.0,
-            "loss": totals["loss"] / sentences,
+            "loss": loss / sentences,
             "components_pruned": totals["components_pruned"] / max(totals["components"], 1),
         }
         rows = {}
@@ -290,7 +295,7 @@ class Trainer:
                 rows[name, part] = changed
             suffix = f"/{name}" if len(self.estimators) > 1 else ""
             figures |= {key + suffix: value for key, value in estimator.figures.items()}
-        self.progress.loss += totals["loss"]
+        self.progress.loss += loss
         self.progress.skipped_in_a_row = 0
         return Changes(rows) if rows else None, figures
 

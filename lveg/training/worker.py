@@ -14,6 +14,7 @@ from lveg.grammar.grammar import Derivation
 from lveg.models.member import Member
 from lveg.models.model import Model
 from lveg.native.table import Rows, Table
+from lveg.parallel.pool import Task
 from lveg.training.dataset import Dataset
 from lveg.training.forest_cache import CachingBuilder, ForestCache
 from lveg.training.loss import Examples, Loss, loss_of
@@ -61,9 +62,8 @@ class Worker(TableReplica):
         self._conditional = conditional
         self._cache = cache or ForestCache()
         self.builder: ForestBuilder = CachingBuilder(model.new_forest_builder(), self._cache.dev)
-        effort = sum(_ANCHOR_EFFORT if member.anchor else 1 for member in model.members.values())
-        work = effort * np.array([self.builder.batch_share(length) for length in self.lengths.tolist()])
-        super().__init__(work / _WORK_WORTH_A_SHARE)
+        costs = np.array([self.builder.batch_share(length) for length in self.lengths.tolist()]) / _WORK_WORTH_A_SHARE
+        super().__init__({name: costs * (_ANCHOR_EFFORT if own.anchor else 1) for name, own in model.members.items()})
 
     def __reduce__(self) -> tuple:
         """A copy starts with no forests."""
@@ -100,21 +100,19 @@ class Worker(TableReplica):
 
     # Gradients.
 
-    def compute(
-        self, request: dict[str, GradientRequest], sentences: Sequence[int]
-    ) -> tuple[GradientSum, list[NewForests] | None]:
-        """The request is by member, and the loss is the mean of theirs. A forest is built when it is first needed."""
+    def compute(self, tasks: Mapping[str, Task]) -> tuple[GradientSum, list[NewForests] | None]:
+        """The tasks are by member, each with a `GradientRequest`. A forest is built when it is first needed."""
         totals: dict[str, float] = defaultdict(float)
+        sentences = dict.fromkeys(sentence for task in tasks.values() for sentence in task.items)
         missing = [i for i in sentences if i not in self._cache.training]
         built = [self._build(chunk, totals) for chunk in self.builder.batches(missing, self.lengths.__getitem__)]
         self.adopt(built)
 
-        parts = self._in_parts(sentences)
         rows: dict[TableName, Rows] = {}
-        for name, own_request in request.items():
-            loss, own_rows = self._gradient_of(name, own_request, parts)
+        for name, task in tasks.items():
+            loss, own_rows = self._gradient_of(name, task.request, self._in_parts(task.items))
             rows |= {(name, part): own for part, own in own_rows.items()}
-            totals["loss"] += loss.value / len(request)
+            totals["loss"] += loss.value
             totals["components"] += int(loss.components[0])
             totals["components_pruned"] += int(loss.components[1])
         return GradientSum(rows=rows, totals=totals), built or None

@@ -6,7 +6,7 @@ with a gradient of its real rows. F1 is that of real training with the same sett
 
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
@@ -19,8 +19,7 @@ from benchmarks import measure
 from lveg.models.model_file import read_model
 from lveg.native.table import Rows
 from lveg.parallel.cluster import connect
-from lveg.parallel.host import Host
-from lveg.parallel.pool import Job, LocalPool, Pool, Replica
+from lveg.parallel.pool import Job, LocalPool, Pool, Replica, Task
 from lveg.parallel.ray_pool import RayPool
 from lveg.parallel.shares import split
 from lveg.training.dataset import read_dataset
@@ -55,7 +54,7 @@ class _Recorder(LocalPool):
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
-        self.shares: dict[tuple[int, ...], _Measured] = {}
+        self.shares: dict[tuple, _Measured] = {}
         self.seconds_to_apply: list[float] = []
 
     def submit(self, job: Job, in_flight: int) -> None:
@@ -69,11 +68,11 @@ class _Recorder(LocalPool):
             self._replica.apply(job.changes)
             self.seconds_to_apply.append(time.perf_counter() - began)
         sums = []
-        for items, _ in split(job.items, self._replica.costs(job.items), self.workers, self._in_flight):
+        for tasks, _ in split(job, self._replica, self.workers, self._in_flight):
             began = time.perf_counter()
-            total, _ = self._replica.compute(job.request, items)
+            total, _ = self._replica.compute(tasks)
             rows = {name: (own.numbers, len(own.values)) for name, own in total.rows.items()}
-            self.shares[tuple(items)] = _Measured(seconds=time.perf_counter() - began, rows=rows)
+            self.shares[_key_of(tasks)] = _Measured(seconds=time.perf_counter() - began, rows=rows)
             sums.append(total)
         return self._replica.combine(sums)
 
@@ -91,8 +90,8 @@ class _Sleeper:
     def apply(self, changes: Any) -> None:
         self._owed += self._seconds_to_apply
 
-    def compute(self, request: Any, items: Sequence[int]) -> tuple[GradientSum, None]:
-        seconds, rows = self._shares[tuple(items)]
+    def compute(self, tasks: Mapping[str, Task]) -> tuple[GradientSum, None]:
+        seconds, rows = self._shares[_key_of(tasks)]
         time.sleep(self._owed + seconds)
         self._owed = 0.0
         gradient = {name: Rows(numbers=numbers, values=self._noise[:size]) for name, (numbers, size) in rows.items()}
@@ -102,9 +101,12 @@ class _Sleeper:
 class _SleepingPool(RayPool):
     sleeper: _Sleeper
 
-    def replicate(self, replica: Replica) -> None:
-        super().replicate(replica)
-        self.actors.keep(Host.keep_replica, self.sleeper)
+    def _for_actors(self, replica: Replica) -> _Sleeper:
+        return self.sleeper
+
+
+def _key_of(share: Mapping[str, Task]) -> tuple:
+    return tuple((name, *task.items) for name, task in share.items())
 
 
 def report(args: Namespace) -> None:

@@ -35,6 +35,10 @@ def assert_same_training(model, expected):
     np.testing.assert_allclose(values_of(model), values_of(expected), atol=3e-3)
 
 
+def refuse(replica, share, shares):
+    raise lveg.InputError(f"share {share} of {shares}")
+
+
 @pytest.fixture(scope="class")
 def pool():
     import ray  # as a user's program may, before lveg can set any variable
@@ -86,6 +90,14 @@ class TestOneLocalRay:
         assert caplog.text.count("restarted 1; 2 go on") == 2
         assert_same_training(model, trained_with_lag("parser"))
         assert model.record == trained_with_lag("parser").record
+
+    def test_an_error_in_a_workers_own_work_is_raised_and_the_pool_can_start_anew(self, pool):
+        trainer = trainer_of(settings_of("tagger"))
+        trainer.prepare(pool)
+        pool.ask(refuse)
+        with pytest.raises(lveg.InputError, match="share 0 of 2"):
+            pool.answers()
+        assert_same_training(finish(trainer, pool), trained("tagger"))
 
     def test_a_map_keeps_its_order_when_a_worker_is_killed_and_nothing_is_printed_among_its_results(self, pool, capsys):
         answers = pool.map(lambda number: (number, os.getpid()), range(60))

@@ -3,7 +3,7 @@ import pytest
 
 from lveg.native.adam import AdamSettings, Moments, look_ahead, update
 from lveg.native.table import Rows, Table
-from lveg.parallel.pool import LocalPool
+from lveg.parallel.pool import Job, LocalPool, Task
 from lveg.training.in_flight import InFlight
 from lveg.training.replica import Changes, GradientSum, TableReplica
 
@@ -14,14 +14,14 @@ class Counter(TableReplica):
     """Its one parameter is the number of updates that it has seen, and its loss tells that."""
 
     def __init__(self):
-        super().__init__(np.ones(1))
+        super().__init__({"only": np.ones(1)})
         self.table = Table.zeros(np.array([1]))
 
     @property
     def tables(self):
         return {NAME: self.table}
 
-    def compute(self, request, sentences):
+    def compute(self, tasks):
         return GradientSum(rows={}, totals={"loss": self.table.used[0]}), None
 
 
@@ -41,7 +41,7 @@ def test_each_batch_sees_the_parameters_of_lag_steps_before_and_none_older_than_
             in_flight.use(LocalPool())
         if restored_each_step or step % 100 == 0:
             in_flight.restart_clock()
-            in_flight.start([(None, [0])] * (100 - step % 100), after(step), step)
+            in_flight.start([Job({"only": Task(None, [0])})] * (100 - step % 100), after(step), step)
         seen.append(in_flight.gradient().totals["loss"])
         in_flight.advance(after(step + 1))
     assert seen[100:] == [max(step - lag, 100) for step in range(100, 200)]
