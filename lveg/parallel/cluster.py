@@ -131,6 +131,8 @@ def _start_locally(workers: int | None, scratch: Path) -> None:
         _temp_dir=str(scratch) if len(str(scratch)) <= _LONGEST_SCRATCH_PATH else None,
         **_QUIET,
     )
+    node: Any = ray._private.worker._global_node
+    node.kill_monitor(check_alive=False)  # the autoscaler has nothing to scale, and would hold up the end by a second
 
 
 def _store_bytes(workers: int) -> int:

@@ -4,10 +4,11 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-from lveg.parallel.mailboxes import Address
+from lveg.parallel.mailboxes import Address, MappedFile
 from lveg.parallel.pool import Question, Replica, Task
 
 
@@ -41,6 +42,7 @@ class Host:
     def open_pipes(self, calls: str, replies: str) -> None:
         self._calls = Connection(os.open(calls, os.O_RDONLY), writable=False)
         self._replies = Connection(os.open(replies, os.O_WRONLY), readable=False)
+        self._mailbox = cache(MappedFile)
 
     def serve(self) -> None:
         """Answer the calls that come through the pipes, until the driver closes them."""
@@ -66,10 +68,10 @@ class Host:
     def compute_by_mail(
         self, tasks: Mapping[str, Task], news: list[Address], for_value: Address, for_built: Address
     ) -> Reply:
-        reply, built = self.compute(tasks, *(address.read() for address in news))
-        for_value.write(reply.value)
+        reply, built = self.compute(tasks, *(self._mailbox(address).read() for address in news))
+        self._mailbox(for_value).write(reply.value)
         if reply.has_built:
-            for_built.write(built)
+            self._mailbox(for_built).write(built)
         return reply._replace(value=None)
 
     def answer(self, question: Question, share: int, shares: int) -> Reply:
@@ -78,6 +80,6 @@ class Host:
         return Reply(value=value, seconds=time.perf_counter() - began)
 
     def answer_by_mail(self, question: Address, share: int, shares: int, for_value: Address) -> Reply:
-        reply = self.answer(question.read(), share, shares)
-        for_value.write(reply.value)
+        reply = self.answer(self._mailbox(question).read(), share, shares)
+        self._mailbox(for_value).write(reply.value)
         return reply._replace(value=None)

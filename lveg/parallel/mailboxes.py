@@ -1,14 +1,19 @@
-"""Files in memory, through which the processes of one machine pass arrays.
+"""Files in memory, through which the processes of one machine pass arrays with a single copy.
 
 Ray's object store spends milliseconds on each object, which is much of a step. These files are in no folder, so they
-go when the driver does, however that ends.
+go when the driver does, however that ends. One holds a pickle, and after it the arrays that the pickle leaves out.
 """
 
+import mmap
 import os
 import pickle
 import secrets
 import weakref
 from typing import Any, NamedTuple
+
+import numpy as np
+
+_ALIGNMENT = 64
 
 
 class Address(NamedTuple):
@@ -23,44 +28,86 @@ class Address(NamedTuple):
         except OSError:
             return False
 
+
+class MappedFile:
+    """A mailbox's file, as one process sees it. It begins with the number of its pieces and each one's size."""
+
+    def __init__(self, address: Address) -> None:
+        self.address = address
+        self._descriptor = os.open(address.path, os.O_RDWR)
+        weakref.finalize(self, os.close, self._descriptor)
+        if address.name not in os.readlink(f"/proc/self/fd/{self._descriptor}"):
+            raise FileNotFoundError(f"the mailbox {address.name} is gone")
+        self._mapping: mmap.mmap | None = None
+
     def write(self, content: Any) -> None:
-        with open(self.path, "r+b") as file:  # the pages of the last content are used again
-            self._check(file.fileno())
-            pickle.dump(content, file, protocol=5)
-            file.truncate()
+        arrays: list[pickle.PickleBuffer] = []
+        stream = pickle.dumps(content, protocol=5, buffer_callback=arrays.append)
+        pieces = [memoryview(stream), *(array.raw() for array in arrays)]
+        sizes = [len(piece) for piece in pieces]
+        *starts, end = _starts_of(sizes)
+        if not end <= os.fstat(self._descriptor).st_size <= 4 * end:
+            os.ftruncate(self._descriptor, end + end // 4)
+        memory = self._memory()
+        header = np.array([len(sizes), *sizes], np.int64).view(np.uint8)
+        memory[: len(header)] = header
+        for piece, start in zip(pieces, starts, strict=True):
+            memory[start : start + len(piece)] = np.frombuffer(piece, np.uint8)
 
-    def read(self) -> Any:
-        with open(self.path, "rb") as file:
-            self._check(file.fileno())
-            return pickle.load(file)
+    def read(self, claim: object = None) -> Any:
+        """Its arrays are in the file, where the next write changes them. `claim` is kept for as long as they are."""
+        memory = self._memory()
+        weakref.finalize(memory, lambda _: None, claim)
+        count = int(memory[:8].view(np.int64)[0])
+        sizes = memory[8 : 8 + 8 * count].view(np.int64).tolist()
+        stream, *arrays = (memory[start : start + size] for start, size in zip(_starts_of(sizes), sizes, strict=False))
+        return pickle.loads(stream.data, buffers=arrays)
 
-    def _check(self, descriptor: int) -> None:
-        if self.name not in os.readlink(f"/proc/self/fd/{descriptor}"):
-            raise FileNotFoundError(f"the mailbox {self.name} is gone")
+    def _memory(self) -> np.ndarray:
+        size = os.fstat(self._descriptor).st_size
+        if self._mapping is None or len(self._mapping) < size:
+            self._mapping = mmap.mmap(self._descriptor, size)
+        return np.frombuffer(self._mapping, np.uint8, size)
 
 
-class _File:
-    def __init__(self) -> None:
-        name = f"lveg-{secrets.token_hex(16)}"
-        descriptor = os.memfd_create(name)
-        self.address = Address(path=f"/proc/{os.getpid()}/fd/{descriptor}", name=name)
-        weakref.finalize(self, os.close, descriptor)
+def _starts_of(sizes: list[int]) -> list[int]:
+    """Of the pieces, and then the end of the last."""
+    starts = []
+    place = 0
+    for size in [8 + 8 * len(sizes), *sizes]:
+        place += size + -size % _ALIGNMENT
+        starts.append(place)
+    return starts
 
 
 class Mailbox:
     """Its owner's claim on one. When the last reference to this goes, the file is free for another."""
 
-    def __init__(self, free: list[_File]) -> None:
-        file = free.pop() if free else _File()
-        self.address = file.address
-        weakref.finalize(self, free.append, file)
+    def __init__(self, free: list[MappedFile]) -> None:
+        self._file = free.pop() if free else _new_file()
+        self.address = self._file.address
+        weakref.finalize(self, free.append, self._file)
+
+    def write(self, content: Any) -> None:
+        self._file.write(content)
+
+    def read(self) -> Any:
+        return self._file.read(claim=self)
 
 
 class Mailboxes:
     """For contents of like size."""
 
     def __init__(self) -> None:
-        self._free: list[_File] = []
+        self._free: list[MappedFile] = []
 
     def new(self) -> Mailbox:
         return Mailbox(self._free)
+
+
+def _new_file() -> MappedFile:
+    name = f"lveg-{secrets.token_hex(16)}"
+    descriptor = os.memfd_create(name)
+    file = MappedFile(Address(path=f"/proc/{os.getpid()}/fd/{descriptor}", name=name))
+    weakref.finalize(file, os.close, descriptor)
+    return file

@@ -28,7 +28,10 @@ class Task(NamedTuple):
 
 
 class Replica(Protocol):
-    """The state behind many sums over numbered items. The driver has the original, and each worker a copy."""
+    """The state behind many sums over numbered items. The driver has the original, and each worker a copy.
+
+    The arrays that a copy is given, in changes or in a question, are on loan until the call returns.
+    """
 
     def apply(self, changes: Any) -> None: ...
 

@@ -89,7 +89,7 @@ class ByMail(Route):
 
     def post(self, content: Any) -> Mailbox:
         mailbox = self._for_posts.new()
-        mailbox.address.write(content)
+        mailbox.write(content)
         return mailbox
 
     def compute(self, place: int, tasks: Mapping[str, Task], news: list[Mailbox]) -> Call:
@@ -114,7 +114,7 @@ class ByMail(Route):
         for call in calls:
             reply = self._pipes[call.place].wait_for(call.reply)
             assert call.value
-            replies.append(reply._replace(value=call.value.address.read()))
+            replies.append(reply._replace(value=call.value.read()))
         return replies
 
 

@@ -13,6 +13,7 @@ from lveg.parallel.pool import LocalPool, Mapper, Pool, Result
 
 # The files that hold a container's quota and period, in the two versions of cgroups.
 _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
+_TURN_SECONDS = 2e-5
 
 
 def check_workers(workers: int | None) -> None:
@@ -34,12 +35,25 @@ def in_background(work: Callable[[], Result]) -> "Future[Result]":
 
     def run() -> None:
         try:
-            future.set_result(work())
+            with _quick_turns():
+                result = work()
+            future.set_result(result)
         except BaseException as error:  # whoever asks for the result gets it
             future.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
     return future
+
+
+@contextmanager
+def _quick_turns() -> Iterator[None]:
+    """After each of its thousands of system calls, Ray's start has to wait for a busy thread's turn to end."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(_TURN_SECONDS)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
 
 
 @contextmanager

@@ -95,7 +95,7 @@ class Worker(TableReplica):
         members = {}
         for name, member in self.model.members.items():
             values = {part: snapshot.rows[name, part].values for part in member.tables}
-            members[name] = member.with_values(values, snapshot.sizes[name])
+            members[name] = member.with_values(values, snapshot.sizes[name].copy())
         return replace(self.model, members=members)
 
     # Gradients.

@@ -3,19 +3,33 @@ import os
 import numpy as np
 import pytest
 
-from lveg.parallel.mailboxes import Mailboxes
+from lveg.parallel.mailboxes import Mailboxes, MappedFile
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="this system has no files in memory")
 
 
-def test_a_mailbox_is_used_again_only_when_nothing_refers_to_it():
+def test_another_process_would_read_whatever_was_last_written_as_the_file_grows_and_shrinks():
+    mailbox, random = Mailboxes().new(), np.random.default_rng(0)
+    ends = [mailbox, MappedFile(mailbox.address)]
+    for size in [0, 3, 100_001, 7, 20_000, 1_000_000, 0, 65]:
+        content = {"odd": random.integers(9, size=size, dtype=np.int8), "across": random.random((size, 2)).T, "n": size}
+        content["strided"] = content["odd"][::2]
+        writer, reader = random.permutation(ends)
+        writer.write(content)
+        np.testing.assert_equal(reader.read(), content)
+
+
+def test_a_mailbox_is_used_again_only_when_nothing_refers_to_it_or_to_its_arrays():
     mailboxes = Mailboxes()
-    first, second = mailboxes.new(), mailboxes.new()
+    first = mailboxes.new()
     address = first.address
-    address.write(np.arange(1000))
-    second.address.write("other")
-    assert np.array_equal(address.read(), np.arange(1000))
+    first.write(np.arange(1000))
+    part = first.read()[10:]
     del first
+    second = mailboxes.new()
+    second.write(np.zeros(1000))
+    assert np.array_equal(part, np.arange(10, 1000))
+    del part
     assert mailboxes.new().address == address
 
 
@@ -26,5 +40,5 @@ def test_another_file_at_its_path_is_left_alone(tmp_path):
         stale = mailbox.address._replace(path=f"/proc/{os.getpid()}/fd/{mine.fileno()}")
         assert mailbox.address.is_reached() and not stale.is_reached()
         with pytest.raises(FileNotFoundError):
-            stale.write(1)
+            MappedFile(stale)
     assert (tmp_path / "mine").read_text() == "text"
