@@ -10,7 +10,7 @@ from lveg.version import VERSION
 
 if TYPE_CHECKING:
     from lveg.corpus.tree import Tree
-    from lveg.errors import InputError
+    from lveg.errors import FallbackWarning, InputError
     from lveg.formats.reading import read_trees
     from lveg.models.parser import Parser
     from lveg.models.store import load
@@ -18,10 +18,11 @@ if TYPE_CHECKING:
     from lveg.training.run import train
 
 __version__ = VERSION
-__all__ = ["InputError", "Parser", "Tagger", "Tree", "load", "read_trees", "train"]
+__all__ = ["FallbackWarning", "InputError", "Parser", "Tagger", "Tree", "load", "read_trees", "train"]
 
 # Imported on first use, so that reading or scoring trees does not pay for numba.
 _MODULES = {
+    "FallbackWarning": "lveg.errors",
     "InputError": "lveg.errors",
     "Parser": "lveg.models.parser",
     "Tagger": "lveg.models.tagger",

@@ -17,6 +17,22 @@ from lveg.files import cache_folder, write_atomically
 ORIGIN = "https://raw.githubusercontent.com"
 SPLITS = ("train", "dev", "test")
 
+_ICELANDIC_TEXTS = """
+    1150.firstgrammar.sci-lin 1150.homiliubok.rel-ser 1210.jartein.rel-sag 1210.thorlakur.rel-sag
+    1250.sturlunga.nar-sag 1250.thetubrot.nar-sag 1260.jomsvikingar.nar-sag 1270.gragas.law-law 1275.morkin.nar-his
+    1300.alexander.nar-sag 1310.grettir.nar-sag 1325.arni.nar-sag 1350.bandamennM.nar-sag 1350.finnbogi.nar-sag
+    1350.marta.rel-sag 1400.gunnar.nar-sag 1400.gunnar2.nar-sag 1400.viglundur.nar-sag 1450.bandamenn.nar-sag
+    1450.ectorssaga.nar-sag 1450.judit.rel-bib 1450.vilhjalmur.nar-sag 1475.aevintyri.nar-rel 1480.jarlmann.nar-sag
+    1525.erasmus.nar-sag 1525.georgius.nar-rel 1540.ntacts.rel-bib 1540.ntjohn.rel-bib 1593.eintal.rel-oth
+    1611.okur.rel-oth 1628.olafuregils.bio-tra 1630.gerhard.rel-oth 1650.illugi.nar-sag 1659.pislarsaga.bio-aut
+    1661.indiafari.bio-tra 1675.armann.nar-fic 1675.magnus.bio-oth 1675.modars.nar-fic 1680.skalholt.nar-rel
+    1720.vidalin.rel-ser 1725.biskupasogur.nar-rel 1745.klim.nar-fic 1790.fimmbraedra.nar-sag
+    1791.jonsteingrims.bio-aut 1830.hellismenn.nar-sag 1835.jonasedli.sci-nat 1850.piltur.nar-fic
+    1859.hugvekjur.rel-ser 1861.orrusta.nar-fic 1882.torfhildur.nar-fic 1883.voggur.nar-fic 1888.grimur.nar-fic
+    1888.vordraumur.nar-fic 1902.fossar.nar-fic 1907.leysing.nar-fic 1908.ofurefli.nar-fic 1920.arin.rel-ser
+    1985.margsaga.nar-fic 1985.sagan.nar-fic 2008.mamma.nar-fic 2008.ofsi.nar-sag
+"""
+
 Fetch = Callable[[str], bytes]
 
 
@@ -49,6 +65,14 @@ def _craft(fetch: Fetch) -> dict[str, list[str]]:
     return files
 
 
+def _icepahc(_: Fetch) -> dict[str, list[str]]:
+    """It has no splits of its own. Of every ten texts, the fifth is dev and the tenth test."""
+    files: dict[str, list[str]] = {split: [] for split in SPLITS}
+    for number, name in enumerate(_ICELANDIC_TEXTS.split(), 1):
+        files[{5: "dev", 0: "test"}.get(number % 10, "train")].append(f"finished/{name}.psd")
+    return files
+
+
 def _universal(language: str) -> Callable[[Fetch], dict[str, list[str]]]:
     return lambda _: {split: [f"{language}-ud-{split}.conllu"] for split in SPLITS}
 
@@ -67,6 +91,13 @@ CORPORA = {
         revision="UCDenver-ccp/CRAFT/2abe82b8bb8089448b84937d5f61d8c218011322",
         suffix="ptb",
         files=_craft,
+    ),
+    "icepahc": PublicCorpus(
+        credit="IcePaHC, the Icelandic Parsed Historical Corpus (Wallenberg, Ingason, Sigurðsson and Rögnvaldsson)",
+        licence="CC BY 4.0",
+        revision="antonkarl/icecorpus/e1a9470bd6ec0491bbe19c37cc9f33a81cd4d3c6",
+        suffix="psd",
+        files=_icepahc,
     ),
     "ud14-en": PublicCorpus(
         credit="Universal Dependencies 1.4 English (Silveira and others)",

@@ -1,4 +1,4 @@
-"""The errors that users are meant to see."""
+"""The errors and warnings that users are meant to see."""
 
 from os import PathLike
 
@@ -16,6 +16,10 @@ class InputError(ValueError):
         if self.file is None:
             return self.cause if self.line is None else f"line {self.line}: {self.cause}"
         return f"{self.file}: {self.cause}" if self.line is None else f"{self.file}:{self.line}: {self.cause}"
+
+
+class FallbackWarning(UserWarning):
+    """A sentence got a tree that the model did not choose, such as a flat one. The message says why."""
 
 
 class RunError(RuntimeError):

@@ -1,14 +1,27 @@
 """Atomic writes, and the folder for what lveg caches."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+
+@contextmanager
+def naming(place: str | Path) -> Iterator[None]:
+    """The system's error for a full disk does not say which."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(place)) from None
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace `path` whole or not at all, even if the disk fills or the process dies."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with open(partial, "wb") as file:
+        with naming(path), open(partial, "wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())

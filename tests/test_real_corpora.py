@@ -2,8 +2,11 @@
 
 import itertools
 
+import pytest
+
 import lveg
-from lveg.formats.brackets import read_kbest
+from lveg.formats.kbest_lists import read_kbest
+from lveg.formats.reading import read_tagged
 
 
 def test_a_fifth_of_gum_trains_a_parser_that_berkeleys_lists_can_prune(shared, tmp_path, command, write):
@@ -24,3 +27,33 @@ def test_indonesian_trains_a_tagger_in_one_epoch(shared, tmp_path):
     assert (
         lveg.train(train, dev, out=tmp_path, settings={"train.epochs": 1}, workers=1).record["dev"]["accuracy"] > 92.5
     )
+
+
+@pytest.mark.parametrize(
+    ("case", "wanted"),
+    [
+        ("empty-words.psd", ["海 を 見る 。", "待て 。"]),
+        ("word-hyphen-lemma.psd", ["Hundur$ $inn svaf .", "Kettir sofa , oft ."]),
+        ("discontinuous.discbracket", ["Is Rex asleep ?"]),
+        ("header-row.tsv", ["The dog", "It ran"]),
+        ("four-columns.txt", ["Rex ( a dog ) slept"]),
+        ("vertical.vrt", ["The dogs .", "They ran"]),
+        ("underscores.txt", ["The dog ( Rex ) ate hot_dogs ."]),
+        ("spreadsheet.csv", ["Rex , sit", "Good dog"]),
+        ("eight-columns.conll", ["The dog"]),
+        ("plus.conllup", ["The dog"]),
+        ("word-and-lemma.tbf", ["Los gatos duermen ."]),
+        ("lemma-nodes.gld", ["Kettir sofa"]),
+        ("morphemes.txt", ["고양이 가 자 ㄴ다 ."]),
+        ("negra.export", ["Der Hund schläft ."]),
+        ("folder", ["Rex slept"]),
+    ],
+)
+def test_imitations_of_published_corpora_give_their_words(shared, case, wanted):
+    assert [" ".join(sentence.words) for sentence in read_tagged(shared / "cases" / case)] == wanted
+
+
+def test_icelandic_is_read_without_its_lemmas_and_its_empty_elements(shared):
+    words = [word for tree in lveg.read_trees(shared / "data/icepahc/dev.psd.gz") for word in tree.words()]
+    assert words[:5] == ["Gissur", "Þorvaldsson", "bjó", "að", "Reykjum"]
+    assert [word for word in words if "*" in word or "-" in word[1:-1]] == []

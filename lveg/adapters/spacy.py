@@ -2,6 +2,9 @@
 
 A parser gives each sentence `span._.tree`, and the document `doc._.trees`. Either kind of model fills in `token.tag_`
 where it is empty. Whitespace tokens are in no tree and get no tag.
+
+No extension is set until a component is made. If the program has its own of those names, they stay, and the trees are
+in `span._.lveg_tree` and `doc._.lveg_trees`, where they always are too.
 """
 
 from collections.abc import Sequence
@@ -22,6 +25,15 @@ _KEY = "lveg.trees"  # in `Doc.user_data`, as rows of start, end and bracketed t
 class Component:
     def __init__(self, model: "Parser | Tagger") -> None:
         self.model = model
+        for prefix in ("", "lveg_"):
+            if not Doc.has_extension(f"{prefix}trees"):
+                Doc.set_extension(f"{prefix}trees", getter=_trees)
+            if not Span.has_extension(f"{prefix}tree"):
+                Span.set_extension(f"{prefix}tree", getter=_tree)
+
+    def __reduce__(self) -> tuple:
+        """So that another process sets the extensions too."""
+        return Component, (self.model,)
 
     def __call__(self, doc: Doc) -> Doc:
         spans = list(doc.sents) if doc.has_annotation("SENT_START") else [doc[:]]
@@ -55,7 +67,3 @@ def _tree(span: Span) -> Tree | None:
         if (start, end) == (span.start, span.end):
             return Tree.from_string(text)
     return None
-
-
-Doc.set_extension("trees", getter=_trees, force=True)
-Span.set_extension("tree", getter=_tree, force=True)

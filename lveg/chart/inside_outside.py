@@ -10,7 +10,8 @@ from lveg.errors import InputError
 from lveg.forest.forests import Forests
 from lveg.native.devices import why_unusable
 from lveg.native.table import Gradient
-from lveg.settings.sections import ChartSettings
+from lveg.settings.keys import member_settings
+from lveg.settings.sections import ChartSettings, Settings
 from lveg.weights.forms import Annotated, Form, Mixtures
 
 
@@ -41,8 +42,13 @@ def inside_outside(
     return _run(form, forests, request, settings)
 
 
-def check_device(settings: ChartSettings) -> None:
-    """Refuse a device that this machine or this back end lacks, before any work."""
+def check_devices(settings: Settings) -> None:
+    """Refuse a device that this machine or a back end lacks, before any work."""
+    for chart in dict.fromkeys([settings.chart, *(own.chart for own in member_settings(settings).values())]):
+        _check_device(chart)
+
+
+def _check_device(settings: ChartSettings) -> None:
     if settings.device != "cpu" and settings.backend == "numba":
         raise InputError(f"chart.backend 'numba' runs on the CPU only, not on chart.device {settings.device!r}")
     if cause := why_unusable(settings.device):

@@ -16,6 +16,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from lveg.corpus.visible import visible
 from lveg.errors import InputError, RunError
 from lveg.parallel.process import OBJECTS_BETWEEN_COLLECTIONS, ONE_THREAD
 from lveg.version import VERSION
@@ -26,7 +27,19 @@ VERBS = ("train", "parse", "tag", "eval", "draw", "inspect", "data", "tune")
 
 class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+        self.exit(2, f"{self.prog}: {visible(message)} (see {self.prog} --help)\n")
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return visible(super().format(record))
+
+
+class _Terminal(io.TextIOWrapper):
+    """Output that a person reads. In a file or a pipe, words stay as they came."""
+
+    def write(self, text: str) -> int:
+        return super().write(visible(text))
 
 
 def _arguments(argv: Sequence[str]) -> argparse.Namespace:
@@ -63,9 +76,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    if type(sys.stdout) is io.TextIOWrapper and sys.stdout.isatty():
+        sys.stdout = _Terminal(sys.stdout.detach(), "utf-8", "backslashreplace", line_buffering=True)
     log = logging.getLogger("lveg")
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("lveg: %(message)s"))
+    handler.setFormatter(_Formatter("lveg: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
@@ -81,6 +96,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         pass
     except (RunError, OSError, MemoryError) as error:
         log.error("%s", str(error) or "out of memory")
+        return 1
+    except RuntimeError as error:
+        if not any(words in str(error) for words in ("can't allocate memory", "out of memory")):  # as torch says it
+            raise
+        log.error("out of memory: %s", str(error).splitlines()[0])
         return 1
     finally:
         log.removeHandler(handler)

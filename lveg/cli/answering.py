@@ -1,19 +1,21 @@
 """What `parse` and `tag` share: sentences in, answers out, in order and without waiting for more input."""
 
-import os
 import sys
 from argparse import Namespace
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from lveg.corpus.findings import Findings
+from lveg.corpus.hints import WORDS_JUDGED, warn_if_unknown
 from lveg.errors import InputError
 from lveg.formats.format import ReadOptions, Sentence
-from lveg.formats.lines import files_of, is_on_disk
+from lveg.formats.lines import files_of, is_on_disk, name_of, unpacked_size
 from lveg.formats.streaming import read_sentence_batches
 from lveg.registry import FORMATS
-from lveg.settings.keys import parse_assignments
+from lveg.settings.keys import device_of, parse_assignments
 
 if TYPE_CHECKING:
     from lveg.models.inference.pipeline import Pipeline
@@ -42,38 +44,64 @@ def answer_input(
     *,
     question_of: Callable[[Sentence], Question],
     answer_batch: Callable[[list[Question]], Sequence[Answer]],
+    answers_each: int = 1,
 ) -> Iterator[tuple[Sentence, Answer]]:
     """Yield each sentence of the input with its answer. `answer_batch` travels to the workers."""
     from lveg.parallel.start import open_mapper
 
-    settings = pipeline.model.settings
     asked: deque[list[Sentence]] = deque()
 
     def questions(reads: Iterable[list[Sentence]]) -> Iterator[list[Question]]:
-        batches = (pipeline.builder.batches(read, lambda sentence: len(sentence.words)) for read in reads)
+        batches = (pipeline.builder.batches(read, lambda own: len(own.words), answers_each) for read in reads)
         for batch in chain.from_iterable(batches):
             batch_questions = [question_of(sentence) for sentence in batch]
             asked.append(batch)
             yield batch_questions
 
-    with open_mapper(_workers(args, pipeline), args.address, settings.chart.device) as pool:
-        reads = read_sentence_batches(args.file, args.input, ReadOptions(encoding=args.encoding, settings=settings))
+    options = _read_options(args, pipeline.model)
+    with open_mapper(_workers(args, pipeline), args.address, device_of(pipeline.model.settings)) as pool:
+        reads = _judged(read_sentence_batches(args.file, args.input, options), pipeline.model, name_of(args.file))
         # The writer of a pipe may be waiting for its answers, so there each read is finished before the next.
         rounds: Iterable[Iterable[list[Sentence]]] = [reads] if is_on_disk(args.file) else ([read] for read in reads)
         for round_reads in rounds:
             for answers in pool.map(answer_batch, questions(round_reads)):
                 yield from zip(asked.popleft(), answers, strict=True)
                 sys.stdout.flush()
+    if list(options.findings.formats) == [FORMATS[args.input].description]:  # that was the user's own word
+        options.findings.formats.clear()
+    options.findings.report(name_of(args.file))
+
+
+def _read_options(args: Namespace, model: "Model") -> ReadOptions:
+    """As the model's own corpus was read, but in the encoding of this one."""
+    of_training = model.record.get("data", {}).get("train", {}).get("reading", {})
+    return ReadOptions(
+        data=replace(model.settings.data, encoding=args.encoding or ""),
+        settings=model.settings,
+        findings=Findings(lemmas=of_training.get("lemmas", "none")),
+    )
+
+
+def _judged(reads: Iterator[list[Sentence]], model: "Model", name: str) -> Iterator[list[Sentence]]:
+    """Pass them on, with a warning if the model knows few of their first words."""
+    words: list[str] = []
+    for read in reads:
+        words += [word for sentence in read[:WORDS_JUDGED] for word in sentence.words[:WORDS_JUDGED]]
+        yield read
+        if len(words) >= WORDS_JUDGED:
+            break
+    warn_if_unknown(words, model.grammar.lexicon.knows, "words", name)
+    yield from reads
 
 
 def _workers(args: Namespace, pipeline: "Pipeline") -> int | None:
-    """By default, all cores for a file that repays their start."""
-    from lveg.parallel.start import can_fork, usable_cores
+    """By default, as many as the machine can use, for an input that repays their start."""
+    from lveg.parallel.start import can_fork, usable_workers
 
     if args.workers is not None or args.address is not None or not is_on_disk(args.file):
         return args.workers
-    words = os.path.getsize(args.file) / FORMATS[args.input].bytes_per_word
-    enough = pipeline.builder.words_worth_ray
-    if can_fork(pipeline.model.settings.chart.device):
+    device = device_of(pipeline.model.settings)
+    enough = pipeline.builder.words_worth_ray * FORMATS[args.input].bytes_per_word
+    if can_fork(device):
         enough //= 10
-    return usable_cores() if words >= enough else None
+    return usable_workers(device) if unpacked_size(files_of(args.file), enough) >= enough else None

@@ -1,4 +1,4 @@
-"""Draw bracketed trees.
+"""Draw trees.
 
 examples:
   echo "Time flies ." | lveg parse runs/news | lveg draw
@@ -7,6 +7,7 @@ examples:
 
 from argparse import ArgumentParser, Namespace
 
+from lveg.cli.flags import add_format_flag
 from lveg.formats.reading import read_trees
 from lveg.registry import DRAWINGS
 
@@ -15,9 +16,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", default="-", metavar="FILE", help="the trees (default: standard input)")
     parser.add_argument("--format", choices=list(DRAWINGS), default="text", help="LaTeX needs the package forest")
     parser.add_argument("--encoding", help="the input's encoding, if it is not UTF-8 or marked UTF-16")
+    add_format_flag(parser, "the trees")
 
 
 def run(args: Namespace) -> None:
-    trees = read_trees(args.file, encoding=args.encoding, function_tags=True)
+    trees = read_trees(
+        args.file, encoding=args.encoding, function_tags=True, settings={"data.format": args.input or "auto"}
+    )
     for text in DRAWINGS[args.format](trees):
         print(text, flush=True)

@@ -15,23 +15,25 @@ import math
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import Any
 
-from lveg.corpus.cleaning import Cleaning
+from lveg.cli.eval_files import EvalFiles
+from lveg.cli.flags import add_format_flag
+from lveg.corpus.hints import warn_of_punctuation
 from lveg.corpus.tagged import Tagged
+from lveg.corpus.visible import visible
 from lveg.errors import InputError
-from lveg.formats.brackets import Brackets
-from lveg.formats.format import ReadOptions, TreeEntry, TreeFormat
-from lveg.formats.lines import Source, hold, is_unicode
-from lveg.formats.reading import detect_format, read_entries, read_tagged, read_tagged_sentences
+from lveg.formats.lines import Source, hold, name_of
 from lveg.metrics import brackets, tags
-from lveg.metrics.alignment import align, with_empty_lines
-from lveg.metrics.parameters import COLLINS, Parameters, read_parameters
+from lveg.metrics.alignment import align
+from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters, read_parameters
 
 _LENGTH_BANDS = {"1-10": (0, 10), "11-20": (11, 20), "21-30": (21, 30), "31-40": (31, 40), "41+": (41, math.inf)}
 _ERRORS_SHOWN = 15
+_TREES_JUDGED = 500
 
 Scores = dict[str, float]
 
@@ -51,32 +53,34 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--train", nargs="+", metavar="FILE", help="for tags, the training data: adds the unknown-word score"
     )
+    parser.add_argument("--column", default="upos", help="the tag's column: upos, xpos or a number (default: upos)")
+    parser.add_argument("--function-tags", action="store_true", help="labels match only if their function tags do")
     parser.add_argument(
-        "--column", choices=["upos", "xpos"], default="upos", help="CoNLL-U's tag column (default: upos)"
+        "--punctuation", action="append", default=[], metavar="TAGS", help="leave out these tags, and not Penn's"
     )
+    add_format_flag(parser, "GOLD and of the training data")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change one data setting")
     parser.add_argument("--encoding", help="the files' encoding, if it is not UTF-8 or marked UTF-16")
 
 
 def run(args: Namespace) -> None:
-    gold = hold(args.gold)
+    files = EvalFiles(args)
     guess = hold(args.guess)
-    are_trees = _tree_format(gold, args) is not None and _tree_format(guess, args) is not None
+    are_trees = files.are_trees(guess)
     if (args.params and not are_trees) or (args.train and are_trees) or (args.as_written and not args.params):
         raise InputError("--params is for trees, --as-written needs --params, and --train is for tags")
     parameters = read_parameters(args.params) if args.params else COLLINS
-    if args.as_written:
-        parameters.count_root = True
+    parameters = parameters.with_punctuation(files.data.punctuation)
+    parameters = replace(parameters, count_root=args.as_written, function_tags=files.data.function_tags)
     metric: ModuleType = brackets if are_trees else tags
     compare: Callable[[Source], list[Any]]
-    compare = partial(_compare_trees, args, parameters, gold) if are_trees else partial(_compare_tags, args, gold)
+    compare = partial(_compare_trees, files, parameters) if are_trees else partial(_compare_tags, files)
 
     compared: list[Any] = compare(guess)  # with None for a skipped sentence
     if not compared:
         raise InputError("no gold tree has any words", args.gold)
     counted = [sentence for sentence in compared if sentence]
     skipped = [number for number, sentence in enumerate(compared, 1) if not sentence]
-    if skipped:
-        _log.warning("skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped)))
 
     report: dict[str, Any] = metric.summarize(counted)
     rows = {"all": dict(report)}
@@ -84,50 +88,30 @@ def run(args: Namespace) -> None:
         short = [sentence for sentence in counted if sentence.length <= parameters.cutoff]
         rows[f"up to {parameters.cutoff} words"] = metric.summarize(short)
     if args.params:
-        report |= {"skipped": len(skipped)} | brackets.bracket_counts(counted)
+        report |= {"skipped": len(skipped)} | brackets.bracket_counts(counted) | brackets.crossings(counted)
     if args.details:
         report |= _details(metric, counted)
     if args.against:
         report["bootstrap"] = _bootstrap(compared, compare(hold(args.against)), args.against)
-    print(json.dumps(report, ensure_ascii=False) if args.json else _as_text(rows, report))
+    files.report()
+    if are_trees and not (args.params or files.data.punctuation):
+        tagged = (Tagged(tree.words(), tree.tags()) for tree, _, _ in files.gold_trees[:_TREES_JUDGED] if tree)
+        warn_of_punctuation(tagged, PENN_PUNCTUATION, name_of(args.gold), "--punctuation ")
+    if skipped:
+        _log.warning("skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped)))
+    print(visible(json.dumps(report, ensure_ascii=False) if args.json else _as_text(rows, report)))
 
 
-def _options(source: Source, args: Namespace) -> ReadOptions:
-    """lveg writes UTF-8 whatever it read, so the gold may need --encoding while the guess does not."""
-    encoding = None if args.encoding and is_unicode(source) else args.encoding
-    return ReadOptions(encoding=encoding, column=args.column)
+def _compare_trees(files: EvalFiles, parameters: Parameters, guess: Source) -> list[brackets.Comparison | None]:
+    pairs = files.tree_pairs(guess, as_evalb=parameters.strict)
+    return [brackets.compare(right, guessed, parameters) if right else None for right, guessed in pairs]
 
 
-def _tree_format(source: Source, args: Namespace) -> type[TreeFormat] | None:
-    reader_class = detect_format(source, _options(source, args).encoding)
-    return reader_class if issubclass(reader_class, TreeFormat) else None
-
-
-def _read_trees(source: Source, args: Namespace) -> list[TreeEntry]:
-    reader_class = _tree_format(source, args) or Brackets  # which then says what is wrong with the file
-    options = ReadOptions(encoding=_options(source, args).encoding, cleaning=Cleaning(as_written=args.as_written))
-    return list(read_entries(source, options, reader_class))
-
-
-def _compare_trees(
-    args: Namespace, parameters: Parameters, gold: Source, guess: Source
-) -> list[brackets.Comparison | None]:
-    golds = _read_trees(gold, args)
-    guesses = with_empty_lines(_read_trees(guess, args), guess, _options(guess, args).encoding, len(golds))
-    pairs = align(golds, guesses, check_words=not parameters.strict)
-    return [brackets.compare(right.tree, guessed.tree, parameters) for right, guessed in pairs if right.tree]
-
-
-def _compare_tags(args: Namespace, gold: Source, guess: Source) -> list[tags.Comparison]:
-    known = None
-    if args.train:
-        train = hold(args.train)
-        known = {word for sentence in read_tagged(train, _options(train, args)) for word in sentence.words}
-    golds = read_tagged_sentences(gold, _options(gold, args))
-    guesses = read_tagged_sentences(guess, _options(guess, args))
+def _compare_tags(files: EvalFiles, guess: Source) -> list[tags.Comparison]:
+    known = files.known_words
     return [
         tags.compare(Tagged(words=right.words, tags=right.tags or []), guessed.tags or [], known)
-        for right, guessed in align(golds, guesses)
+        for right, guessed in align(files.gold_sentences, files.guessed_sentences(guess))
     ]
 
 
@@ -168,6 +152,8 @@ def _as_text(rows: dict[str, Scores], report: dict[str, Any]) -> str:
     parts = [_table("", rows)]
     if "skipped" in report:
         text = "{matched} matched, {gold} gold and {guessed} guessed brackets; {skipped} skipped"
+        text += "\n{crossing} crossing brackets, {average_crossing:.2f} a sentence; {no_crossing:.2f}% of sentences"
+        text += " have none, and {two_or_less_crossing:.2f}% two or fewer"
         parts.append(text.format(**report))
     if "errors" in report:
         errors = {name: {"count": count} for name, count in report["errors"].items()}

@@ -1,16 +1,26 @@
 """Flags that several verbs share."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from functools import partial
 from typing import Any
 
+from lveg.limits import MAX_KBEST, MAX_WORKERS
 from lveg.registry import FORMATS
 from lveg.settings.keys import parse_assignments
 
 
-def positive(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+def positive(text: str, most: int = 10**18) -> int:
+    if not text.isdecimal() or len(text) > 100 or not 1 <= int(text) <= most:
+        raise ArgumentTypeError(f"must be a whole number of at least 1 and at most {most:,}, not {text[:40]!r}")
     return int(text)
+
+
+list_length = partial(positive, most=MAX_KBEST)
+
+
+def add_format_flag(parser: ArgumentParser, of: str) -> None:
+    names = [name for name, own in FORMATS.items() if own.recognition_order is not None]
+    parser.add_argument("--input", choices=names, help=f"the format of {of} (default: told from each file)")
 
 
 def _add_common_flags(parser: ArgumentParser) -> None:
@@ -20,7 +30,10 @@ def _add_common_flags(parser: ArgumentParser) -> None:
 
 def add_worker_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--workers", type=positive, metavar="N", help="processes to work in; 1 is this one (default: by the job's size)"
+        "--workers",
+        type=partial(positive, most=MAX_WORKERS),
+        metavar="N",
+        help="processes to work in; 1 is this one (default: by the job's size)",
     )
     parser.add_argument("--address", help="join this Ray cluster, as HOST:PORT or auto")
 
@@ -32,6 +45,7 @@ def add_corpus_flags(parser: ArgumentParser, dev_required: bool = False) -> None
     parser.add_argument("--config", metavar="NAME|FILE", help="a recipe, such as parser-paper, or a TOML file")
     parser.add_argument("--seed", type=int, metavar="N", help="the same as --set train.seed=N")
     parser.add_argument("--resume", action="store_true", help="continue the run in DIR")
+    add_format_flag(parser, "the corpus, as data.format names it")
     _add_common_flags(parser)
 
 
@@ -41,6 +55,8 @@ def corpus_settings(args: Namespace) -> dict[str, Any]:
         settings["train.seed"] = args.seed
     if args.encoding is not None:
         settings["data.encoding"] = args.encoding
+    if args.input is not None:
+        settings["data.format"] = args.input
     return settings
 
 

@@ -10,6 +10,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from lveg.cli.flags import positive
+from lveg.corpus.visible import visible
 from lveg.errors import InputError
 from lveg.files import write_atomically
 
@@ -34,12 +35,12 @@ def run(args: Namespace) -> None:
 
     model = read_model(args.model)
     if args.word is not None:
-        print(report.neighbours(model, args.word, args.top))
+        print(visible(report.neighbours(model, args.word, args.top)))
     elif args.symbol is None:
-        print(report.summary(model, model_path(args.model).stat().st_size, args.top))
+        print(visible(report.summary(model, model_path(args.model).stat().st_size, args.top)))
     else:
         points = space.points_of(model, args.symbol)
         regions = space.regions(points, args.regions)
-        print(report.regions(args.symbol, points, regions, args.top))
+        print(visible(report.regions(args.symbol, points, regions, args.top)))
         if args.plot:
             write_atomically(args.plot, plot.to_svg(args.symbol, points, regions))

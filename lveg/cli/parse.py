@@ -19,11 +19,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lveg.cli.answering import answer_input, open_model
-from lveg.cli.flags import add_model_flags, positive
+from lveg.cli.flags import add_model_flags, list_length
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
-from lveg.formats.brackets import read_kbest
 from lveg.formats.format import Sentence
+from lveg.formats.kbest_lists import read_kbest
 from lveg.models.inference.results import Line, Parse, ParseOptions
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_model_flags(parser)
     parser.add_argument("--format", choices=["brackets", "json"], default="brackets", help="the output's form")
     parser.add_argument("--decoder", metavar="NAME", help="such as max-recall (default: the recipe's)")
-    parser.add_argument("--kbest", type=positive, metavar="K", help="write up to K trees and then an empty line")
+    parser.add_argument("--kbest", type=list_length, metavar="K", help="write up to K trees and then an empty line")
     parser.add_argument("--confidence", action="store_true", help="put log P(tree | words) and a tab before each tree")
     parser.add_argument("--prune-with", metavar="FILE", help="allow only the constituents of these k-best lists")
     parser.add_argument("--root", metavar="LABEL", help="the root's label (default: as in the training trees)")
@@ -67,7 +67,8 @@ def run(args: Namespace) -> None:
         return Query(words=sentence.words, tags=sentence.tags, listed_trees=listed_trees)
 
     output = _Output(is_json=args.format == "json", is_list=bool(args.kbest), options=options)
-    answers = answer_input(args, pipeline, question_of=query_of, answer_batch=partial(_lines, pipeline, output))
+    answer_batch = partial(_lines, pipeline, output)
+    answers = answer_input(args, pipeline, question_of=query_of, answer_batch=answer_batch, answers_each=options.kbest)
     sentences = 0
     fallbacks = 0
     for sentence, line in answers:

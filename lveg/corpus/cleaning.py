@@ -1,62 +1,84 @@
-"""What a treebank has that is not syntax: traces, function tags, indices, features and identifiers."""
+"""What a treebank has that is not syntax: traces, function tags, indices, features, lemmas and identifiers."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
 
+from lveg.corpus.findings import Note
+from lveg.corpus.lemmas import NONE, without_lemma
 from lveg.corpus.tree import Tree
 
 WRAPPERS = frozenset(("", "ROOT", "TOP", "VROOT", "S1", "root", "top"))
+
+EMPTY_ELEMENT = Note("dropped {} empty elements")
+MARK = Note("dropped {} identifiers, codes and comments")
+LEMMA = Note("cut the lemmas off {} words; data.lemmas overrules that")
 
 _FEATURES = re.compile(r"(?<=.)##.*##$")
 _INDEX = re.compile(r"(?<=.)[-=][0-9]+(?=$|[-=])")
 _BARE = re.compile(r"-[^-=]*-|.(?:-[LR]RB-|[^-=])*+", re.DOTALL)  # German's tag `$(` is written `$-LRB-`
 # The Penn historical corpora write these with no -NONE- above them.
 _TRACE = re.compile(r"\*(?:pro|PRO|T|ICH|con|exp|EXP|arb|RNR|PPA|OP|CL)\*(?:-[0-9]+)?|\*-[0-9]+")
+_STARRED = re.compile(r"(\*[^*]+\*)(?:[-=].*)?")  # with any index or case
 _PHRASE = re.compile(r"W?(?:H?NP|H?ADJP|H?ADVP|H?PP|QP|XP)|VP|IP|CP|SBAR")
 _SYMBOLS = ("NUM", "CD", "SYM", "LS", "NFP", "PUNC")
 
 
 @lru_cache(4096)
-def bare_label(label: str, function_tags: bool = False) -> str:
-    """`NP-SBJ-1` is `NP`, or `NP-SBJ` with `function_tags`. `-LRB-` and `ADVP|PRT` stay as they are."""
+def bare_label(label: str, function_tags: bool = False, separators: str = "") -> str:
+    """`NP-SBJ-1` is `NP`, or `NP-SBJ` with `function_tags`. `-LRB-` and `ADVP|PRT` stay as they are.
+
+    Any of the `separators` begins a function tag too.
+    """
     label = _FEATURES.sub("", label[:200]) + label[200:]
     if function_tags:
         return _INDEX.sub("", label)
+    for separator in separators:
+        label = label[:1] + label[1:].partition(separator)[0]
     match = _BARE.match(label)
     return match.group() if match else label
 
 
-def _is_empty_element(label: str, word: str) -> bool:
-    """Whether a leaf is a trace or a null word, though it has no -NONE- above it."""
-    if _TRACE.fullmatch(word):
-        return True
-    category = bare_label(label)
-    if word == "0" and category == "C":
-        return True
-    return word in ("*", "0") and bool(_PHRASE.fullmatch(category))
-
-
-class Cleaning(NamedTuple):
+@dataclass(frozen=True)
+class Cleaning:
     """Builds nodes from the words up, and returns None for one that goes."""
 
     function_tags: bool = False
+    separators: str = ""  # of function tags, besides - and =
     as_written: bool = False  # as EVALB reads: whole tags, X-over-X unaries, and no root but the one written
+    lemmas: str = NONE
+    phrase_labels: frozenset[str] = frozenset()  # bare, of the file at hand
+    is_first_reading: bool = False  # which knows fewer empty elements, and no header
+    counts: Counter[Note] = field(default_factory=Counter)
 
     def tag(self, label: str, word: str) -> Tree | None:
-        if label.startswith("-NONE-") or label == "CODE" or (label == "COMMENT" and word[0] in "{<"):
-            return None
-        if word[0] in "*0" and _is_empty_element(label, word):
-            return None
+        node, note = self.uncounted_tag(label, word)
+        if note:
+            self.counts[note] += 1
+        return node
+
+    def uncounted_tag(self, label: str, word: str) -> tuple[Tree | None, Note | None]:
+        if label == "CODE" or (label == "COMMENT" and word[0] in "{<"):
+            return None, MARK
+        if label.startswith("-NONE-") or (word[0] in "*0" and self._is_empty_element(label, word)):
+            return None, EMPTY_ELEMENT
+        plain = word if self.lemmas == NONE or label == "ID" else without_lemma(word, self.lemmas)
         if not self.as_written:
-            label = bare_label(label, self.function_tags)
-        return Tree(label, (word,))
+            label = bare_label(label, self.function_tags, self.separators)
+        return Tree(label, (plain,)), None if plain == word else LEMMA
 
     def phrase(self, label: str, children: Sequence[Tree]) -> Tree | None:
-        if not children or label in ("-NONE-", "CODE", "METADATA"):
+        if not children:
             return None
-        label = bare_label(label, self.function_tags)
+        if label in ("-NONE-", "CODE", "METADATA"):
+            self.counts[EMPTY_ELEMENT if label == "-NONE-" else MARK] += 1
+            return None
+        return self.labelled(bare_label(label, self.function_tags, self.separators), children)
+
+    def labelled(self, label: str, children: Sequence[Tree]) -> Tree:
+        """A phrase whose label needs no cleaning."""
         only = children[0]
         if len(children) == 1 and not only.is_tag and not self.as_written:
             if only.label == label:
@@ -66,18 +88,47 @@ class Cleaning(NamedTuple):
         return Tree(label, children)
 
     def root(self, tree: Tree) -> Tree | None:
-        """Put a whole tree under one wrapper, without its identifier."""
+        """Put a whole tree under one wrapper, without its header or its identifier."""
         if not self.as_written and (tree.is_tag or tree.label not in WRAPPERS):
             tree = Tree("", (tree,))
-        if tree.is_tag or not any(child.label == "ID" and child.is_tag for child in tree.children):
+        if tree.is_tag:
+            return tree
+        if not self.is_first_reading and _is_header(tree.children[0]):
+            self.counts[MARK] += 1
+            return self.labelled(tree.label, tree.children[1:]) if tree.children[1:] else None
+        if not any(child.label == "ID" and child.is_tag for child in tree.children):
             return tree
         # In the corpora that have identifiers, a word of any category can be empty: (VB *), (P 0).
         done: list[Tree | None] = []
         for node in reversed(list(tree.subtrees())):
-            if node.is_tag:
-                empty = node.children[0] in ("*", "0") and bare_label(node.label) not in _SYMBOLS
-                done.append(None if empty or node.label == "ID" else node)
-            else:
+            if not node.is_tag:
                 children = [done.pop() for _ in node.children]
                 done.append(self.phrase(node.label, [child for child in children if child]))
+            elif node.label == "ID" or (node.children[0] in ("*", "0") and bare_label(node.label) not in _SYMBOLS):
+                self.counts[MARK if node.label == "ID" else EMPTY_ELEMENT] += 1
+                done.append(None)
+            else:
+                done.append(node)
         return done[0]
+
+    def _is_empty_element(self, label: str, word: str) -> bool:
+        """Whether a leaf is a trace or a null word, though it has no -NONE- above it."""
+        category = bare_label(label)
+        if _TRACE.fullmatch(word) or (word == "0" and category == "C"):
+            return True
+        if word in ("*", "0") and _PHRASE.fullmatch(category):
+            return True
+        starred = _STARRED.fullmatch(word)
+        if self.is_first_reading or not (starred or word == "*"):
+            return False
+        if starred and (starred[1] == "*0*" or _TRACE.fullmatch(starred[1])):
+            return True
+        category = bare_label(label, separators=f";{self.separators}")
+        return category in self.phrase_labels or bool(_PHRASE.fullmatch(category))
+
+
+def _is_header(node: Tree) -> bool:
+    """Elsewhere, META is a phrase of real words."""
+    if node.label != "META" or node.is_tag:
+        return False
+    return all(child.is_tag for child in node.children) and not {"ID", "URL"}.isdisjoint(map(bare_label, node.tags()))

@@ -30,15 +30,24 @@ _WITHIN = [
 ]
 
 
+def natural(word: str) -> str:
+    """As it would be written outside a treebank."""
+    if word.isascii() and word.isalnum():
+        return word
+    return '"' if word in ("``", "''") else _unescaped(unicodedata.normalize("NFC", word))
+
+
+def _unescaped(word: str) -> str:
+    for bracket, name in _BRACKETS.items():
+        word = word.replace(name, bracket)
+    return word.replace("\\/", "/").replace("\\*", "*")
+
+
 def spellings(word: str) -> list[str]:
     """Best first, and without the word itself."""
     if word.isascii() and word.isalnum():
         return []
     composed = unicodedata.normalize("NFC", word)
-    plain = composed
-    for bracket, name in _BRACKETS.items():
-        plain = plain.replace(name, bracket)
-    plain = plain.replace("\\/", "/").replace("\\*", "*")
     translated = [composed.translate(table) for table in _WITHIN]
-    found = [composed, *_GROUP.get(composed, ()), *translated, plain]
+    found = [composed, *_GROUP.get(composed, ()), *translated, _unescaped(composed)]
     return [other for other in dict.fromkeys(found) if other != word]

@@ -13,6 +13,8 @@ from lveg.settings.sections import Part, Settings
 
 Item = TypeVar("Item")
 
+_WORDS_OF_TREES = 100_000  # in the answers to a full batch
+
 
 class Widening(NamedTuple):
     """How much less to prune than the settings say."""
@@ -77,13 +79,17 @@ class ForestBuilder(Part, ABC):
     def batch_share(self, length: int) -> float:
         """The share of a full batch that a sentence of this length takes."""
 
-    def batches(self, items: Iterable[Item], length_of: Callable[[Item], int]) -> Iterator[list[Item]]:
-        """Cut by work, so that memory does not grow with the input and a long sentence travels alone."""
+    def batches(self, items: Iterable[Item], length_of: Callable[[Item], int], trees: int = 1) -> Iterator[list[Item]]:
+        """Cut by work, so that memory does not grow with the input and a long sentence travels alone.
+
+        Each item is to get so many `trees`.
+        """
         batch: list[Item] = []
         filled = 0.0
         for item in items:
             batch.append(item)
-            filled += self.batch_share(length_of(item))
+            length = length_of(item)
+            filled += max(self.batch_share(length), trees * length / _WORDS_OF_TREES)
             if filled >= 1:
                 yield batch
                 batch = []

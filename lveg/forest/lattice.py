@@ -14,9 +14,11 @@ from lveg.grammar.grammar import Derivation, Grammar, tags_of
 from lveg.native.compile import kernel
 from lveg.settings.sections import Settings
 
+_WEIGHTS_IN_A_BATCH = 3_000_000  # one for each word and tag
+
 
 class LatticeBuilder(ForestBuilder):
-    """The symbols are the tags, then a state for each tag, and then the root."""
+    """The symbols are the tags, then a state for each tag, then perhaps `ANY_STATE`, and then the root."""
 
     words_worth_ray = 10_000_000
 
@@ -24,14 +26,15 @@ class LatticeBuilder(ForestBuilder):
         super().__init__(grammar, settings)
         tags = len(grammar.tags)
         parent, left, right = grammar.rules.symbols[: grammar.first_lexical_rule].T
-        opens = parent == grammar.root_symbol
-        closes = ~opens & (right < 0)
-        # The rule from each tag to the next. Index `tags` stands for both ends of the sentence.
-        before = np.where(opens, tags, left)
-        after = np.where(closes, tags, np.where(opens, left, right) - tags)
-        self._transition = np.zeros((tags + 1, tags + 1), np.int32)
-        self._transition[before, after] = np.arange(len(parent))
-        self._probability = grammar.rules.probability[self._transition]
+        # The rule from each tag to the next, or -1. Index `tags` is both ends of the sentence, and the last ANY_STATE.
+        index_of = np.full(len(grammar.symbols), tags + 1)  # [symbols] the root's also answers for a missing child
+        index_of[tags : 2 * tags] = np.arange(tags)
+        index_of[grammar.root_symbol] = tags
+        self._transition = np.full((tags + 2, tags + 2), -1, np.int32)
+        self._transition[index_of[parent], index_of[np.where(left < tags, right, left)]] = np.arange(len(parent))
+        probability = np.append(grammar.rules.probability, 0)[self._transition]
+        self._probability = probability[:-1, :-1] + np.outer(probability[:-1, -1], probability[-1, :-1])
+        self._words_in_a_batch = min(12_000, _WEIGHTS_IN_A_BATCH // tags)
 
     def forests(
         self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
@@ -54,7 +57,7 @@ class LatticeBuilder(ForestBuilder):
         )
 
     def batch_share(self, length: int) -> float:
-        return (length + 1) / 12_000
+        return (length + 1) / self._words_in_a_batch
 
     def _build(
         self, sentences: Sequence[Sequence[str]], candidates: Candidates, gold_tags: np.ndarray | None
@@ -63,7 +66,12 @@ class LatticeBuilder(ForestBuilder):
         choices = np.count_nonzero(candidates.weight, axis=1)  # [tokens]
         words = int(choices.sum())
         transitions = int((choices[1:] * choices[:-1]).sum())
-        forests = Forests.blank(len(sentences), nodes=2 * words + len(sentences), edges=3 * words + transitions)
+        nodes = 2 * words + len(sentences)
+        edges = 3 * words + transitions
+        if self.grammar.has_any_state:
+            nodes += len(choices)
+            edges += 2 * words
+        forests = Forests.blank(len(sentences), nodes=nodes, edges=edges)
         if gold_tags is None:
             gold_tags = np.full(len(choices), -1, np.int32)
         _fill(self._transition, self.grammar.first_lexical_rule, first_token, candidates, gold_tags, forests)
@@ -84,8 +92,11 @@ def _fill(
     gold_tags: np.ndarray,
     forests: Forests,
 ) -> None:
-    """From the last word back, add each tag's node and then its state's node."""
-    tags = len(transition) - 1
+    """From the last word back, add any node of `ANY_STATE` after the word, and each tag's node and its state's node."""
+    tags = len(transition) - 2
+    any_state = tags + 1
+    has_any_state = transition[any_state, 0] >= 0
+    levels = 1 + has_any_state  # for each word
     for sentence in range(len(first_token) - 1):
         nodes = forests.nodes[forests.first_node[sentence] :]
         edges = forests.edges[forests.first_edge[sentence] :]
@@ -96,6 +107,21 @@ def _fill(
         next_word_end = 0
         for i in range(length - 1, -1, -1):
             token = first_token[sentence] + i
+            any_node = -1
+            gold_has_no_rule = False
+            if has_any_state and i < length - 1:
+                gold_has_no_rule = gold_tags[token] >= 0 and transition[gold_tags[token], gold_tags[token + 1]] < 0
+                first = e
+                for other in range(next_word, next_word_end, 2):
+                    next_tag = nodes[other].symbol
+                    is_gold = gold_has_no_rule and next_tag == gold_tags[token + 1]
+                    set_edge(edges[e], rule=transition[any_state, next_tag], left=other + 1, right=-1, gold=is_gold)
+                    e += 1
+                level = levels * (length - i) - 1
+                set_node(nodes[n], symbol=2 * tags, start=i + 1, end=length, level=level, first=first, last=e)
+                any_node = n
+                n += 1
+            this_word = n
             for tag in range(tags):
                 if not candidates.weight[token, tag] > 0:
                     continue
@@ -111,12 +137,18 @@ def _fill(
                     e += 1
                 for other in range(next_word, next_word_end, 2):
                     next_tag = nodes[other].symbol
-                    both_gold = is_gold and next_tag == gold_tags[token + 1]
-                    set_edge(edges[e], rule=transition[tag, next_tag], left=n, right=other + 1, gold=both_gold)
+                    if transition[tag, next_tag] >= 0:
+                        both_gold = is_gold and next_tag == gold_tags[token + 1]
+                        set_edge(edges[e], rule=transition[tag, next_tag], left=n, right=other + 1, gold=both_gold)
+                        e += 1
+                if any_node >= 0:
+                    both_gold = is_gold and gold_has_no_rule
+                    set_edge(edges[e], rule=transition[tag, any_state], left=n, right=any_node, gold=both_gold)
                     e += 1
-                set_node(nodes[n + 1], symbol=tags + tag, start=i, end=length, level=length - i, first=first, last=e)
+                level = levels * (length - i)
+                set_node(nodes[n + 1], symbol=tags + tag, start=i, end=length, level=level, first=first, last=e)
                 n += 2
-            next_word = next_word_end
+            next_word = this_word
             next_word_end = n
 
         if length:
@@ -126,7 +158,8 @@ def _fill(
                 is_gold = tag == gold_tags[first_token[sentence]]
                 set_edge(edges[e], rule=transition[tags, tag], left=other + 1, right=-1, gold=is_gold)
                 e += 1
-            set_node(nodes[n], symbol=2 * tags, start=0, end=length, level=length + 1, first=first, last=e)
+            root = 2 * tags + has_any_state
+            set_node(nodes[n], symbol=root, start=0, end=length, level=levels * length + 1, first=first, last=e)
             n += 1
         forests.first_node[sentence + 1] = forests.first_node[sentence] + n
         forests.first_edge[sentence + 1] = forests.first_edge[sentence] + e

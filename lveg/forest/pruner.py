@@ -11,6 +11,8 @@ from lveg.forest.learned import Learned, Objective
 from lveg.forest.query import Query
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
+from lveg.limits import MAX_CHART_BYTES
+from lveg.native.stored import DamageError
 from lveg.settings.sections import Settings
 
 
@@ -26,6 +28,13 @@ class Thresholds(NamedTuple):
         return Thresholds(node=max(self.node, edge), edge=edge)
 
 
+def check_chart(size: int, length: int) -> None:
+    """`size` is in bytes. In parsing, the sentence then gets a fallback tree."""
+    if size > MAX_CHART_BYTES:
+        cause = f"the chart of {length} words would take more than the limit of {MAX_CHART_BYTES:,} bytes"
+        raise MemoryError(f"{cause}: lower data.max_length")
+
+
 class Pruner(ForestBuilder):
     learns: ClassVar[bool] = False  # if so it has an `objective`, and is built from what that gave
 
@@ -35,6 +44,11 @@ class Pruner(ForestBuilder):
     @classmethod
     def objective(cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation]) -> Objective:
         raise NotImplementedError
+
+    @classmethod
+    def check_learned(cls, grammar: Grammar, settings: Settings, learned: Learned) -> None:
+        """Raise a `DamageError` unless the pruner can be built from this."""
+        raise DamageError("it has parameters for a pruner that learns none")
 
     @classmethod
     def faster(cls, settings: Settings) -> dict[str, Any]:

@@ -12,10 +12,10 @@ from lveg.forest.forests import MAX_EDGES, Forests
 from lveg.forest.learned import Learned, Objective
 from lveg.forest.masks import NO_MASK, Masker
 from lveg.forest.posteriors import edge_posteriors
-from lveg.forest.pruner import Pruner, Thresholds
+from lveg.forest.pruner import Pruner, Thresholds, check_chart
 from lveg.forest.query import Query
 from lveg.forest.span_model.edges import EdgeInputs, build_edges
-from lveg.forest.span_model.inputs import InputMaker
+from lveg.forest.span_model.inputs import InputMaker, span_sizes
 from lveg.forest.span_model.labels import LabelSet
 from lveg.forest.span_model.likely_spans import GoldSteps, likely_spans
 from lveg.forest.span_model.settings import SpanSettings
@@ -24,8 +24,10 @@ from lveg.grammar.binarize import PHRASE
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.native.lanes import LANES
+from lveg.native.stored import check_array, is_texts, require
 from lveg.networks.spans.fused import FusedNetwork
 from lveg.networks.spans.parameters import Fenceposts, Inputs, blank_tables, views_of
+from lveg.networks.vocabulary import Vocabulary
 from lveg.registry import PRUNERS
 from lveg.settings.sections import Settings
 
@@ -49,7 +51,7 @@ class SpanPruner(Pruner):
         self._sizes = self._inputs.sizes(self._labels, self._own_settings)
         tables = blank_tables(self._sizes)
         for name, table in tables.items():
-            table.used[:] = learned.values[name].reshape(table.used.shape)
+            table.used[:] = learned.values[name]
         self._views = views_of(tables, self._sizes)
         self.network = FusedNetwork(self._views, self._sizes)
 
@@ -65,6 +67,14 @@ class SpanPruner(Pruner):
         from lveg.forest.span_model.objective import SpanObjective
 
         return SpanObjective(grammar, settings, derivations)
+
+    @classmethod
+    def check_learned(cls, grammar: Grammar, settings: Settings, learned: Learned) -> None:
+        features = learned.metadata["features"]
+        require(is_texts(features), "the span model's list of features")
+        sizes = span_sizes(Vocabulary.size_of(features), LabelSet.of(grammar), settings.of(SpanSettings))
+        for name, table in blank_tables(sizes).items():
+            check_array(learned.values[name], f"pruner/{name}", np.float32, table.used.shape)
 
     @classmethod
     def faster(cls, settings: Settings) -> dict[str, Any]:
@@ -129,6 +139,7 @@ class SpanPruner(Pruner):
         found = likely_spans(
             posts, lengths, self._sizes.boundary, self.network.width_scores, mask, gold_steps, thresholds.node
         )
+        check_chart(8 * len(found.spans) * self._sizes.labels, int(lengths.max()))
         first_post = found.spans["first_post"]
         inputs = EdgeInputs(
             labels=self._labels,

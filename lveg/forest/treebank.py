@@ -15,7 +15,7 @@ from lveg.forest.forests import EDGE, NODE, Forest, Forests
 from lveg.forest.gold_spans import gold_spans
 from lveg.forest.learned import Learned
 from lveg.forest.masks import NO_MASK, Mask, Masker
-from lveg.forest.pruner import Pruner, Thresholds
+from lveg.forest.pruner import Pruner, Thresholds, check_chart
 from lveg.forest.query import Query
 from lveg.forest.rule_index import index_rules
 from lveg.forest.subforests import restrict
@@ -69,6 +69,8 @@ class TreebankPruner(Pruner):
 
     def chart(self, tag_weights: np.ndarray, mask: Mask, negligible: float) -> CoarseChart:
         """Run both passes over one sentence. Posteriors below `negligible` are not passed down."""
+        length = len(tag_weights)
+        check_chart(8 * length * (length + 16) * (self.coarse.symbols - self.coarse.tags), length)
         chart = blank_chart(self.coarse, len(tag_weights))
         work = blank_workspace(self.coarse, len(tag_weights))
         inside_pass(self.coarse, tag_weights, mask, chart, work)

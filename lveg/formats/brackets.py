@@ -1,19 +1,24 @@
 """Treebanks in Penn brackets."""
 
-import logging
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
-from lveg.corpus.cleaning import WRAPPERS
+from lveg.corpus import lemmas
+from lveg.corpus.cleaning import LEMMA, WRAPPERS
+from lveg.corpus.findings import Note
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
+from lveg.formats.bracket_habits import habits_of
 from lveg.formats.format import ReadOptions, TreeEntry, TreeFormat
-from lveg.formats.lines import SPACE, Source, files_of, name_of, numbered_lines, split_tokens
+from lveg.formats.lines import SPACE, Lines, split_tokens
+from lveg.limits import MAX_DEPTH, MAX_LINE, MAX_SENTENCE
 from lveg.registry import FORMATS
 
-MAX_DEPTH = 10_000
 _LEAVES_KEPT = 100_000
+_MOST_WORDS_IN_A_LEAF = 1000
+_PROSE = Note("skipped {} lines of text between trees", is_warning=True)
+_MULTIWORD = Note("split {} tokens of several words into those words")
 
 LEAF = re.compile(r"\(\s*+[^\s()]++\s++[^\s()]++\s*+\)", re.ASCII)
 # A closing bracket; or an opening one with any label, and with its word and end if it is a leaf; or a word by itself.
@@ -25,15 +30,14 @@ _TREE_PIECE = re.compile(r"\)\s*+[()]|\(\s*+[^\s()]*+\s*+\(")
 # How a file of trees over several lines begins. The last is the Penn Treebank's banner.
 _FIRST_LINE = re.compile(r"\((?:ROOT|TOP)$|\( ?\([A-Z][A-Z0-9-]*(?: \(|$)|\*x\*x\*")
 _ROOTS = ("(ROOT", "(TOP", "( (", "((")
-
-_log = logging.getLogger("lveg")
+_TREE_LINE = re.compile(r"\(\s*+[^\s()]*+\s*+(?:\(|$)|\([^\s()]++\s++[^\s()]++\s*+\)\s*+(?:[()]|$)", re.ASCII)
 
 
 @dataclass(slots=True)
 class _OpenBracket:
     label: str
     children: list[Tree] = field(default_factory=list)
-    word: str = ""
+    words: tuple[str, ...] = ()
     had_child: bool = False  # even if that was cleaned away
 
 
@@ -46,10 +50,11 @@ class Brackets(TreeFormat):
 
     def __init__(self, file: str, options: ReadOptions) -> None:
         super().__init__(file, options)
-        self._cleaning = options.cleaning
         self._open: list[_OpenBracket] = []
         self._leaves: dict[str, Tree | None] = {}  # most leaves are repeats, and sharing them saves time and memory
-        self._tree_line = 0  # of the outermost open bracket
+        self._noted_leaves: dict[str, tuple[Tree | None, Note]] = {}  # those that are counted each time
+        self.tree_line = 0  # of the outermost open bracket
+        self._tree_size = 0  # characters, in the lines that it has so far
         self._margin_line = 0  # of the last tree that began at the margin
         self._margin = 0  # its indent
         self._first_prose_line = 0  # that was neither a tree nor a comment
@@ -57,10 +62,19 @@ class Brackets(TreeFormat):
 
     @classmethod
     def recognises(cls, lines: Sequence[str]) -> bool:
+        """Notes on a corpus may have brackets too, and even a tree."""
+        telling = [line for line in lines if not (_COMMENT.match(line) or (line[0] == "<" and line[-1] == ">"))]
+        of_trees = sum(bool(_TREE_LINE.match(_without_prefix(line))) for line in telling)
+        return of_trees > len(telling) / 5 or any(line[0] == "<" and cls.is_unmistakable(line) for line in lines)
+
+    @classmethod
+    def may_be(cls, lines: Sequence[str]) -> bool:
+        """For a file that no format recognises."""
         return any(line.startswith("(") or LEAF.search(line) for line in lines)
 
     @classmethod
     def is_unmistakable(cls, line: str) -> bool:
+        line = _without_prefix(line) if line[0] == "<" else line
         has_whole_phrase = line.startswith("(") and "))" in line and bool(LEAF.search(line))
         return has_whole_phrase or bool(_FIRST_LINE.match(line))
 
@@ -84,14 +98,33 @@ class Brackets(TreeFormat):
     def between_trees(self) -> bool:
         return not self._open
 
+    def survey(self, text: Iterable[Lines]) -> None:
+        findings = self.options.findings
+        chosen = self.options.data.lemmas
+        if self.options.is_first_reading:
+            self.cleaning = replace(self.cleaning, lemmas=lemmas.NONE if chosen == "auto" else chosen)
+            return
+        habits = habits_of(text, findings.lemmas)
+        style = habits.lemmas if chosen == "auto" else chosen
+        if style != lemmas.NONE:
+            findings.lemmas = style
+        self.cleaning = replace(self.cleaning, lemmas=style, phrase_labels=habits.phrase_labels)
+
     def feed_trees(self, number: int, line: str) -> list[TreeEntry]:
         opened = self._open
         leaves = self._leaves
         if not opened:
             line = self._skip_text(number, line)
-            self._tree_line = number
+            self.tree_line = number
+            self._tree_size = len(line)
         elif line.startswith(_ROOTS) and opened[-1].had_child:
             raise self._error(f"a closing bracket is missing before the next tree, on line {number}")
+        else:
+            self._tree_size += len(line)
+            if self._tree_size > MAX_LINE:
+                raise self._error(f"the tree is longer than the limit of {MAX_LINE:,} characters: is it never closed?")
+        if "\\" in line and self.cleaning.lemmas == lemmas.NODE:
+            line = line.replace("\\(", "-LRB-").replace("\\)", "-RRB-")
         found = []
         for token in _TOKEN.findall(line):
             if token == ")":
@@ -104,11 +137,7 @@ class Brackets(TreeFormat):
                 self._add_word(token, number)
                 continue
             elif token[-1] == ")":
-                if len(leaves) == _LEAVES_KEPT:
-                    leaves.clear()
-                tag, word = split_tokens(token[1:-1])
-                node = self._leaf(tag, word)
-                leaves[token] = node
+                node = self._new_leaf(token)
             elif len(opened) < MAX_DEPTH:
                 opened.append(_OpenBracket(token[1:].lstrip(SPACE)))
                 continue
@@ -118,15 +147,17 @@ class Brackets(TreeFormat):
             # A node is complete, unless cleaning took it away.
             if opened:
                 parent = opened[-1]
-                if parent.word:
-                    raise self._error(f"the word {parent.word[:40]!r} has no tag")
+                if parent.words and self.cleaning.lemmas != lemmas.NODE:
+                    raise self._error(f"the word {parent.words[0][:40]!r} has no tag")
                 parent.had_child = True
                 if node:
                     parent.children.append(node)
             else:
-                tree = self._cleaning.root(node) if node else None
-                found.append(TreeEntry(tree=tree, file=self.file, line=self._tree_line))
-                self._tree_line = number
+                if node and self._tree_size > MAX_SENTENCE:
+                    self.check_length(len(node.words()), self.tree_line)
+                tree = self.whole_tree(node) if node else None
+                found.append(TreeEntry(tree=tree, file=self.file, line=self.tree_line))
+                self.tree_line = number
         return found
 
     def finish_trees(self) -> list[TreeEntry]:
@@ -135,9 +166,11 @@ class Brackets(TreeFormat):
         if self._prose_lines and not self._margin_line:
             raise InputError("this is text with no bracketed trees in it", self.file, self._first_prose_line)
         if self._prose_lines:
-            message = "%s:%d: skipped %d lines of text between trees"
-            _log.warning(message, self.file, self._first_prose_line, self._prose_lines)
+            self.options.findings.add(_PROSE, self.file, self._first_prose_line, self._prose_lines)
         return []
+
+    def whole_tree(self, tree: Tree) -> Tree | None:
+        return self.cleaning.root(tree)
 
     def _error(self, cause: str) -> InputError:
         return InputError(cause, self.file, self._margin_line or 1)
@@ -172,43 +205,75 @@ class Brackets(TreeFormat):
                 raise self._error(f"{word[:40]!r} on line {number} is outside the tree: {cause}")
             return
         bracket = self._open[-1]
-        if bracket.had_child or bracket.word:
-            raise self._error(f"the word {word[:40]!r} on line {number} has no tag")
+        takes_more = self.cleaning.lemmas in (lemmas.SECOND_WORD, lemmas.NODE) or self._is_in_header()
+        if bracket.had_child or len(bracket.words) >= (_MOST_WORDS_IN_A_LEAF if takes_more else 1):
+            hint = f"; if it is a lemma, set data.lemmas={lemmas.SECOND_WORD}" if len(bracket.words) == 1 else ""
+            raise self._error(f"the word {word[:40]!r} on line {number} has no tag{hint}")
         if bracket.label:
-            bracket.word = word
+            bracket.words += (word,)
         else:
             bracket.label = word
 
-    def _leaf(self, tag: str, word: str) -> Tree | None:
+    def _is_in_header(self) -> bool:
+        """Whether this is the META at the start of a tree, whose fields hold any number of words."""
+        opened = self._open
+        if len(opened) < 2 or opened[1].label != "META" or opened[0].had_child:
+            return False
+        labels = [child.label for child in opened[1].children] + [bracket.label for bracket in opened[2:3]]
+        return any(label.startswith(("ID", "URL")) for label in labels[:5])
+
+    def _new_leaf(self, token: str) -> Tree | None:
+        if token not in self._noted_leaves:
+            if len(self._leaves) + len(self._noted_leaves) == _LEAVES_KEPT:
+                self._leaves.clear()
+                self._noted_leaves.clear()
+            tag, word = split_tokens(token[1:-1])
+            self._check_tag(tag, word)
+            node, new_note = self.cleaning.uncounted_tag(tag, word)
+            if new_note is None:
+                self._leaves[token] = node
+                return node
+            self._noted_leaves[token] = node, new_note
+        node, note = self._noted_leaves[token]
+        self.cleaning.counts[note] += 1
+        return node
+
+    def _check_tag(self, tag: str, word: str) -> None:
         if tag in ("ROOT", "TOP") and not self._open:
             raise self._error(f"the word {word[:40]!r} has no tag")
-        return self._cleaning.tag(tag, word)
+
+    def _close_leaf(self, bracket: _OpenBracket) -> Tree | None:
+        """One that has more than a tag and a word, or lies on several lines."""
+        first, *others = bracket.words
+        self._check_tag(bracket.label, first)
+        if self._open and self._open[-1].words:  # a lemma, or another note on that word
+            return None
+        if bracket.had_child or (others and self.cleaning.lemmas == lemmas.SECOND_WORD):
+            self.cleaning.counts[LEMMA] += 1
+        if not others or self.cleaning.lemmas != lemmas.NODE or not self._open or self._is_in_header():
+            return self.cleaning.tag(bracket.label, first)
+        self.cleaning.counts[_MULTIWORD] += 1
+        *earlier, last = (self.cleaning.tag(bracket.label, word) for word in bracket.words)
+        self._open[-1].children += filter(None, earlier)
+        return last
 
     def _close(self, number: int) -> Tree | None:
         if not self._open:
             raise self._error(f"the tree has an extra closing bracket, seen on line {number}")
         bracket = self._open.pop()
-        if bracket.word:
-            return self._leaf(bracket.label, bracket.word)
+        if bracket.words:
+            return self._close_leaf(bracket)
         if not bracket.had_child and bracket.label not in WRAPPERS:
+            if self._is_in_header() or (self._open and self._open[-1].words):
+                return None
             raise self._error(f"the leaf ({bracket.label[:40]} ) on line {number} has no word, or that word has no tag")
         if not bracket.label and bracket.children and self._open:
             is_second_wrapper = len(self._open) == 1 and not self._open[0].had_child
             if not is_second_wrapper:
                 raise self._error(f"a phrase that ends on line {number} has no label")
-        return self._cleaning.phrase(bracket.label, bracket.children)
+        return self.cleaning.phrase(bracket.label, bracket.children)
 
 
-def read_kbest(source: Source, encoding: str | None = None) -> Iterator[list[Tree]]:
-    """Yield lists of trees, each of which ends at an empty line."""
-    for path in files_of(source):
-        reader = Brackets(name_of(path), ReadOptions())
-        entries: list[TreeEntry] = []
-        for number, line in numbered_lines(path, encoding):
-            entries += reader.feed_trees(number, line)
-            if reader.between_trees and not line.strip(SPACE):
-                yield [entry.tree for entry in entries if entry.tree]
-                entries = []
-        reader.finish_trees()
-        if entries:
-            yield [entry.tree for entry in entries if entry.tree]
+def _without_prefix(line: str) -> str:
+    prefix = _PREFIX.match(line)
+    return line[prefix.end() :] if prefix else line

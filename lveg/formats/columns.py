@@ -1,66 +1,138 @@
-"""A word and its tag on each line, and an empty line after each sentence."""
+"""A word and its tag on each line, among any other columns, and an empty line after each sentence."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
+from lveg.corpus.findings import Note
 from lveg.errors import InputError
 from lveg.formats.brackets import LEAF
-from lveg.formats.format import Format, ReadOptions, Sentence
-from lveg.formats.lines import SPACE, split_tokens
+from lveg.formats.column_layout import Layout, layout_of
+from lveg.formats.format import ReadOptions, Sentence
+from lveg.formats.lines import SPACE, Lines, look_ahead, split_tokens
+from lveg.formats.token_rows import TokenRows
 from lveg.registry import FORMATS
 
 _TREE_OPENING = re.compile(r"(?:\(\s*+)*\([^\s()]")  # unlike a row for the word "("
+_DOCUMENT_START = "-DOCSTART-"
+_MOST_COLUMNS = 1000
+_HEADER = Note("skipped {} rows that are headers or begin a document")
 
 
 @FORMATS.register("columns")
-class TwoColumns(Format):
-    description = "two columns of word and tag"
+class Columns(TokenRows):
+    description = "columns of word and tag"
     example = "Time\tNN\nflies\tVBZ\n.\t.\n\n"
     recognition_order = 30
     tags_bind_parser = True
 
     def __init__(self, file: str, options: ReadOptions) -> None:
         super().__init__(file, options)
-        self._words: list[str] = []
-        self._tags: list[str] = []
-        self._first_line = 0
+        self._layout = Layout()
+        self._header_line = 0
+        self._sentence = ""  # the last value in the layout's column of that name
+        self._position = -1  # likewise
 
     @classmethod
     def recognises(cls, lines: Sequence[str]) -> bool:
         outside_trees = [line for line in lines if not (_TREE_OPENING.match(line) or LEAF.search(line))]
-        rows = sum(len(_cells(line)) == 2 for line in outside_trees)
-        has_leaves = any(LEAF.search(line) for line in lines)
-        return rows > len(lines) * (0.9 if has_leaves else 0.5)
+        rows = [split_row(line) for line in outside_trees]
+        enough = len(lines) * (0.9 if any(map(LEAF.search, lines)) else 0.5)
+        if sum(len(row) == 2 for row in rows) > enough:
+            return True
+        rows = [row for row in rows if len(row) > 2]
+        if sum("\t" in line for line in outside_trees) > enough:
+            return len(rows) > enough
+        # Lines of prose may have as many words as each other, but their second words are not like tags.
+        widths = Counter(map(len, rows))
+        if max(widths.values(), default=0) <= max(0.9 * len(lines), 1):
+            return False
+        tags = [row[2 if row[0].isdecimal() else 1] for row in rows]
+        return 2 * len(set(tags)) <= len(tags) or 2 * sum(map(str.islower, tags)) < len(tags)
+
+    def survey(self, text: Iterable[Lines]) -> None:
+        if self.options.is_first_reading:
+            return
+        opening, text = look_ahead(text)
+        self.choose_dialect([line for _, line in opening])
+        numbers = []
+        rows = []
+        for number, line in opening:
+            cells = self.cells(line)
+            if any(cells) and not line.startswith(("# ", _DOCUMENT_START)):
+                numbers.append(number)
+                rows.append(cells)
+        layout = layout_of(rows, self.options.data.column)
+        self._layout = layout
+        self._header_line = numbers[layout.header_row] if layout.header else 0
+        if (layout.width, layout.word, layout.tag) != (2, 0, 1) and self.options.with_tags:
+            text_of_note = f"took column {layout.word + 1} for the word and {layout.tag + 1} for the tag, in {{}} files"
+            self.options.findings.counts[Note(f"{text_of_note}; data.column names another for the tag")] += 1
+        if layout.sentence is None and layout.position is None:
+            super().survey(text)
+
+    def choose_dialect(self, opening: Sequence[str]) -> None:
+        """Before any line is cut into `cells`."""
+
+    def cells(self, line: str) -> list[str]:
+        """None of them has text if the line ends a sentence."""
+        return split_row(line, self._layout.width)
+
+    def parts_sentences(self, line: str) -> bool:
+        return not any(self.cells(line))
 
     def feed(self, number: int, line: str) -> list[Sentence]:
-        cells = _cells(line.strip(SPACE))
-        if not cells:
+        layout = self._layout
+        cells = self.cells(line)
+        if not any(cells):
             return self.finish()
-        if len(cells) != 2:
-            if line.startswith("#") and not self._words:
-                return []
-            raise InputError(f"expected a word and a tag, and found {len(cells)} columns", self.file, number)
-        word, tag = cells
-        if tag == "_" and self.options.with_tags:
-            raise InputError(f"{word[:40]!r} has no tag", self.file, number)
-        if not self._words:
-            self._first_line = number
-        self._words.append(word)
-        self._tags.append(tag)
-        return []
-
-    def finish(self) -> list[Sentence]:
-        if not self._words:
+        if self._is_no_token(number, cells):
+            self.options.findings.add(_HEADER, self.file, number)
+            return self.finish()
+        if line.startswith("#") and not self.words and (len(cells) != layout.width or cells[2:3] == ["="]):
             return []
-        sentence = Sentence(words=self._words, file=self.file, line=self._first_line, tags=self._tags)
-        self._words = []
-        self._tags = []
-        return [sentence]
+        word, tag = self._word_and_tag(number, line, cells)
+        ended = self.finish() if self._begins_sentence(cells) else []
+        return ended + self.add_token(word, tag, number)
+
+    def _is_no_token(self, number: int, cells: list[str]) -> bool:
+        if self.options.is_first_reading:
+            return False
+        return number <= self._header_line or cells == self._layout.header or cells[0] == _DOCUMENT_START
+
+    def _word_and_tag(self, number: int, line: str, cells: list[str]) -> tuple[str, str]:
+        layout = self._layout
+        last_needed = max(layout.word, layout.tag if self.options.with_tags else 0)
+        may_be_ragged = layout.width > 2 and "\t" in line and len(cells) <= _MOST_COLUMNS
+        if len(cells) <= last_needed or (len(cells) != layout.width and not may_be_ragged):
+            wanted = "a word and a tag" if layout.width <= 2 else f"{layout.width} columns, as in the other rows"
+            if layout.tag >= max(layout.width, 2):
+                wanted = f"the tag in column {layout.tag + 1}"
+            raise InputError(f"expected {wanted}, and found {len(cells)} columns", self.file, number)
+        word = cells[layout.word]
+        tag = cells[layout.tag] if layout.tag < len(cells) else ""
+        if not word:
+            raise InputError(f"the row has no word in column {layout.word + 1}", self.file, number)
+        if tag in ("_", "") and self.options.with_tags:
+            raise InputError(f"{word[:40]!r} has no tag", self.file, number)
+        return word, tag
+
+    def _begins_sentence(self, cells: list[str]) -> bool:
+        layout = self._layout
+        if layout.sentence is not None and layout.sentence < len(cells):
+            before = self._sentence
+            self._sentence = cells[layout.sentence] or before
+            return self._sentence != before
+        if layout.position is not None and cells[layout.position].isdecimal():
+            last = self._position
+            self._position = int(cells[layout.position][:18])
+            return self._position <= last
+        return False
 
 
-def _cells(line: str) -> list[str]:
-    """Between tabs if the line has any, and else between spaces."""
-    if "\t" not in line:
-        return split_tokens(line)
-    cells = [cell.strip(SPACE) for cell in line.split("\t")]
-    return [cell for cell in cells if cell]
+def split_row(line: str, width: int = 2) -> list[str]:
+    """Between tabs if the line has any, and else between spaces. Several tabs are one, unless a cell is empty."""
+    if "\t" not in line.strip(SPACE):
+        return split_tokens(line[: 100 * _MOST_COLUMNS] if line.count(" ") > _MOST_COLUMNS else line)
+    cells = [cell.strip(SPACE) for cell in line.split("\t", _MOST_COLUMNS)]
+    return cells if len(cells) == width > 2 else [cell for cell in cells if cell]

@@ -1,32 +1,33 @@
-"""CoNLL-U, kept whole so that it can be written back with only its tags changed."""
+"""CoNLL-U, CoNLL-U Plus and CoNLL-X, kept whole so that they can be written back with only their tags changed."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from lveg.corpus.findings import Note
 from lveg.errors import InputError
 from lveg.formats.format import Format, ReadOptions, Sentence
 from lveg.formats.lines import SPACE, split_tokens
+from lveg.limits import MAX_LINE
 from lveg.registry import FORMATS
 
-_ID = 0
-_FORM = 1
-_UPOS = 3
-_XPOS = 4
-_MISC = 9
-_COLUMNS = 10
-_TAG_COLUMNS = {"upos": _UPOS, "xpos": _XPOS}
+_USUAL_COLUMNS = ("ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC")
+_FEWEST_COLUMNS = 5  # of those, in a file that is cut short
 
 _WORD_ID = re.compile(r"[0-9]+([-.][0-9]+)?")
 _ROW = re.compile(r"[0-9]++(?:[-.][0-9]++)?(?:\t[^\t]++){3}|1(?: ++[^ ]++){9}$")
+_SPACED_ROW = re.compile(r"[0-9]++(?: ++[^ ]++){5} ++[0-9]++ ++[^ ]")  # as far as the head and its relation
+_DECLARATION = re.compile(r"#\s*+global\.columns\s*+=(.*)")
 _USUAL_COMMENTS = ("# sent_id", "# newdoc", "# text =", "# global.columns", "# sentence-text:")
 _POSTERIOR_KEY = "TagPosterior="
+_NO_WORD = Note("passed over {} rows for ranges of words and for empty nodes")
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Block(Sentence):
     lines: list[str]  # through the empty one that ends the sentence
     rows: dict[int, list[str]]  # the syntactic words, by their place in `lines`
+    columns: Sequence[str]
 
 
 @FORMATS.register("conllu")
@@ -42,18 +43,22 @@ class Conllu(Format):
 
     def __init__(self, file: str, options: ReadOptions) -> None:
         super().__init__(file, options)
+        self._columns: Sequence[str] = ()  # as declared, or as many as the first row has
+        self._columns_line = 0
         self._first_line = 1
+        self._size = 0  # of the lines so far, in characters
         self._lines: list[str] = []
         self._rows: dict[int, list[str]] = {}
 
     @classmethod
     def recognises(cls, lines: Sequence[str]) -> bool:
-        rows = [line for line in lines if _ROW.match(line)]
-        return len(rows) > len(lines) / 4
+        rows = [line for line in lines if _ROW.match(line) or _SPACED_ROW.match(line)]
+        is_wide = any("\t" not in row or row.count("\t") >= _FEWEST_COLUMNS - 1 for row in rows)
+        return bool(_DECLARATION.match(lines[0])) or (is_wide and len(rows) > len(lines) / 4)
 
     @classmethod
     def is_unmistakable(cls, line: str) -> bool:
-        is_row = bool(_ROW.match(line)) and line.count("\t") == _COLUMNS - 1
+        is_row = bool(_ROW.match(line)) and line.count("\t") == len(_USUAL_COLUMNS) - 1
         return is_row or line.startswith(_USUAL_COMMENTS)
 
     def feed(self, number: int, line: str) -> list[Sentence]:
@@ -61,12 +66,26 @@ class Conllu(Format):
         text = line.strip(SPACE)
         if not text:
             return [self._end_block()]
+        self._size += len(line)
+        self.check_length(len(self._lines) - 1, self._first_line)
+        if self._size > MAX_LINE:
+            cause = f"the sentence is longer than the limit of {MAX_LINE:,} characters: are its ends marked?"
+            raise InputError(cause, self.file, self._first_line)
         if text.startswith("#"):
+            if not self._rows and (declaration := _DECLARATION.match(text)):
+                self._declare(split_tokens(declaration[1]), number)
             return []
         row = self._split_row(number, text)
-        if row[_ID].isdecimal():  # and not a range or an empty node
-            if row[_ID] == "1" and self._rows:
-                raise InputError("a new sentence starts with no empty line before it", self.file, number)
+        word_id = row[self._columns.index("ID")] if "ID" in self._columns else "0"
+        if not _WORD_ID.fullmatch(word_id):
+            raise InputError(
+                f"not CoNLL-U: a row starts with its word's number, not {word_id[:40]!r}", self.file, number
+            )
+        if not word_id.isdecimal():
+            self.options.findings.counts[_NO_WORD] += 1
+        elif word_id == "1" and self._rows:
+            raise InputError("a new sentence starts with no empty line before it", self.file, number)
+        else:
             self._rows[len(self._lines) - 1] = row
         return []
 
@@ -83,45 +102,81 @@ class Conllu(Format):
         lines = list(sentence.lines)
         for word, (place, stored) in enumerate(sentence.rows.items()):
             row = list(stored)
-            row[_TAG_COLUMNS[column]] = tags[word]
+            row[_place_of(column, sentence.columns, sentence.file, sentence.line)] = tags[word]
             if posteriors is not None:
-                notes = [note for note in row[_MISC].split("|") if note != "_" and not note.startswith(_POSTERIOR_KEY)]
-                row[_MISC] = "|".join([*notes, f"{_POSTERIOR_KEY}{posteriors[word]:.4f}"])
+                misc = _place_of("misc", sentence.columns, sentence.file, sentence.line)
+                notes = [note for note in row[misc].split("|") if note != "_" and not note.startswith(_POSTERIOR_KEY)]
+                row[misc] = "|".join([*notes, f"{_POSTERIOR_KEY}{posteriors[word]:.4f}"])
             lines[place] = "\t".join(row)
         return "".join(f"{line}\n" for line in lines)
 
+    def _declare(self, columns: Sequence[str], number: int) -> None:
+        self._columns = [name.upper() for name in columns]
+        self._columns_line = number
+        if "FORM" not in self._columns:
+            raise InputError("global.columns names no FORM", self.file, number)
+
     def _split_row(self, number: int, text: str) -> list[str]:
-        row = text.split("\t")
-        if len(row) != _COLUMNS and len(split_tokens(text)) == _COLUMNS:  # an editor turned tabs into spaces
-            row = split_tokens(text)
-        if not _WORD_ID.fullmatch(row[_ID]):
-            cause = f"not CoNLL-U: a row starts with its word's number, not {row[_ID][:40]!r}"
-            raise InputError(cause, self.file, number)
-        if len(row) != _COLUMNS or not (row[_FORM] and row[_UPOS] and row[_XPOS]):
-            cause = f"a CoNLL-U row has {_COLUMNS} columns between tabs, and this has {sum(map(bool, row))}"
+        row = text.split("\t", 1000)
+        if not self._columns:
+            if not _WORD_ID.fullmatch(split_tokens(text[:100])[0]):
+                self._columns = ("ID",)  # for the caller to refuse
+                return row
+            self._take_columns_of(row if len(row) > 1 else split_tokens(text[:100_000]), number)
+        width = len(self._columns)
+        if len(row) != width and len(spaced := split_tokens(text[:100_000])) == width:  # an editor's spaces for tabs
+            row = spaced
+        needed = [cell for cell, name in zip(row, self._columns, strict=False) if name in ("FORM", "UPOS", "XPOS")]
+        if len(row) != width or not all(needed):
+            cause = f"line {self._columns_line} has {width} columns between tabs, and this has {sum(map(bool, row))}"
             raise InputError(cause, self.file, number)
         return row
 
+    def _take_columns_of(self, row: list[str], number: int) -> None:
+        """What comes after the word in a row of another width is anybody's guess, so the tag must be named."""
+        width = len(row)
+        is_usual = _FEWEST_COLUMNS <= width <= len(_USUAL_COLUMNS)
+        if not is_usual and (width < 2 or not self.options.data.column.isdecimal()):
+            cause = f"a CoNLL-U row has {len(_USUAL_COLUMNS)} columns between tabs, and this has {width}"
+            hint = "for another layout, give the tag's column by number in data.column"
+            raise InputError(f"{cause}; {hint}", self.file, number)
+        self._declare(_USUAL_COLUMNS[:width] if is_usual else ["ID", "FORM", *[""] * (width - 2)], number)
+
     def _end_block(self) -> _Block:
+        form = self._columns.index("FORM") if self._rows else 0
         block = _Block(
-            words=[row[_FORM] for row in self._rows.values()],
+            words=[row[form] for row in self._rows.values()],
             file=self.file,
             line=self._first_line,
             tags=self._tags() if self.options.with_tags else None,
             lines=self._lines,
             rows=self._rows,
+            columns=self._columns,
         )
         self._first_line += len(self._lines)
+        self._size = 0
         self._lines = []
         self._rows = {}
         return block
 
     def _tags(self) -> list[str]:
-        name = self.options.column
-        column = _TAG_COLUMNS[name]
+        if not self._rows:
+            return []
+        name = self.options.data.column
+        column = _place_of(name, self._columns, self.file, self._columns_line)
         for place, row in self._rows.items():
-            if row[column] == "_":
-                hint = "data.column, or --column in eval, chooses upos or xpos"
-                cause = f"{row[_FORM]!r} has no {name.upper()} tag; {hint}"
+            if not row[column] or (row[column] == "_" and self._columns[column] in ("UPOS", "XPOS")):
+                word = row[self._columns.index("FORM")]
+                hint = "data.column, or --column in eval, chooses upos, xpos or a number"
+                cause = f"{word[:40]!r} has no {self._columns[column] or 'such'} tag; {hint}"
                 raise InputError(cause, self.file, self._first_line + place)
         return [row[column] for row in self._rows.values()]
+
+
+def _place_of(column: str, columns: Sequence[str], file: str, line: int) -> int:
+    """`column` is a name, or a number from 1."""
+    if column.upper() in columns:
+        return columns.index(column.upper())
+    if column.isdecimal() and int(column) <= len(columns):
+        return int(column) - 1
+    raise InputError(f"the file's {len(columns)} columns have no {column.upper()} among them", file, line)

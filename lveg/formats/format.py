@@ -1,22 +1,38 @@
 """What a file format must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import ClassVar, NamedTuple
 
 from lveg.corpus.cleaning import Cleaning
+from lveg.corpus.findings import Findings
 from lveg.corpus.tree import Tree
-from lveg.settings.sections import Settings
+from lveg.errors import InputError
+from lveg.formats.lines import TOKEN, Lines, split_tokens
+from lveg.limits import MAX_SENTENCE
+from lveg.settings.sections import LATEST_READING, DataSettings, Settings
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    encoding: str | None = None
-    column: str = "upos"  # the tag column, in a format that has several
-    cleaning: Cleaning = field(default_factory=Cleaning)
+    """For one corpus."""
+
+    data: DataSettings = field(default_factory=lambda: DataSettings(reading=LATEST_READING))
+    as_written: bool = False  # as in `Cleaning`
     with_tags: bool = True  # if not, a sentence need have no tags
+    is_held: bool = False  # whether the caller keeps it all in memory, which limits its size
     settings: Settings = field(default_factory=Settings)  # where a format finds a section of its own
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def encoding(self) -> str | None:
+        return self.data.encoding or None
+
+    @property
+    def is_first_reading(self) -> bool:
+        return self.data.reading == 1
 
 
 @dataclass(frozen=True)
@@ -38,11 +54,12 @@ class TreeEntry(NamedTuple):
 class Format(ABC):
     """An instance takes one file line by line, and gives each sentence as soon as it ends."""
 
-    description: ClassVar[str]  # for messages, as in "this is neither ..."
+    description: ClassVar[str]  # for messages, as in "read as ..."
     example: ClassVar[str]  # the sentence "Time flies ." with the tags NN, VBZ and "."
     # A file is offered to the formats in order of this, so one with a strict test should come before a loose one.
     # None is for a format with no tags, which can be parsed but not trained on.
     recognition_order: ClassVar[int | None] = None
+    since_reading: ClassVar[int] = 1  # the first `data.reading` that recognises it
     bytes_per_word: ClassVar[int] = 6  # roughly, to judge the work in a file by its size
     tags_bind_parser: ClassVar[bool] = False  # whether `lveg parse` keeps the tags that it reads
 
@@ -64,6 +81,9 @@ class Format(ABC):
     def is_comment(cls, line: str) -> bool:
         """Whether this format passes over the line, which then says nothing against it."""
         return False
+
+    def survey(self, text: Iterable[Lines]) -> None:  # noqa: B027
+        """Look ahead, before any line is fed: at all of a file, or at what has come through a pipe so far."""
 
     @abstractmethod
     def feed(self, number: int, line: str) -> list[Sentence]:
@@ -87,9 +107,31 @@ class Format(ABC):
         tokens = [f"{word}/{tag}" for word, tag in zip(sentence.words, tags, strict=True)]
         return " ".join(tokens) + "\n"
 
+    def tokens_of(self, number: int, line: str) -> list[str]:
+        """Of a line that is a sentence."""
+        if len(line) > MAX_SENTENCE:
+            self.check_length(sum(1 for _ in islice(TOKEN.finditer(line), MAX_SENTENCE + 1)), number)
+        return split_tokens(line)
+
+    def check_length(self, words: int, line: int) -> None:
+        """Of the sentence that begins on this line, or of as much of it as has been read."""
+        if words > MAX_SENTENCE:
+            cause = f"the sentence is longer than the limit of {MAX_SENTENCE:,} words: are its ends marked?"
+            raise InputError(cause, self.file, line)
+
 
 class TreeFormat(Format):
-    """A format of treebanks, which can train a parser. It builds its trees through `options.cleaning`."""
+    """A format of treebanks, which can train a parser. It builds its trees through `self.cleaning`."""
+
+    def __init__(self, file: str, options: ReadOptions) -> None:
+        super().__init__(file, options)
+        self.cleaning = Cleaning(
+            function_tags=options.data.function_tags,
+            separators=options.data.function_separator,
+            as_written=options.as_written,
+            is_first_reading=options.is_first_reading,
+            counts=options.findings.counts,
+        )
 
     @abstractmethod
     def feed_trees(self, number: int, line: str) -> list[TreeEntry]:

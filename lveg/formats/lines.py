@@ -9,18 +9,23 @@ import select
 import stat
 import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 from lveg.errors import InputError
+from lveg.limits import MAX_FILES, MAX_HELD_BYTES, MAX_LINE
 
 Path = str | os.PathLike[str]
 Source = Path | Sequence[Path]
 
-MAX_LINE = 20_000_000  # characters
 _CHUNK = 1 << 16
+_OPENING_LINES = 1000
+_OPENING_CHARACTERS = 200_000
+_XML_ENCODING = re.compile(rb"\s*<\?xml\s[^>]{0,100}encoding=[\"']((?!(?i:utf))[\w.-]{1,40})")
+_READ_ERRORS = (OSError, EOFError, zlib.error)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -31,7 +36,8 @@ _MARKS = {
 # Only ASCII separates lines and tokens: a no-break space or U+2028 belongs to its token.
 _LINE_END = re.compile(r"\r\n?|\n")
 SPACE = " \t\f\v"
-split_tokens = re.compile(f"[^{SPACE}]+").findall
+TOKEN = re.compile(f"[^{SPACE}]+")
+split_tokens = TOKEN.findall
 _NOT_DATA = re.compile(r"(readme|licen[cs]e|copying)(\.\w+)?|merge\.log|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
@@ -96,6 +102,8 @@ def _files_below(folder: str) -> list[str]:
         if not os.path.isdir(path):
             if not _NOT_DATA.fullmatch(os.path.basename(path)):
                 files.append(path)
+            if len(files) > MAX_FILES:
+                raise InputError(f"the folder has more than the limit of {MAX_FILES:,} files", folder)
         elif (real := os.path.realpath(path)) not in seen:  # links can make a cycle
             seen.add(real)
             try:
@@ -114,7 +122,24 @@ def _standard_input() -> Any:
 
 def is_on_disk(path: Path) -> bool:
     """Whether this is a file or a folder, and not a pipe."""
-    return path != "-" and (os.path.isfile(path) or os.path.isdir(path))
+    return path != "-" and not isinstance(path, _HeldPipe) and (os.path.isfile(path) or os.path.isdir(path))
+
+
+def can_be_read_again(path: Path) -> bool:
+    return isinstance(path, _HeldPipe) or is_on_disk(path)
+
+
+def unpacked_size(files: Iterable[Path], enough: int) -> int:
+    """The bytes in those that are on disk. Unpacking stops once they are more than `enough`."""
+    size = 0
+    for path in filter(is_on_disk, files):
+        try:
+            with gzip.open(path) as packed:
+                while size <= enough and (chunk := packed.read(1 << 22)):
+                    size += len(chunk)
+        except _READ_ERRORS:  # it is not packed, or reading it will say what is wrong
+            size += os.path.getsize(path)
+    return size
 
 
 def hold(source: Source) -> list[Path]:
@@ -122,14 +147,37 @@ def hold(source: Source) -> list[Path]:
     held = paths_of(source)
     for i, path in enumerate(held):
         if path == "-":
-            held[i] = _HeldPipe("<stdin>", _standard_input().read())
+            held[i] = _held("<stdin>", _standard_input())
         elif not isinstance(path, _HeldPipe) and os.path.exists(path) and not is_on_disk(path):
             with open(path, "rb") as pipe:
-                held[i] = _HeldPipe(os.fspath(path), pipe.read())
+                held[i] = _held(os.fspath(path), pipe)
     return held
 
 
-def read_lines(path: Path, encoding: str | None = None) -> Iterator[Lines]:
+def _held(name: str, pipe: Any) -> _HeldPipe:
+    """Unpacked, so that the limit is on the text."""
+    content = io.BytesIO()
+    try:
+        stream = _unpacked(pipe)
+        while chunk := stream.read1(_CHUNK):
+            content.write(chunk)
+            if content.tell() > MAX_HELD_BYTES:
+                raise InputError(f"the corpus is larger than the limit of {MAX_HELD_BYTES:,} bytes", name)
+    except _READ_ERRORS as error:
+        raise _unreadable(name, error) from None
+    return _HeldPipe(name, content.getvalue())
+
+
+def _unpacked(stream: Any) -> Any:
+    is_packed = hasattr(stream, "peek") and stream.peek(2).startswith(b"\x1f\x8b")
+    return gzip.open(stream) if is_packed else stream
+
+
+def _unreadable(name: str, error: BaseException) -> InputError:
+    return InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", name)
+
+
+def read_lines(path: Path, encoding: str | None = None, errors: str = "strict") -> Iterator[Lines]:
     """Yield one file's lines, without their ends or any byte-order mark. A mark overrules `encoding`."""
     name = name_of(path)
     number = 1
@@ -137,11 +185,11 @@ def read_lines(path: Path, encoding: str | None = None) -> Iterator[Lines]:
     unfinished_size = 0
     after_return = False  # a CRLF may be cut between two reads
     try:
-        for read, drained in _read_text(path, encoding):
+        for read, drained in _read_text(path, encoding, errors):
             text = read.removeprefix("\n") if after_return else read
             after_return = read.endswith("\r")
             text, nul, _ = text.replace("\ufeff", "").partition("\0")
-            *whole, rest = _LINE_END.split(text)
+            *whole, rest = _LINE_END.split(text) if "\r" in text else text.split("\n")
             if unfinished_size + len(whole[0] if whole else rest) > MAX_LINE:
                 raise InputError(f"the line is longer than the limit of {MAX_LINE:,} characters", name, number)
             if whole and not nul:
@@ -158,16 +206,31 @@ def read_lines(path: Path, encoding: str | None = None) -> Iterator[Lines]:
     except UnicodeError:
         cause = f"the text is not valid {encoding or 'UTF-8'}: name its encoding, as in --encoding latin-1"
         raise InputError(cause, name, number) from None
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", name) from None
+    except _READ_ERRORS as error:
+        raise _unreadable(name, error) from None
     if unfinished_size:
         yield Lines(file=name, first=number, texts=["".join(unfinished)])
 
 
-def numbered_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+def numbered_lines(path: Path, encoding: str | None = None, errors: str = "strict") -> Iterator[tuple[int, str]]:
     """The same lines one by one, each with its number."""
-    for lines in read_lines(path, encoding):
+    for lines in read_lines(path, encoding, errors):
         yield from lines.numbered()
+
+
+def look_ahead(text: Iterable[Lines]) -> tuple[list[tuple[int, str]], Iterator[Lines]]:
+    """Return the first lines with their numbers, and the whole text again."""
+    rest = iter(text)
+    taken = []
+    opening: list[tuple[int, str]] = []
+    size = 0
+    for lines in rest:
+        taken.append(lines)
+        opening += lines.numbered()
+        size += sum(map(len, lines.texts))
+        if len(opening) >= _OPENING_LINES or size >= _OPENING_CHARACTERS:
+            break
+    return opening, chain(taken, rest)
 
 
 def is_unicode(source: Source) -> bool:
@@ -181,7 +244,7 @@ def is_unicode(source: Source) -> bool:
     return True
 
 
-def _read_text(path: Path, encoding: str | None) -> Iterator[tuple[str, bool]]:
+def _read_text(path: Path, encoding: str | None, errors: str) -> Iterator[tuple[str, bool]]:
     """Yield the text of each read, and whether the next would have to wait."""
     with ExitStack() as stack:
         stream: Any
@@ -191,10 +254,9 @@ def _read_text(path: Path, encoding: str | None) -> Iterator[tuple[str, bool]]:
             stream = _standard_input()
         else:
             stream = stack.enter_context(open(path, "rb"))
-        if hasattr(stream, "peek") and stream.peek(2).startswith(b"\x1f\x8b"):
-            stream = stack.enter_context(gzip.open(stream))
+        stream = _unpacked(stream)
         chunks = iter(lambda: stream.read1(_CHUNK), b"")
-        for text in _decode(chunks, encoding):
+        for text in _decode(chunks, encoding, errors):
             yield text, not isinstance(stream, gzip.GzipFile) and _would_wait(stream)
 
 
@@ -221,17 +283,25 @@ def _first_chunk(chunks: Iterator[bytes]) -> bytes:
     return chunk
 
 
-def _decode(chunks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
-    """Before an error, yield the text that leads up to it."""
+def _is_encoding(name: str) -> bool:
     try:
-        "a".encode(encoding or "utf-8")
-    except (LookupError, UnicodeError):
-        raise InputError(f"unknown encoding {encoding!r}") from None
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
+def _decode(chunks: Iterator[bytes], encoding: str | None, errors: str) -> Iterator[str]:
+    """Before an error, yield the text that leads up to it."""
+    if not _is_encoding(encoding or "utf-8"):
+        raise InputError(f"unknown encoding {encoding!r}")
     chunk = _first_chunk(chunks)
+    if not encoding and (declared := _XML_ENCODING.match(chunk)) and _is_encoding(declared[1].decode()):
+        encoding = declared[1].decode()
     marked = next((name for mark, name in _MARKS.items() if chunk.startswith(mark)), None)
     if not marked and not encoding and b"\0" in chunk:
         yield chunk.decode("latin-1")  # to be refused as binary, whatever else is wrong with it
-    decoder = codecs.getincrementaldecoder(marked or encoding or "utf-8")()
+    decoder = codecs.getincrementaldecoder(marked or encoding or "utf-8")(errors)
     while chunk:
         state = decoder.getstate()
         try:

@@ -1,22 +1,19 @@
-"""Raw English to sentences of Penn-style tokens, by syntok."""
+"""Raw English to sentences of Penn-style tokens."""
 
 import re
-import unicodedata
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
+from lveg.formats.english.layout import ITEM, begins_anew, ends_sentence
+from lveg.formats.english.sentences import sentences_of
+from lveg.formats.english.tokens import penn_tokens
 from lveg.formats.format import Format, ReadOptions, Sentence
 from lveg.formats.lines import SPACE
 from lveg.registry import FORMATS
 
-if TYPE_CHECKING:
-    from syntok.tokenizer import Token
-
-_ENDING = re.compile(r"(\w*)[.!?][\"'”’)\]]*$")
-_CLITIC = re.compile(r"n['’]t|['’](?:s|d|m|re|ve|ll)", re.IGNORECASE)
-_ADDRESS = re.compile(r"(?:https?://|www\.|[\w.+-]{1,64}@)[^\s<>\"]*[\w/]")
-_FUSED = re.compile(r"(can(?=not$)|gon(?=na$)|wan(?=na$)|got(?=ta$))", re.IGNORECASE)
-_BREAK = re.compile(r"(—|…|-{2,}|\.{3,})")
 _MOST_LINES = 200  # that wait for a sentence to end
+_MOST_CHARACTERS = 20_000  # likewise, and that syntok is given at once
+# The last place in a piece of text where it may be cut, from the best kind to the worst.
+_CUTS = (re.compile(r".*[a-z]{6}[.?!] (?=[A-Z])"), re.compile(r".*[.?!] "), re.compile(r".*\s"), re.compile(".*", re.S))
 
 
 @FORMATS.register("text")
@@ -27,27 +24,27 @@ class RawText(Format):
     example = "Time flies.\n"
 
     def __init__(self, file: str, options: ReadOptions) -> None:
-        from syntok import segmenter
-        from syntok._segmentation_states import State
-        from syntok.tokenizer import Tokenizer
-
         super().__init__(file, options)
-        self._tokenizer = Tokenizer(emit_hyphen_or_underscore_sep=True, replace_not_contraction=False)
-        self._segment = segmenter.segment
-        self._abbreviations = State.abbreviations
         self._lines: list[str] = []
         self._first_line = 0
+        self._width = 0  # of the paragraph's widest line so far
 
     def feed(self, number: int, line: str) -> list[Sentence]:
         text = line.strip(SPACE)
         if not text:
+            self._width = 0
             return self.finish()
+        self._width = max(self._width, len(text))
+        lines = self._lines
+        sentences = []
+        if lines and begins_anew(text, lines[-1], self._width, is_in_item=bool(ITEM.match(lines[0]))):
+            sentences = self.finish()
         if not self._lines:
             self._first_line = number
         self._lines.append(text)
-        if self._ends_sentence(text) or len(self._lines) >= _MOST_LINES:
-            return self.finish()
-        return []
+        if ends_sentence(text) or len(self._lines) >= _MOST_LINES or len(text) >= _MOST_CHARACTERS:
+            sentences += self.finish()
+        return sentences
 
     def pause(self) -> list[Sentence]:
         """A sentence may lack its full stop."""
@@ -56,45 +53,19 @@ class RawText(Format):
     def finish(self) -> list[Sentence]:
         text = " ".join(self._lines)
         self._lines = []
-        sentences = []
-        for tokens in self._segment(self._tokenizer.tokenize(text)):
-            if words := _penn_tokens(tokens, text):
-                sentences.append(Sentence(words=words, file=self.file, line=self._first_line))
-        return sentences
-
-    def _ends_sentence(self, line: str) -> bool:
-        ending = _ENDING.search(line[-40:])
-        if not ending:
-            return False
-        last_word = ending[1]
-        return len(last_word) != 1 and last_word not in self._abbreviations
+        return [
+            Sentence(words=penn_tokens(tokens, piece), file=self.file, line=self._first_line)
+            for piece in _pieces_of(text)
+            for tokens in sentences_of(piece)
+        ]
 
 
-def _in_word(character: str) -> bool:
-    return character == "_" or unicodedata.category(character)[0] in "LMN"  # M: a decomposed accent
-
-
-def _penn_tokens(tokens: "list[Token]", source: str) -> list[str]:
-    """Mend syntok's tokens: join `McCoy`, `O'Neil`, addresses and the dot of `Mr.`; part `cannot` and `go—now`."""
-    last_word = max((i for i, token in enumerate(tokens) if token.value[:1].isalnum()), default=0)
-    joined: list[str] = []
-    address_end = 0
-    for i, token in enumerate(tokens):
-        text = token.value
-        if not text:
-            continue
-        touches_word = bool(joined) and not token.spacing and _in_word(joined[-1][-1])
-        continues_word = _in_word(text.lstrip("'’")[:1] or ".") and not _CLITIC.fullmatch(text)
-        is_inner_dot = text == "." and i < last_word
-        if token.offset < address_end or (touches_word and (continues_word or is_inner_dot)):
-            joined[-1] += text
-            continue
-        joined.append(text)
-        if address := _ADDRESS.match(source, token.offset, token.offset + 2000):
-            address_end = address.end()
-
-    words = []
-    for word in joined:
-        splitter = _FUSED if _FUSED.match(word) else _BREAK
-        words += [part for part in splitter.split(word) if part]
-    return words
+def _pieces_of(text: str) -> Iterator[str]:
+    start = 0
+    while len(text) - start > _MOST_CHARACTERS:
+        cuts = (pattern.match(text, start, start + _MOST_CHARACTERS) for pattern in _CUTS)
+        cut = next(filter(None, cuts))
+        yield cut[0]
+        start = cut.end()
+    if start < len(text):
+        yield text[start:]

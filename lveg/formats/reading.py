@@ -1,109 +1,122 @@
 """Whole corpora: tell their format, and read their trees or their tagged sentences."""
 
-import logging
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from typing import Any
 
-from lveg.corpus.cleaning import Cleaning
+from lveg.corpus.findings import Note
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
-from lveg.formats.brackets import Brackets
+from lveg.formats.folders import corpus_files
 from lveg.formats.format import Format, ReadOptions, Sentence, TreeEntry, TreeFormat
-from lveg.formats.lines import SPACE, Path, Source, files_of, hold, name_of, numbered_lines
-from lveg.registry import FORMATS
+from lveg.formats.lines import Lines, Source, hold, name_of, read_lines
+from lveg.formats.opening import open_file
+from lveg.formats.recognition import format_of, sample_of
+from lveg.settings.fields import check_value, suggestion
+from lveg.settings.keys import flatten
+from lveg.settings.sections import DataSettings
 
-_SAMPLE_LINES = 200
-_USUAL = ReadOptions()
-
-_log = logging.getLogger("lveg")
-
-
-def read_trees(source: Source, *, encoding: str | None = None, function_tags: bool = False) -> Iterator[Tree]:
-    """Yield the trees of files or folders, each under a root, without traces, function tags or X-over-X unaries."""
-    options = ReadOptions(encoding=encoding, cleaning=Cleaning(function_tags=function_tags))
-    return (entry.tree for entry in read_treebank(source, options) if entry.tree)
+_NO_WORDS = Note("skipped {} trees with no words", is_warning=True)
 
 
-def detect_format(source: Source, encoding: str | None = None) -> type[Format]:
-    """The format of the first file that has any text. This reads the source, so `hold` a pipe first."""
-    for path in files_of(source):
-        if found := _format_of(path, encoding):
-            return found
+def read_trees(
+    source: Source,
+    *,
+    encoding: str | None = None,
+    function_tags: bool = False,
+    settings: Mapping[str, Any] | None = None,
+) -> Iterator[Tree]:
+    """Yield the trees of files or folders, each under a root, without traces, function tags or X-over-X unaries.
+
+    Any format of treebank is recognised. `settings` takes the `data` keys of training, as in `{"data.lemmas": "none"}`.
+    """
+    changes = {"data.encoding": encoding or "", "data.function_tags": bool(function_tags)} | flatten(settings or {})
+    return _reported_trees(source, options_with(changes))
+
+
+def options_with(changes: Mapping[str, Any]) -> ReadOptions:
+    """The latest reading, with some `data` keys changed. Unlike `apply`, this imports no numerical code."""
+    known = {f"data.{own.name}": own for own in fields(DataSettings)}
+    values = {}
+    for key, value in changes.items():
+        if key not in known:
+            raise InputError(f"{key} has no say in reading{suggestion(key, known)}")
+        values[known[key].name] = check_value(key, known[key], value)
+    options = ReadOptions()
+    return replace(options, data=replace(options.data, **values))
+
+
+def detect_format(source: Source, options: ReadOptions | None = None) -> type[Format]:
+    """The format of the corpus's first file that has any text. This reads the source, so `hold` a pipe first."""
+    options = options or ReadOptions()
+    for path in corpus_files(source, options, trees=False, quiet=True):
+        if sample := sample_of(read_lines(path, options.encoding)):
+            return format_of(sample, name_of(path), options, trees=False)
     raise InputError("the file is empty", name_of(source))
 
 
-def read_entries(
-    source: Source, options: ReadOptions = _USUAL, reader_class: type[TreeFormat] = Brackets
-) -> Iterator[TreeEntry]:
+def read_entries(source: Source, options: ReadOptions | None = None) -> Iterator[TreeEntry]:
     """Yield every tree with its place, also those with no words."""
-    for path in files_of(source):
-        reader = reader_class(name_of(path), options)
-        for number, line in numbered_lines(path, options.encoding):
-            yield from reader.feed_trees(number, line)
-        yield from reader.finish_trees()
+    options = options or ReadOptions()
+    for path in corpus_files(source, options, trees=True):
+        reader, text = open_file(path, options, trees=True)
+        assert isinstance(reader, TreeFormat)
+        yield from _entries(reader, text)
 
 
-def read_treebank(
-    source: Source, options: ReadOptions = _USUAL, reader_class: type[TreeFormat] = Brackets
-) -> Iterator[TreeEntry]:
-    """Pass over the entries that have no tree, and count them in one warning."""
+def read_treebank(source: Source, options: ReadOptions) -> Iterator[Tree]:
+    """Pass over the entries that have no tree, and count them."""
     is_empty = True
-    first_skipped = None
-    skipped = 0
-    for entry in read_entries(source, options, reader_class):
+    for entry in read_entries(source, options):
         is_empty = False
         if entry.tree:
-            yield entry
+            yield entry.tree
         else:
-            first_skipped = first_skipped or entry
-            skipped += 1
+            options.findings.add(_NO_WORDS, entry.file, entry.line)
     if is_empty:
         raise InputError("the file is empty: it has no trees", name_of(source))
-    if first_skipped:
-        _log.warning("%s:%d: skipped %d trees with no words", first_skipped.file, first_skipped.line, skipped)
 
 
-def read_tagged_sentences(source: Source, options: ReadOptions = _USUAL) -> Iterator[Sentence]:
-    """Yield each sentence with its tags and its place. Each file may have its own format."""
+def read_tagged_sentences(source: Source, options: ReadOptions) -> Iterator[Sentence]:
+    """Yield each sentence with its tags and its place. Each file that is named may have its own format."""
     is_empty = True
-    for path in files_of(hold(source)):
-        reader_class = _format_of(path, options.encoding)
-        if reader_class:
-            is_empty = False
-            yield from (sentence for sentence in _read_file(path, options, reader_class) if sentence.words)
+    options = replace(options, is_held=True)
+    for path in corpus_files(hold(source), options, trees=False):
+        reader, text = open_file(path, options, trees=False)
+        if reader is None:
+            continue
+        if reader.recognition_order is None:
+            raise InputError(f"this needs tags, and there are none in {reader.description}", name_of(path))
+        is_empty = False
+        for sentence in _sentences(reader, text):
+            if sentence.words:
+                yield sentence
+            elif isinstance(reader, TreeFormat):
+                options.findings.add(_NO_WORDS, sentence.file, sentence.line)
     if is_empty:
         raise InputError("the file is empty", name_of(source))
 
 
-def read_tagged(source: Source, options: ReadOptions = _USUAL) -> Iterator[Tagged]:
-    for sentence in read_tagged_sentences(source, options):
+def read_tagged(source: Source, options: ReadOptions | None = None) -> Iterator[Tagged]:
+    for sentence in read_tagged_sentences(source, options or ReadOptions()):
         yield Tagged(words=sentence.words, tags=sentence.tags or [])
 
 
-def _read_file(path: Path, options: ReadOptions, reader_class: type[Format]) -> Iterator[Sentence]:
-    if issubclass(reader_class, TreeFormat):
-        for tree, file, line in read_treebank(path, options, reader_class):
-            assert tree is not None
-            yield Sentence(words=tree.words(), file=file, line=line, tags=tree.tags())
-        return
-    reader = reader_class(name_of(path), options)
-    for number, text in numbered_lines(path, options.encoding):
-        yield from reader.feed(number, text)
+def _reported_trees(source: Source, options: ReadOptions) -> Iterator[Tree]:
+    yield from read_treebank(source, options)
+    options.findings.report(name_of(source))
+
+
+def _entries(reader: TreeFormat, text: Iterator[Lines]) -> Iterator[TreeEntry]:
+    for lines in text:
+        for number, line in lines.numbered():
+            yield from reader.feed_trees(number, line)
+    yield from reader.finish_trees()
+
+
+def _sentences(reader: Format, text: Iterator[Lines]) -> Iterator[Sentence]:
+    for lines in text:
+        for number, line in lines.numbered():
+            yield from reader.feed(number, line)
     yield from reader.finish()
-
-
-def _format_of(path: Path, encoding: str | None) -> type[Format] | None:
-    """Judge by the first lines. None is a file with nothing in it."""
-    lines = (line.strip(SPACE)[:5000] for _, line in numbered_lines(path, encoding))
-    telling = (line for line in lines if line and not line.startswith(("# ", "*x*")))
-    sample = list(islice(telling, _SAMPLE_LINES))
-    if not sample:
-        return None
-    candidates = [own for own in FORMATS.values() if own.recognition_order is not None]
-    candidates.sort(key=lambda own: own.recognition_order)
-    for candidate in candidates:
-        if candidate.recognises(sample):
-            return candidate
-    *others, last = [candidate.description for candidate in candidates]
-    raise InputError(f"this is neither {', '.join(others)}, nor {last}", name_of(path), 1)

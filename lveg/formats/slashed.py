@@ -1,43 +1,67 @@
-"""One sentence a line, as word/TAG."""
+"""Tokens written as word/TAG: a sentence on each line, or one token."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import ClassVar
 
+from lveg.corpus.findings import Note
 from lveg.errors import InputError
 from lveg.formats.brackets import LEAF
-from lveg.formats.format import Format, Sentence
-from lveg.formats.lines import split_tokens
+from lveg.formats.format import ReadOptions, Sentence
+from lveg.formats.lines import Lines, look_ahead, split_tokens
+from lveg.formats.token_rows import TokenRows
 from lveg.registry import FORMATS
 
 _WITH_POSTERIOR = re.compile(r".+/[01]\.[0-9]{4}")  # as `lveg tag --confidence` writes
+_ONE_A_LINE = Note("took each line for one token of a sentence, in {} files")
 
 
 @FORMATS.register("tagged")
-class SlashedLines(Format):
+class SlashedLines(TokenRows):
     description = "word/TAG lines"
     example = "Time/NN flies/VBZ ./.\n"
     recognition_order = 20
     tags_bind_parser = True
+    separator: ClassVar[str] = "/"
+
+    def __init__(self, file: str, options: ReadOptions) -> None:
+        super().__init__(file, options)
+        self._has_a_token_a_line = False
 
     @classmethod
     def recognises(cls, lines: Sequence[str]) -> bool:
         tokens = [token for line in lines for token in split_tokens(line)]
-        slashed = [token for token in tokens if "/" in token[1:-1]]
-        if any(LEAF.search(line) for line in lines):  # a treebank has slashes too, in `and/or)` and `</S>`
-            slashed = [token for token in slashed if not token.endswith((")", ">"))]
-        return len(slashed) > 0.6 * len(tokens)
+        joined = [token for token in tokens if cls.separator in token[1:-1]]
+        if any(LEAF.search(line) for line in lines):  # a treebank has them too, in `and/or)`, `</S>` and `(NP_SBJ`
+            joined = [token for token in joined if not (token.endswith((")", ">")) or LEAF.match(f"{token} a)"))]
+        return len(joined) > 0.6 * len(tokens)
+
+    def survey(self, text: Iterable[Lines]) -> None:
+        """`lveg parse` promises an answer for each line of word/TAG, so there a line is always a sentence."""
+        if self.options.is_first_reading or (self.separator == "/" and not self.options.is_held):
+            return
+        opening, text = look_ahead(text)
+        lengths = [len(split_tokens(line[:5000])) for _, line in opening]
+        if max(lengths, default=0) == 1 and "11" in "".join(map(str, lengths)):
+            self._has_a_token_a_line = True
+            self.options.findings.counts[_ONE_A_LINE] += 1
+            super().survey(text)
 
     def feed(self, number: int, line: str) -> list[Sentence]:
-        """Split each token at its last slash."""
-        tokens = split_tokens(line)
+        """Split each token at its last separator."""
+        tokens = self.tokens_of(number, line)
         if all(token.count("/") > 1 and _WITH_POSTERIOR.fullmatch(token) for token in tokens):
             tokens = [token.rpartition("/")[0] for token in tokens]
         words = []
         tags = []
         for token in tokens:
-            word, _, tag = token.rpartition("/")
+            word, _, tag = token.rpartition(self.separator)
             if not word or not tag:
-                raise InputError(f"{token[:40]!r} is not word/TAG", self.file, number)
+                raise InputError(f"{token[:40]!r} is not word{self.separator}TAG", self.file, number)
             words.append(word)
             tags.append(tag)
-        return [Sentence(words=words, file=self.file, line=number, tags=tags)]
+        if not self._has_a_token_a_line:
+            return [Sentence(words=words, file=self.file, line=number, tags=tags)]
+        if not words:
+            return self.finish()
+        return [ended for pair in zip(words, tags, strict=True) for ended in self.add_token(*pair, number)]

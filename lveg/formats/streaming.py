@@ -4,22 +4,32 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from lveg.errors import InputError
-from lveg.formats.format import Format, ReadOptions, Sentence
-from lveg.formats.lines import Lines, Source, files_of, name_of, read_lines
+from lveg.formats.folders import corpus_files
+from lveg.formats.format import Format, ReadOptions, Sentence, TreeFormat
+from lveg.formats.lines import Lines, Source
+from lveg.formats.opening import open_file
 from lveg.registry import FORMATS
 
 
 def read_sentence_batches(
     source: Source, format_name: str, options: ReadOptions | None = None
 ) -> Iterator[list[Sentence]]:
-    """Yield the sentences that each read completes. Those before a bad line come before its error."""
-    reader_class: type[Format] = FORMATS[format_name]
-    options = replace(options or ReadOptions(), with_tags=reader_class.tags_bind_parser)
-    for path in files_of(source):
-        reader = reader_class(name_of(path), options)
+    """Yield the sentences that each read completes. Those before a bad line come before its error.
+
+    `trees` stands for any format of treebank, unless `data.format` is that too, which names brackets outright.
+    """
+    options = options or ReadOptions()
+    trees = format_name == "trees"
+    named = "auto" if trees and options.data.format != "trees" else format_name
+    options = replace(
+        options, data=replace(options.data, format=named), with_tags=FORMATS[format_name].tags_bind_parser
+    )
+    for path in corpus_files(source, options, trees):
+        reader, text = open_file(path, options, trees)
+        assert reader
         opening_checked = False
-        for lines in read_lines(path, options.encoding):
-            opening_checked = opening_checked or _check_opening(lines, reader_class)
+        for lines in text:
+            opening_checked = opening_checked or _check_opening(lines, type(reader))
             yield from _feed(reader, lines)
             if lines.drained and (held := reader.pause()):
                 yield held
@@ -36,7 +46,10 @@ def _check_opening(lines: Lines, reader_class: type[Format]) -> bool:
         if not reader_class.is_unmistakable(text):
             for name, other in FORMATS.items():
                 if other.is_unmistakable(text):
-                    raise InputError(f"this input is {other.description}: use --input {name}", lines.file, number)
+                    advice = "trees: use --input trees"
+                    if not issubclass(other, TreeFormat) or issubclass(reader_class, TreeFormat):
+                        advice = f"{other.description}: use --input {name}"
+                    raise InputError(f"this input is {advice}", lines.file, number)
         return True
     return False
 

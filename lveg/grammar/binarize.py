@@ -22,6 +22,7 @@ class Symbol(NamedTuple):
 
 
 START = Symbol(ROOT, "")
+ANY_STATE = Symbol(REST, "...")  # a sentence's tail that starts with any tag
 
 
 class Production(NamedTuple):

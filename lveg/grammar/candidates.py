@@ -7,7 +7,7 @@ import numpy as np
 from lveg.grammar.tag_counts import TagCounts
 from lveg.native.compile import inline, kernel
 
-_LONGEST_BACKOFF = 64
+LONGEST_BACKOFF = 64
 
 
 class Candidates(NamedTuple):
@@ -48,7 +48,7 @@ def weigh_tags(
     by_prefix = np.empty(tags)
     by_shape = np.empty(tags)
     other_cases = np.empty(tags)  # the counts of the word's other capitalisations
-    path = np.empty(_LONGEST_BACKOFF, np.int64)
+    path = np.empty(LONGEST_BACKOFF, np.int64)
     for token in range(len(rows)):
         word_row = rows[token, 0]
         folded_row = rows[token, 1]

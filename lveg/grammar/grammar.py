@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.grammar.binarize import PHRASE, START, STATE, TAG, Production, Step, Symbol
+from lveg.errors import InputError
+from lveg.grammar.binarize import ANY_STATE, PHRASE, START, STATE, TAG, Production, Step, Symbol
 from lveg.grammar.lexicon import Lexicon
+from lveg.grammar.transitions import UNSEEN_TRANSITION, required_transitions, through_any_state, without_rare_pairs
+from lveg.limits import MAX_SYMBOLS, MAX_TAGS
 from lveg.settings.sections import LexiconSettings
-
-# The count that an HMM adds to every transition, so that any tag may follow any other.
-UNSEEN_TRANSITION = 0.1
 
 
 class Rules(NamedTuple):
@@ -62,6 +62,7 @@ class Grammar:
         self.symbol_index = {symbol: i for i, symbol in enumerate(symbols)}
         self.tags = [label for kind, label in symbols if kind == TAG]
         self.is_linear = any(kind == STATE for kind, _ in symbols)  # the right-linear grammar of a tagger
+        self.has_any_state = self.is_linear and ANY_STATE in self.symbol_index
 
     @classmethod
     def count(
@@ -70,13 +71,17 @@ class Grammar:
         """Read a grammar off binarized trees or chained tags."""
         seen = Counter(step.production for steps in trees for step in steps)
         symbols = [*sorted({production.parent for production in seen} - {START}), START]
+        tag_count = sum(kind == TAG for kind, _ in symbols)
+        _check_size(tag_count, len(symbols))
+        if symbols[-2].kind == STATE and tag_count > settings.dense_tags:
+            symbols.insert(-1, ANY_STATE)
+            seen = without_rare_pairs(seen)
         index = {symbol: i for i, symbol in enumerate(symbols)}
         counts: dict[Production, float] = {production: n for production, n in seen.items() if production.children}
-        for transition in _all_transitions(symbols):
+        for transition in required_transitions(symbols):
             counts[transition] = counts.get(transition, 0) + UNSEEN_TRANSITION
         productions = sorted(counts, key=lambda production: (index[production.parent], production))
         tags = [[index[step.production.parent] for step in steps if not step.production.children] for steps in trees]
-        tag_count = sum(kind == TAG for kind, _ in symbols)
         return cls(
             symbols=symbols,
             productions=productions,
@@ -125,6 +130,10 @@ class Grammar:
         labels = {label for kind, label in self.symbols if kind == PHRASE}
         return frozenset(labels.union(*(production.middle for production in self.productions)))
 
+    def is_like(self, other: "Grammar") -> bool:
+        """Whether the one's derivations mean the same in the other."""
+        return self.symbols == other.symbols and self.productions == other.productions
+
     def tag_number(self, tag: str | None) -> int:
         """-1 for None, and for a tag that the grammar lacks."""
         return -1 if tag is None else self.symbol_index.get(Symbol(TAG, tag), -1)
@@ -132,11 +141,20 @@ class Grammar:
     def number(self, words: Sequence[str], steps: list[Step]) -> Derivation | None:
         """Put a tree into numbers, or return None if it needs a rule or a tag that this grammar lacks."""
         index = self._step_index
+        if self.has_any_state:
+            steps = [own for step in steps for own in self._with_rules(step)]
         try:
             numbered = [(index[production], start, end) for production, start, end in steps]
         except KeyError:
             return None
         return Derivation(words=words, steps=np.array(numbered, np.int32))
+
+    def _with_rules(self, step: Step) -> list[Step]:
+        production, start, end = step
+        if production in self._step_index or len(production.children) < 2:
+            return [step]
+        lower, upper = through_any_state(production)
+        return [Step(lower, start + 1, end), Step(upper, start, end)]
 
     @cached_property
     def _step_index(self) -> dict[Production, int]:
@@ -144,13 +162,9 @@ class Grammar:
         return index | {Production(Symbol(TAG, tag)): -1 - i for i, tag in enumerate(self.tags)}
 
 
-def _all_transitions(symbols: list[Symbol]) -> list[Production]:
-    """Every production that an HMM over these symbols could have. A parser's symbols have none."""
-    states = [symbol for symbol in symbols if symbol.kind == STATE]
-    transitions = []
-    for state in states:
-        emitted = Symbol(TAG, state.label)
-        transitions += [Production(state, (emitted, following)) for following in states]
-        transitions.append(Production(state, (emitted,)))
-        transitions.append(Production(START, (state,)))
-    return transitions
+def _check_size(tags: int, symbols: int) -> None:
+    if tags > MAX_TAGS:
+        raise InputError(f"the corpus has {tags:,} tags, and the limit is {MAX_TAGS:,}: is the right column read?")
+    if symbols > MAX_SYMBOLS:
+        cause = f"the grammar has {symbols:,} symbols, and the limit is {MAX_SYMBOLS:,}"
+        raise InputError(f"{cause}: data.function_separator can cut the labels shorter")

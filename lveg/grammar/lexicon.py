@@ -65,6 +65,11 @@ class Lexicon:
         defaults = [ANY] * len(self.counts.total)
         return defaults + [self.keys[row] for row in row_of_cell[self.counts.rule >= 0]]
 
+    def knows(self, word: str) -> bool:
+        """In any spelling or case."""
+        word = self.spell(word)
+        return word in self.words or word.lower() in self.words or FOLDED + word.lower() in self._row_of
+
     def spell(self, word: str) -> str:
         """The word as the treebank spells it, if it does in any way."""
         if word in self.words:

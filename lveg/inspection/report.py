@@ -14,11 +14,15 @@ from lveg.weights.forms import Mixtures
 def summary(model: Model, file_size: int, top: int) -> str:
     grammar = model.grammar
     kind = "Parser" if model.settings.task == "parse" else "Tagger"
-    lines = [f"{kind}, {file_size / 1e6:.1f} MB, from epoch {model.record['epoch']}"]
-    for name, data in model.record["data"].items():
+    lines = [f"{kind}, {file_size / 1e6:.1f} MB, from epoch {model.record.get('epoch')}"]
+    for name, data in model.record.get("data", {}).items():
         files = _first_few(data["files"], 3)
         lines.append(f"{name + ' data':<12}{files}: {data['sentences']:,} sentences, {data['words']:,} words")
-    scores = [f"{name} {score:.2f}" for name, score in model.record["dev"].items() if name != "sentences"]
+        if reading := data.get("reading"):
+            lines += [
+                f"{'':<12}{text}" for text in [*(f"read as {own}" for own in reading["formats"]), *reading["notes"]]
+            ]
+    scores = [f"{name} {score:.2f}" for name, score in model.record.get("dev", {}).items() if name != "sentences"]
     lexical, unary, binary = np.bincount(grammar.rules.arity, minlength=3)
     lines += [
         f"dev score   {', '.join(scores)}",
@@ -28,8 +32,8 @@ def summary(model: Model, file_size: int, top: int) -> str:
     if model.pruner:
         parameters = sum(values.size for values in model.pruner.values.values())
         lines.append(f"pruner      {model.settings.forest.pruner}, {parameters:,} parameters")
-    if model.calibration:
-        error = model.record["calibration_error"]
+    error = model.record.get("calibration_error", {})
+    if error.keys() >= {"before", "after"}:
         lines.append(f"calibration error on dev {error['after']:.3f}, from {error['before']:.3f}")
     for name, member in model.members.items():
         lines += ["", *_member_summary(name, member, top)]

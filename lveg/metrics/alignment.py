@@ -6,27 +6,37 @@ from itertools import zip_longest
 from typing import TypeVar
 
 from lveg.corpus.spelling import spellings
-from lveg.corpus.tree import escape
+from lveg.corpus.tree import Tree, escape
 from lveg.errors import InputError
 from lveg.formats.format import Sentence, TreeEntry
 from lveg.formats.lines import SPACE, Source, files_of, name_of, numbered_lines
+from lveg.metrics.parameters import NO_BRACKET
 
 Placed = TypeVar("Placed", TreeEntry, Sentence)
 
 
-def with_empty_lines(guesses: list[TreeEntry], source: Source, encoding: str | None, wanted: int) -> list[TreeEntry]:
-    """Some parsers write an empty line when they fail. Take it so if the file then has one line for each gold tree."""
-    if len(guesses) >= wanted:
-        return guesses
+def line_by_line(entries: list[TreeEntry], source: Source, encoding: str | None) -> list[TreeEntry] | None:
+    """An entry for each line, as EVALB reads: an empty one has no tree, and several top nodes are one sentence.
+
+    None unless the source is one file, with a tree beginning on each line that has any text.
+    """
     files = files_of(source)
     if len(files) > 1:
-        return guesses
+        return None
     has_text = [bool(line.strip(SPACE)) for _, line in numbered_lines(files[0], encoding)]
-    by_line = {entry.line: entry for entry in guesses}
-    if len(has_text) != wanted or sum(has_text) != len(by_line):
-        return guesses
-    file = name_of(source)
-    return [by_line.get(line) or TreeEntry(tree=None, file=file, line=line) for line in range(1, wanted + 1)]
+    on_line: dict[int, list[Tree]] = {}
+    for tree, _, line in entries:
+        on_line.setdefault(line, []).extend([tree] if tree else [])
+    if sum(has_text) != len(on_line):
+        return None
+    lines = range(1, len(has_text) + 1)
+    return [TreeEntry(tree=_as_one(on_line.get(line, [])), file=name_of(source), line=line) for line in lines]
+
+
+def _as_one(trees: list[Tree]) -> Tree | None:
+    if len(trees) <= 1:
+        return trees[0] if trees else None
+    return Tree(NO_BRACKET, [node for tree in trees for node in (tree.children if not tree.label else [tree])])
 
 
 def align(

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from lveg.corpus.cleaning import bare_label
 from lveg.corpus.tree import Tree
-from lveg.metrics.parameters import COLLINS, Parameters
+from lveg.metrics.crossing import count_crossing, crossing_scores
+from lveg.metrics.parameters import COLLINS, NO_BRACKET, Parameters
 from lveg.metrics.rates import f1_scores, percent
 
 Bracket = tuple[str, int, int]
@@ -73,6 +74,16 @@ def bracket_counts(sentences: Sequence[Comparison]) -> dict[str, int]:
     }
 
 
+def crossings(sentences: Sequence[Comparison]) -> dict[str, float]:
+    """A bracket that is in both trees crosses nothing in either."""
+    counts = []
+    for sentence in sentences:
+        missed = [(start, end) for _, start, end in sentence.missed]
+        extra = [(start, end) for _, start, end in sentence.extra]
+        counts.append(count_crossing(missed, extra, len(sentence.tags)))
+    return crossing_scores(counts)
+
+
 def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
     exact = sum(not (sentence.missed or sentence.extra or sentence.failed) for sentence in sentences)
     tags_right = [gold == guessed for sentence in sentences for gold, guessed in sentence.tags]
@@ -130,12 +141,13 @@ def _same_words(gold: list[str], guess: list[str], parameters: Parameters) -> bo
 def _brackets(tree: Tree, kept: Sequence[bool], parameters: Parameters) -> list[Bracket]:
     """The brackets that count, over the words that are `kept`."""
     position = [0, *accumulate(kept)]
-    deleted = set(parameters.deleted)
+    deleted = {NO_BRACKET, *parameters.deleted}
     for pair in parameters.equal_labels:
         if parameters.deleted.intersection(pair):
             deleted.update(pair)
     spans = tree.spans() if parameters.count_root else tree.spans()[1:]
-    brackets = [(bare_label(label), position[start], position[end]) for label, start, end in spans]
+    keeps_functions = parameters.function_tags
+    brackets = [(bare_label(label, keeps_functions), position[start], position[end]) for label, start, end in spans]
     return [(label, start, end) for label, start, end in brackets if start < end and label not in deleted]
 
 

@@ -1,10 +1,13 @@
 """What counts as a bracket: the settings of EVALB's parameter files."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from lveg.errors import InputError
 from lveg.formats.lines import Path, name_of, numbered_lines, split_tokens
+from lveg.limits import MAX_RECIPE_BYTES
+
+NO_BRACKET = " "  # as a label: the root over a line's several top nodes
 
 
 @dataclass
@@ -19,10 +22,18 @@ class Parameters:
     # As in EVALB: each tree's own tags say which of its words go, and a sentence is skipped if the rest then differ.
     strict: bool = False
     count_root: bool = False
+    function_tags: bool = False  # whether labels match only if those do
+
+    def with_punctuation(self, tags: str) -> "Parameters":
+        """These, between spaces, in the place of Penn's. With none, nothing changes."""
+        if not tags.strip():
+            return self
+        return replace(self, deleted=(self.deleted - PENN_PUNCTUATION) | set(split_tokens(tags)))
 
 
+PENN_PUNCTUATION = {",", ":", "``", "''", "."}
 COLLINS = Parameters(
-    deleted={"TOP", "-NONE-", ",", ":", "``", "''", "."},
+    deleted={"TOP", "-NONE-", *PENN_PUNCTUATION},
     not_in_length={"-NONE-"},
     equal_labels={("ADVP", "PRT")},
 )
@@ -36,7 +47,11 @@ def read_parameters(path: Path, encoding: str | None = None) -> Parameters:
     sets = {"DELETE_LABEL": found.deleted, "DELETE_LABEL_FOR_LENGTH": found.not_in_length, "QUOTE_LABEL": found.quotes}
     pairs = {"EQ_LABEL": found.equal_labels, "EQ_WORD": found.equal_words}
     is_empty = True
+    size = 0
     for number, line in numbered_lines(path, encoding):
+        size += len(line) + 1
+        if size > MAX_RECIPE_BYTES:
+            raise InputError(f"the file is larger than the limit of {MAX_RECIPE_BYTES:,} bytes", name_of(path), number)
         tokens = split_tokens(line)
         if not tokens or tokens[0].startswith("#"):
             continue

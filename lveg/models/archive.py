@@ -60,5 +60,8 @@ def read(path: Path, kind: str) -> Archive:
         raise InputError(f"not an lveg {kind}" if opening else f"the {kind} file is empty", path) from None
     if metadata.get("crc32") != _checksum(arrays) or _HEADER not in arrays:
         raise InputError(f"the {kind} is damaged: its checksum is wrong", path)
-    header = json.loads(arrays.pop(_HEADER).tobytes())
+    try:
+        header = json.loads(arrays.pop(_HEADER).tobytes())
+    except (ValueError, RecursionError):
+        raise InputError(f"the {kind} is damaged: its header is not JSON", path) from None
     return Archive(header=header, arrays=arrays)

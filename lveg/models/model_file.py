@@ -2,18 +2,21 @@
 
 import copyreg
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lveg.chart.inside_outside import check_device
+from lveg.chart.inside_outside import check_devices
 from lveg.errors import InputError
 from lveg.files import write_atomically
 from lveg.forest.learned import Learned
-from lveg.grammar.binarize import Production, Symbol
+from lveg.grammar.binarize import TAG, Production, Symbol
 from lveg.grammar.grammar import Grammar
+from lveg.grammar.integrity import check_lexicon, check_rules
 from lveg.grammar.lexicon import Lexicon
 from lveg.grammar.tag_counts import TagCounts
 from lveg.models import archive
@@ -21,6 +24,7 @@ from lveg.models.archive import Archive
 from lveg.models.calibration import Calibration
 from lveg.models.member import Member
 from lveg.models.model import Model
+from lveg.native.stored import DamageError, fill, is_number, is_texts, require
 from lveg.registry import ANCHORS, FAMILIES, PRUNERS
 from lveg.settings.checks import adjust
 from lveg.settings.keys import apply, flatten, member_settings, to_keys
@@ -44,18 +48,50 @@ def read_model(model: str | os.PathLike[str], changes: Mapping[str, Any] | None 
     path = model_path(model)
     stored = archive.read(path, "model")
     try:
-        trained = apply(Settings(), stored.header["settings"] | {"chart.device": "cpu"})
-    except (KeyError, TypeError, InputError) as error:
+        trained = adjust(_on_the_cpu(apply(Settings(), stored.header["settings"])), {})
+    except (KeyError, TypeError, AttributeError, InputError) as error:
         raise InputError(f"the model's settings are damaged, or those of a newer lveg: {error}", path) from None
     faster = PRUNERS[trained.forest.pruner].faster(trained) if fast else {}
     settings = adjust(trained, faster | flatten(changes or {}))
-    check_device(settings.chart)
+    check_devices(settings)
+    with refusing_damage(path, "model"):
+        loaded = from_archive(stored, settings)
+        require(not loaded.pruner_is_untrained, "its pruner")
+        _check_record(loaded)
+    return loaded
+
+
+@contextmanager
+def refusing_damage(path: Path, kind: str) -> Iterator[None]:
+    """Whatever is missing from a file, or of the wrong type, shows as one of Python's own errors."""
     try:
-        return from_archive(stored, settings)
+        yield
+    except DamageError as error:
+        raise InputError(f"the {kind} is damaged: {error}", path) from None
     except InputError:
         raise
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise InputError(f"the model is damaged: {type(error).__name__}: {error}", path) from None
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, MemoryError) as error:
+        raise InputError(f"the {kind} is damaged: {type(error).__name__}: {str(error)[:200]}", path) from None
+
+
+def _on_the_cpu(settings: Settings) -> Settings:
+    members = {name: dict(own) for name, own in settings.members.items()}
+    for own in members.values():
+        own.pop("chart.device", None)
+    return apply(replace(settings, members=members), {"chart.device": "cpu"})
+
+
+def _check_record(model: Model) -> None:
+    """As far as `lveg inspect` and `lveg parse` use it. A model that was not made by a run has none."""
+    record = model.record
+    require(isinstance(record, dict), "its record")
+    numbers = [*record.get("dev", {}).values(), *record.get("calibration_error", {}).values()]
+    for data in record.get("data", {}).values():
+        numbers += [data["sentences"], data["words"]]
+        reading = data.get("reading", {"formats": [], "notes": [], "lemmas": ""})
+        texts = [data["files"], reading["formats"], reading["notes"], [reading["lemmas"]]]
+        require(all(map(is_texts, texts)), "its record")
+    require(all(map(is_number, numbers)), "its record")
 
 
 def write_model(model: Model, path: Path) -> None:
@@ -102,9 +138,11 @@ def from_archive(stored: Archive, settings: Settings | None = None) -> Model:
     pruner = None
     if "pruner" in stored.header:
         pruner = Learned(metadata=stored.header["pruner"], values=_arrays_below(stored, "pruner/"))
+        PRUNERS[settings.forest.pruner].check_learned(grammar, settings, pruner)
     calibration = None
     if "calibration" in stored.header:
         calibration = Calibration(**{name: float(value) for name, value in stored.header["calibration"].items()})
+        require(all(map(is_number, calibration)), "its calibration")
     return Model(
         grammar=grammar,
         members=members,
@@ -127,6 +165,9 @@ def _grammar_of(stored: Archive, settings: Settings) -> Grammar:
         for parent, children, middle in header["productions"]
     ]
     counts = TagCounts(**{name: np.array(arrays[f"lexicon/{name}"]) for name in TagCounts._fields})
+    check_rules(symbols, productions, arrays["counts"], is_linear=settings.task == "tag")
+    check_lexicon(header["keys"], counts, tags=sum(kind == TAG for kind, _ in symbols))
+    require(isinstance(header["root"], str) and isinstance(header["english"], bool), "its header")
     return Grammar(
         symbols=symbols,
         productions=productions,
@@ -138,14 +179,17 @@ def _grammar_of(stored: Archive, settings: Settings) -> Grammar:
 
 def _member_of(stored: Archive, name: str, grammar: Grammar, settings: Settings) -> Member:
     header, arrays = stored
-    weights = FAMILIES[settings.model.family](grammar, settings, arrays[f"members/{name}/sizes"])
+    family = FAMILIES[settings.model.family]
+    sizes = arrays[f"members/{name}/sizes"]
+    family.check_sizes(grammar, sizes)
+    weights = family(grammar, settings, sizes)
     anchor = None
     if settings.model.anchor != "none":
         constants = _arrays_below(stored, f"members/{name}/constants/")
         anchor = ANCHORS[settings.model.anchor](grammar, settings, header["anchors"][name], constants)
     member = Member(settings, weights, anchor)
     for part, table in member.tables.items():
-        table.used[:] = arrays[f"members/{name}/{part}"]
+        fill(table.used, arrays[f"members/{name}/{part}"], f"members/{name}/{part}")
     return member
 
 

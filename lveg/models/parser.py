@@ -1,10 +1,12 @@
 """The public parser."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 from lveg.corpus.tree import Tree
-from lveg.errors import InputError
+from lveg.errors import FallbackWarning, InputError
 from lveg.forest.query import Bracket, Query
+from lveg.limits import MAX_KBEST
 from lveg.models.facade import Facade, checked_words
 from lveg.models.inference.parsing import ParsePipeline
 from lveg.models.inference.results import Parse, ParseOptions
@@ -16,7 +18,8 @@ Brackets = Iterable[tuple[int, int] | tuple[int, int, str | None]]
 class Parser(Facade):
     """A trained constituency parser, from `lveg.load` or `lveg.train`. A sentence is a list of tokens.
 
-    Every sentence with words gets a tree. `docs/usage.md` has examples, and says when that tree is a fallback.
+    Every sentence with words gets a tree. `docs/usage.md` has examples, and says when that tree is a fallback, which
+    comes with a `FallbackWarning`.
     """
 
     def __init__(self, model: Model) -> None:
@@ -38,11 +41,11 @@ class Parser(Facade):
         """
         query = self._query(words, tags, require, forbid)
         [parses] = self._pipeline.parse_batch([query], ParseOptions(decoder=decoder))
-        return parses[0].tree
+        return _tree_of(parses[0])
 
     def parse_many(self, sentences: Iterable[Sequence[str]], *, decoder: str | None = None) -> Iterator[Tree]:
         """Yield each sentence's best tree, in order, reading only one batch ahead."""
-        return self._pipeline.best_trees(map(self._query, sentences), ParseOptions(decoder=decoder))
+        return map(_tree_of, self._pipeline.best_parses(map(self._query, sentences), ParseOptions(decoder=decoder)))
 
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Tree]:
         """Return each sentence's best tree. A `Tagger` has a method of this name too."""
@@ -65,8 +68,11 @@ class Parser(Facade):
         if k < 1:
             raise InputError(f"k must be at least 1, not {k}")
         query = self._query(words, tags, require, forbid)
-        options = ParseOptions(kbest=k, confidence=True, constituents=True, decoder=decoder)
+        options = ParseOptions(kbest=min(k, MAX_KBEST + 1), confidence=True, constituents=True, decoder=decoder)
         [parses] = self._pipeline.parse_batch([query], options)
+        if len(parses) > MAX_KBEST:
+            raise InputError(f"k is {k}, and the sentence has more than the limit of {MAX_KBEST:,} trees")
+        _warn_if_fallback(parses[0], stacklevel=3)
         return parses
 
     def log_prob(self, tree: Tree) -> float:
@@ -95,3 +101,13 @@ class Parser(Facade):
         )
         query.check(self._model.grammar)
         return query
+
+
+def _tree_of(parse: Parse) -> Tree:
+    _warn_if_fallback(parse, stacklevel=4)
+    return parse.tree
+
+
+def _warn_if_fallback(parse: Parse, stacklevel: int) -> None:
+    if parse.fallback:
+        warnings.warn(f"fallback tree: {parse.fallback}", FallbackWarning, stacklevel=stacklevel)

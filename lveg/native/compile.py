@@ -21,7 +21,7 @@ from lveg.files import cache_folder
 Kernel = Callable[..., Any]
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from lveg\.([\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(r"^(?:from (lveg[\w.]*) import (\([^)]*\)|.*)|import (lveg[\w.]*))", re.MULTILINE)
 
 
 class _Announcer(event.Listener):
@@ -60,13 +60,29 @@ def _writable_cache() -> Path | None:
 
 @cache
 def _fingerprint(file: Path) -> str:
-    """Hash the file and all of lveg that it imports names from, since numba watches only the kernel's own file."""
-    source = file.read_bytes() if file.is_file() else b""
-    digest = hashlib.sha256(source)
-    for module in _IMPORT.findall(source):
-        imported = _PACKAGE.joinpath(*module.decode().split(".")).with_suffix(".py")
-        digest.update(_fingerprint(imported).encode())
+    """Hash the file and all of lveg that it imports, since numba watches only the kernel's own file."""
+    digest = hashlib.sha256()
+    files = [file]
+    for own in files:
+        own_digest, imported = _read_module(own)
+        digest.update(own_digest)
+        files += [other for other in imported if other not in files]
     return digest.hexdigest()[:16]
+
+
+@cache
+def _read_module(file: Path) -> tuple[bytes, list[Path]]:
+    """Return its digest, and the files that it imports."""
+    source = file.read_bytes() if file.is_file() else b""
+    imported = []
+    for origin, names, whole in _IMPORT.findall(source.decode(errors="replace")):
+        _, *parts = (origin or whole).split(".")
+        place = _PACKAGE.joinpath(*parts)
+        if place.is_dir():
+            imported += [place / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names))]
+        else:
+            imported.append(place.with_suffix(".py"))
+    return hashlib.sha256(source).digest(), list(dict.fromkeys(imported))
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -80,10 +96,28 @@ def kernel(function: Kernel) -> Kernel:
         config.CACHE_DIR = str(folder)
         try:
             compiled.enable_caching()
+            compiled._cache.save_overload = _unless_the_disk_is_full(compiled._cache.save_overload, place)
+        except RuntimeError:  # no folder could be made there, nor anywhere else
+            return compiled
         finally:
             config.CACHE_DIR = before
         compiled.compile = _in_one_process_at_a_time(compiled.compile, folder / f"{function.__name__}.lock")
     return compiled
+
+
+def _unless_the_disk_is_full(save: Callable[..., None], place: Path) -> Callable[..., None]:
+    def save_or_go_on(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except OSError as error:
+            _warn_once(f"cannot keep the compiled kernels in {place}: {error.strerror}")
+
+    return save_or_go_on
+
+
+@cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("lveg").warning("%s", message)
 
 
 def _in_one_process_at_a_time(load_or_compile: Callable[[Any], Any], lock_file: Path) -> Callable[[Any], Any]:

@@ -8,19 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from lveg.networks.transformer import TransformerEncoder, fetch_transformer
+from lveg.corpus.spelling import natural
+from lveg.errors import InputError
+from lveg.limits import MAX_VECTOR
+from lveg.native.stored import check_array, is_texts, require
+from lveg.networks.transformer import TransformerEncoder, UnusableError, fetch_transformer
 from lveg.networks.vectors import VectorEncoder, fetch_vectors
 
 Sentences = Sequence[Sequence[str]]
 Encoder = Callable[[Sentences], np.ndarray]  # gives [tokens, size]
 
 _SIZE_KEY = "outside"  # as format 1 of the model file names it
+_NATURAL_KEY = "natural_spelling"
 _TRANSFORMER_PREFIX = "transformer/"
 
 
-def fetch(vectors: str, transformer: str, sentences: Sentences) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Return the metadata and the constants of whichever of the two are named."""
+def fetch(
+    vectors: str, transformer: str, sentences: Sentences, is_natural: bool
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return the metadata and the constants of whichever of the two are named.
+
+    If `is_natural`, they will see `(` where a sentence has that or `-LRB-`.
+    """
     metadata: dict[str, Any] = {_SIZE_KEY: 0}
+    if is_natural and (vectors or transformer):
+        metadata[_NATURAL_KEY] = True
+        sentences = _naturally_spelled(sentences)
     constants = {}
     if vectors:
         metadata["vectors"], constants["vectors"] = fetch_vectors(vectors, sentences)
@@ -32,6 +45,17 @@ def fetch(vectors: str, transformer: str, sentences: Sentences) -> tuple[dict[st
         metadata[_SIZE_KEY] += fetched.size
         constants |= {_TRANSFORMER_PREFIX + name: array for name, array in fetched.tensors.items()}
     return metadata, constants
+
+
+def check(metadata: dict[str, Any], constants: dict[str, np.ndarray]) -> None:
+    """Raise a `DamageError` unless they go together."""
+    size = metadata["transformer"]["hidden_size"] if "transformer" in metadata else 0
+    if "vectors" in metadata:
+        words = metadata["vectors"]
+        require(words and is_texts(words), "the list of words with vectors")
+        check_array(constants["vectors"], "the word vectors", np.float16, (len(words), constants["vectors"].shape[1]))
+        size += constants["vectors"].shape[1]
+    require(type(metadata[_SIZE_KEY]) is int and metadata[_SIZE_KEY] == size <= 10 * MAX_VECTOR, "the encoders' size")
 
 
 def output_size(metadata: dict[str, Any]) -> int:
@@ -46,11 +70,22 @@ def restore(metadata: dict[str, Any], constants: dict[str, np.ndarray]) -> Encod
     if "transformer" in metadata:
         names = [name for name in constants if name.startswith(_TRANSFORMER_PREFIX)]
         tensors = {name.removeprefix(_TRANSFORMER_PREFIX): constants[name] for name in names}
-        encoders.append(TransformerEncoder(metadata["transformer"], metadata["tokenizer"], tensors))
+        try:
+            encoders.append(TransformerEncoder.tried(metadata["transformer"], metadata["tokenizer"], tensors))
+        except UnusableError as error:
+            raise InputError(
+                f"the model's encoder is damaged, or needs another version of transformers: {error}"
+            ) from None
 
     def encode(sentences: Sentences) -> np.ndarray:
+        if metadata.get(_NATURAL_KEY):
+            sentences = _naturally_spelled(sentences)
         nothing = np.zeros((sum(map(len, sentences)), 0), np.float32)
         outputs = [encoder(sentences) for encoder in encoders]
         return np.concatenate([nothing, *outputs], 1, dtype=np.float32)
 
     return encode
+
+
+def _naturally_spelled(sentences: Sentences) -> Sentences:
+    return [[natural(word) for word in words] for words in sentences]

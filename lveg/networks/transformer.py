@@ -1,8 +1,9 @@
 """A Hugging Face encoder, taken as data and rebuilt from data."""
 
 import json
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from lveg.errors import InputError
 _LONGEST_WORD = 64  # characters
 _LONGEST_WINDOW = 512  # pieces
 _KEYS_NAMING_CODE = ("architectures", "auto_map", "custom_pipelines", "quantization_config", "tokenizer_class")
+
+
+class UnusableError(Exception):
+    """In one line, whatever transformers, tokenizers or torch raised: they have no class in common."""
 
 
 class FetchedTransformer(NamedTuple):
@@ -24,17 +29,46 @@ def fetch_transformer(name: str) -> FetchedTransformer:
     """`name` is a folder or a name on the hub."""
     transformers = _import_transformers()
     try:
-        tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
-        model = transformers.AutoModel.from_pretrained(name, trust_remote_code=False)
-        tokenizer_json = tokenizer.backend_tokenizer.to_str()
-    except (OSError, ValueError, AttributeError) as error:
-        raise InputError(f"network.transformer: cannot load {name!r}: {str(error).splitlines()[0]}") from None
-    return FetchedTransformer(
-        config=_data_only(json.loads(model.config.to_json_string(use_diff=False))),
-        tokenizer=tokenizer_json,
-        tensors={key: tensor.float().numpy() for key, tensor in model.state_dict().items()},
-        size=model.config.hidden_size,
-    )
+        with _as_unusable():
+            tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
+            model, loading = transformers.AutoModel.from_pretrained(
+                name, trust_remote_code=False, output_loading_info=True
+            )
+            _check_parts(tokenizer, model, loading["missing_keys"])
+            fetched = FetchedTransformer(
+                config=_data_only(json.loads(model.config.to_json_string(use_diff=False))),
+                tokenizer=tokenizer.backend_tokenizer.to_str(),
+                tensors={key: tensor.float().numpy() for key, tensor in model.state_dict().items()},
+                size=model.config.hidden_size,
+            )
+    except UnusableError as error:
+        raise InputError(f"network.transformer: cannot load {name!r}: {error}") from None
+    try:
+        TransformerEncoder.tried(fetched.config, fetched.tokenizer, fetched.tensors)
+    except UnusableError as error:
+        cause = f"{name!r} is of the kind {model.config.model_type}, which cannot serve as an encoder"
+        raise InputError(f"network.transformer: {cause}: {error}") from None
+    return fetched._replace(config=fetched.config | {"hidden_size": fetched.size})
+
+
+def _check_parts(tokenizer: Any, model: Any, missing_keys: Iterable[str]) -> None:
+    """transformers makes up what a folder lacks."""
+    if len(set(tokenizer.get_vocab()) - set(tokenizer.all_special_tokens)) < 2:
+        raise UnusableError("it has no tokenizer files, so every word would be unknown")
+    if missing := sorted(key for key in missing_keys if "pooler" not in key):
+        raise UnusableError(f"its weights lack {len(missing)} tensors, such as {missing[0]}")
+    if model.config.is_encoder_decoder:
+        raise UnusableError(f"it is of the kind {model.config.model_type}, which has a decoder too")
+
+
+@contextmanager
+def _as_unusable() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, InputError):
+        raise
+    except Exception as error:
+        raise UnusableError(str(error).strip().partition("\n")[0] or type(error).__name__) from None
 
 
 class TransformerEncoder:
@@ -50,9 +84,22 @@ class TransformerEncoder:
             self._model = transformers.AutoModel.from_config(self._config, trust_remote_code=False).float().eval()
         self._model.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
         positions = getattr(self._config, "max_position_embeddings", _LONGEST_WINDOW)
+        if positions < 0:  # there is no limit
+            positions = _LONGEST_WINDOW
         self._tokenizer = Tokenizer.from_str(tokenizer)
+        if self._tokenizer.get_vocab_size() > self._model.get_input_embeddings().num_embeddings:
+            raise UnusableError("its tokenizer has more pieces than it has embeddings")
         self._tokenizer.no_padding()
         self._tokenizer.enable_truncation(min(positions, _LONGEST_WINDOW) - 2)
+
+    @classmethod
+    def tried(cls, config: dict[str, Any], tokenizer: str, tensors: dict[str, np.ndarray]) -> Self:
+        """One that has read a sentence."""
+        with _as_unusable():
+            encoder = cls(config, tokenizer, tensors)
+            if not np.isfinite(encoder([["A", "first", "sentence", "."]])).all():
+                raise UnusableError("its output is not finite")
+        return encoder
 
     def __call__(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
         return np.concatenate([self._encode(words) for words in sentences])

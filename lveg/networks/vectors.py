@@ -1,14 +1,18 @@
 """Word vectors, from the text form of GloVe, word2vec and fastText."""
 
+import logging
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from lveg.errors import InputError
 from lveg.formats.lines import Path, name_of, numbered_lines, split_tokens
+from lveg.limits import MAX_VECTOR
 
 # Vector files list their words by frequency. The model keeps this many, and any later one that training uses.
 _VECTORS_KEPT = 200_000
+
+_log = logging.getLogger("lveg")
 
 
 class VectorEncoder:
@@ -37,9 +41,14 @@ def fetch_vectors(path: Path, sentences: Sequence[Sequence[str]]) -> tuple[list[
 
 
 def _read_vectors(path: Path) -> Iterator[tuple[str, np.ndarray]]:
+    """word2vec cuts a long word after so many bytes, even within a character."""
     size = 0
-    for number, line in numbered_lines(path):
-        row = split_tokens(line)
+    rows = 0
+    undecodable = []  # lines
+    for number, line in numbered_lines(path, errors="surrogateescape"):
+        row = split_tokens(line[: 50 * MAX_VECTOR])
+        if len(row) > MAX_VECTOR + 1 or len(line) > 50 * MAX_VECTOR:
+            raise InputError(f"the vector has more than the limit of {MAX_VECTOR:,} numbers", name_of(path), number)
         is_header = number == 1 and len(row) == 2 and all(map(str.isdecimal, row))  # the two counts
         if not row or is_header:
             continue
@@ -50,6 +59,18 @@ def _read_vectors(path: Path) -> Iterator[tuple[str, np.ndarray]]:
             vector = np.array([np.nan])
         if len(row) <= size or not np.isfinite(vector).all():
             raise InputError(f"expected a word and then {size} finite numbers", name_of(path), number)
-        yield " ".join(row[:-size]), vector
-    if not size:
+        word = " ".join(row[:-size])
+        rows += 1
+        if word.isascii() or not any("\udc80" <= character <= "\udcff" for character in word):
+            yield word, vector
+        else:
+            undecodable.append(number)
+    if not rows:
         raise InputError("the file has no word vectors", name_of(path))
+    if len(undecodable) > max(rows // 20, 1) or len(undecodable) == rows:
+        raise InputError(
+            f"{len(undecodable):,} words are not valid UTF-8: convert the file", name_of(path), undecodable[0]
+        )
+    if undecodable:
+        message = "%s:%d: skipped %d rows whose word is not valid UTF-8"
+        _log.warning(message, name_of(path), undecodable[0], len(undecodable))

@@ -41,8 +41,12 @@ class Vocabulary:
     def __init__(self, features: list[str], letters: list[str]) -> None:
         self._feature_number = {feature: _RESERVED + i for i, feature in enumerate(features)}
         self._letter_number = {letter: _RESERVED + i for i, letter in enumerate(letters)}
-        self.features = _RESERVED + len(features)
-        self.letters = _RESERVED + len(letters)
+        self.features = self.size_of(features)
+        self.letters = self.size_of(letters)
+
+    @staticmethod
+    def size_of(listed: list[str]) -> int:
+        return _RESERVED + len(listed)
 
     def features_of(self, word: str) -> tuple[int, ...]:
         """The word itself first."""

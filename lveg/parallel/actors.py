@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
@@ -17,6 +18,7 @@ from lveg.version import VERSION
 
 _START_SECONDS = 40
 _RESTART_SECONDS = 20
+_LONGEST_WAIT = 1800  # seconds, for a cluster that is growing
 
 _log = logging.getLogger("lveg")
 
@@ -134,7 +136,7 @@ class ActorGroup:
         """Return those of `count` new actors that come up in time."""
         actors = [self._class.remote() for _ in range(count)]
         replies = [actor.version.remote() for actor in actors]
-        ready, _ = ray.wait(replies, num_returns=count, timeout=seconds)
+        ready = _wait(replies, seconds)
         versions = [_answer(reply) if reply in ready else None for reply in replies]
         other_versions = {version for version in versions if version and version != VERSION}
         started = []
@@ -165,6 +167,30 @@ class ActorGroup:
             raise RunError("every worker is gone, and the cluster gives no more", resumable=True)
         for method, content in self._kept.items():
             _broadcast(fresh, method, content)
+
+
+def _wait(replies: list[Any], seconds: float) -> list[Any]:
+    """Return those that come within so long, of the start or of the last time that the cluster was starting nodes."""
+    deadline = time.monotonic() + _LONGEST_WAIT
+    was_growing = False
+    while True:
+        ready, _ = ray.wait(replies, num_returns=len(replies), timeout=seconds)
+        is_growing = len(ready) < len(replies) and _is_growing()
+        if len(ready) == len(replies) or not (is_growing or was_growing) or time.monotonic() > deadline:
+            return ready
+        _log.info("%d of %d workers have come, and the cluster is starting more nodes", len(ready), len(replies))
+        was_growing = is_growing
+
+
+def _is_growing() -> bool:
+    """As far as the cluster's autoscaler says."""
+    try:
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        status = get_cluster_status(ray.get_runtime_context().gcs_address, timeout=5)
+    except Exception:  # Ray promises neither this function nor a class for its errors
+        return False
+    return bool(status.pending_launches or status.pending_nodes)
 
 
 def unfinished(references: list[Any]) -> list[Any]:

@@ -3,11 +3,10 @@
 import logging
 import os
 import secrets
-import shutil
 import signal
 import site
 import socket
-import tempfile
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -18,9 +17,10 @@ from typing import Any
 from lveg.errors import InputError
 from lveg.files import cache_folder
 from lveg.parallel.process import ONE_THREAD
+from lveg.parallel.scratch import scratch_folder
 
 _CONNECT_SECONDS = 30
-_LONGEST_SCRATCH_PATH = 35  # Ray puts its sockets below it, and a socket's path must be short
+_SET_BY_RAY = ("RAY_", "PYTHONBREAKPOINT")  # the starts of names in the environment
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # on any system, this keeps Ray from seeking an outside address
@@ -51,9 +51,11 @@ def offline_environment(home: Path) -> dict[str, str]:
         **_LOOPBACK,
         **ONE_THREAD,
         "HOME": str(home),
+        "USERPROFILE": str(home),  # as Windows has it
         "LVEG_CACHE": str(cache_folder()),  # these two would otherwise move with the home
         "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE") or site.getuserbase(),
         "RAY_worker_niceness": "0",  # by default, any other busy program would starve the workers
+        "RAY_enable_pipe_based_agent_to_parent_health_check": "1",  # or its agents outlive a killed driver
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
     }
 
@@ -73,16 +75,31 @@ def _environment(variables: dict[str, str]) -> Iterator[None]:
 
 
 @contextmanager
+def _as_it_was_afterwards() -> Iterator[None]:
+    """Ray changes the process as it is imported and started, and does not change it back."""
+    hook = sys.excepthook
+    before = {name: value for name, value in os.environ.items() if name.startswith(_SET_BY_RAY)}
+    try:
+        yield
+    finally:
+        sys.excepthook = hook
+        for name in [name for name in os.environ if name.startswith(_SET_BY_RAY)]:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
 def connect(workers: int | None, address: str | None) -> Iterator[None]:
     """If the calling program has a Ray of its own, use that and leave it running."""
     with ExitStack() as stack:
         variables = _ALWAYS
         if address is None:
-            scratch = Path(tempfile.mkdtemp(prefix="lveg-"))
-            stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+            scratch = stack.enter_context(scratch_folder())
             variables = offline_environment(scratch)
         elif address.startswith(("127.", "localhost:")):
             variables = _ALWAYS | _LOOPBACK
+        if "ray" not in sys.modules or not sys.modules["ray"].is_initialized():
+            stack.enter_context(_as_it_was_afterwards())
         with _environment(variables):
             import ray
 
@@ -128,7 +145,7 @@ def _start_locally(workers: int | None, scratch: Path) -> None:
         include_dashboard=False,
         object_store_memory=_store_bytes(workers or 1),
         _node_ip_address="127.0.0.1",
-        _temp_dir=str(scratch) if len(str(scratch)) <= _LONGEST_SCRATCH_PATH else None,
+        _temp_dir=str(scratch),
         **_QUIET,
     )
     node: Any = ray._private.worker._global_node
@@ -137,8 +154,10 @@ def _start_locally(workers: int | None, scratch: Path) -> None:
 
 def _store_bytes(workers: int) -> int:
     """Ray's default is a third of the machine's memory. Only models and gradients pass through."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min((400 + 100 * workers) * 2**20, memory // 4)
+    wanted = (400 + 100 * workers) * 2**20
+    if not hasattr(os, "sysconf"):
+        return wanted
+    return min(wanted, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4)
 
 
 def _join(address: str) -> None:

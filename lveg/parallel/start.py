@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 
 from lveg.errors import InputError
+from lveg.limits import MAX_WORKERS
+from lveg.native.devices import count_of
 from lveg.parallel.pool import LocalPool, Mapper, Pool, Result
 
 # The files that hold a container's quota and period, in the two versions of cgroups.
@@ -17,8 +19,8 @@ _TURN_SECONDS = 2e-5
 
 
 def check_workers(workers: int | None) -> None:
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}")
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        raise InputError(f"workers must be at least 1 and at most {MAX_WORKERS:,}, not {workers}")
 
 
 def is_local(workers: int | None, address: str | None) -> bool:
@@ -63,6 +65,7 @@ def open_pool(workers: int | None, address: str | None = None, device: str = "cp
     if is_local(workers, address):
         yield LocalPool()
         return
+    _check_gpus(workers, address, device)
     from lveg.parallel.cluster import connect
 
     with connect(workers, address):
@@ -70,6 +73,19 @@ def open_pool(workers: int | None, address: str | None = None, device: str = "cp
 
         with closing(RayPool(workers, gpu=device.startswith("cuda"))) as pool:
             yield pool
+
+
+def _check_gpus(workers: int | None, address: str | None, device: str) -> None:
+    """Ray gives each worker a GPU, and shows it that one alone."""
+    if device.startswith("cuda:") and device != "cuda:0":
+        cause = f"a worker sees only its own GPU, so {device} means nothing to it"
+        raise InputError(f"{cause}: set chart.device=cuda, and choose the GPUs with CUDA_VISIBLE_DEVICES")
+    if device.startswith("cuda") and address is None and workers and workers > count_of("cuda"):
+        raise InputError(f"each of {workers} workers needs a GPU, and this machine has {count_of('cuda')}")
+
+
+def usable_workers(device: str) -> int:
+    return usable_cores() if device == "cpu" else min(count_of(device), usable_cores())
 
 
 def can_fork(device: str) -> bool:

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from lveg.errors import InputError
-from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, PRUNERS
+from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, FORMATS, PRUNERS
 from lveg.settings.keys import all_fields, all_sections, apply, flatten, member_settings, split_member
 from lveg.settings.sections import Settings
 
 
 def check_for_training(settings: Settings) -> None:
+    named = FORMATS.get(settings.data.format)
+    if named and named.recognition_order is None:
+        raise InputError(f"data.format {settings.data.format!r} has no tags or trees to learn from")
     for own in member_settings(settings).values():
         ESTIMATORS[own.train.method].check(own)
     _check_for_parsing(settings)
@@ -39,11 +42,11 @@ def _check_for_parsing(settings: Settings) -> None:
 
 
 def _is_adjustable(key: str) -> bool:
-    member, own_key = split_member(key)
-    if _is_adjustable_alone(own_key):
+    _, own_key = split_member(key)
+    if own_key not in all_fields() or _is_adjustable_alone(own_key):  # the first names a member, and changes nothing
         return True
     section = all_sections().get(own_key.partition(".")[0])
-    return member is None and section is not None and section.adjustable
+    return section is not None and section.adjustable
 
 
 def _is_adjustable_alone(key: str) -> bool:

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import Field, field
 from typing import Any
@@ -12,13 +13,24 @@ from lveg.registry import Registry
 _KINDS: dict[Any, str] = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
 
-def number(default: float, low: float, high: float = math.inf, *, adjustable: bool = False) -> Any:
-    """A number from `low` to `high`. An `adjustable` one can be changed in a trained model."""
+def number(default: float, low: float, high: float | None = None, *, adjustable: bool = False) -> Any:
+    """A number from `low` to `high`. An `adjustable` one can be changed in a trained model.
+
+    One that costs no more for being huge needs no `high` of its own: it may go as far as the arithmetic allows.
+    """
+    if high is None:
+        high = 10**18 if isinstance(default, int) else 1e30
     return field(default=default, metadata={"range": (low, high), "adjustable": adjustable})
 
 
-def one_of(default: str, *others: str) -> Any:
-    return field(default=default, metadata={"choices": (default, *others)})
+def one_of(default: str, *others: str, adjustable: bool = False) -> Any:
+    return field(default=default, metadata={"choices": (default, *others), "adjustable": adjustable})
+
+
+def name_or_number(default: str, *others: str, adjustable: bool = False) -> Any:
+    """One of these, or a whole number from 1 to 999, which is kept as text."""
+    metadata = {"choices": (default, *others), "or_number": True, "adjustable": adjustable}
+    return field(default=default, metadata=metadata)
 
 
 def registered(registry: Registry, default: str) -> Any:
@@ -35,18 +47,26 @@ def choices_of(setting: Field) -> list[str]:
 
 def check_value(key: str, setting: Field, value: Any) -> Any:
     """Return the value in the setting's type, or say what is wrong with it."""
+    if setting.metadata.get("or_number") and type(value) in (int, str) and _is_small_number(value):
+        return str(value)
+    if type(value) is int and abs(value) > 1e300:
+        raise InputError(f"{key} is far too large a number")
     if setting.type is float and type(value) is int:
         value = float(value)
     if type(value) is not setting.type or (setting.type is float and not math.isfinite(value)):
         raise InputError(f"{key} must be {_KINDS[setting.type]}, not {value!r}")
     choices = choices_of(setting)
     if choices and value not in choices:
-        raise InputError(f"{key} must be one of {', '.join(choices)}, not {value!r}{suggestion(value, choices)}")
+        listed = ", ".join(choices) + (" or a number from 1" if setting.metadata.get("or_number") else "")
+        raise InputError(f"{key} must be one of {listed}, not {value!r}{suggestion(value, choices)}")
     low, high = setting.metadata.get("range", (value, value))
     if not low <= value <= high:
-        bounds = f"at least {low}" if high == math.inf else f"at least {low} and at most {high}"
-        raise InputError(f"{key} must be {bounds}, not {value!r}")
+        raise InputError(f"{key} must be at least {low} and at most {high}, not {value!r}")
     return value
+
+
+def _is_small_number(value: int | str) -> bool:
+    return 0 < value < 1000 if isinstance(value, int) else bool(re.fullmatch("[1-9][0-9]{0,2}", value))
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:
@@ -54,5 +74,5 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     valid = list(valid)
     nearest = [other for other in valid if other.endswith(f".{name}")]
     if not nearest:
-        nearest = difflib.get_close_matches(name.lower(), valid, n=1, cutoff=0)
+        nearest = difflib.get_close_matches(name[:100].lower(), valid, n=1, cutoff=0)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""

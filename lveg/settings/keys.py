@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from lveg.errors import InputError
+from lveg.limits import MAX_MEMBERS
 from lveg.registry import SECTIONS
 from lveg.settings.fields import check_value, suggestion
 from lveg.settings.sections import Section, Settings
@@ -21,6 +22,7 @@ _SAME_FOR_ALL_MEMBERS = (
     "train.seed",
     "train.calibrate",
 )
+_MOST_DOTS = 4
 
 
 @cache
@@ -47,7 +49,12 @@ def split_member(key: str) -> tuple[str | None, str]:
 
 def check_setting(key: str, value: Any) -> Any:
     """Return the value in the setting's type, or say what is wrong with the key or the value."""
-    return check_value(key, _field_of(key), value)
+    return value if _is_bare_member(key, value) else check_value(key, _field_of(key), value)
+
+
+def _is_bare_member(key: str, value: Any) -> bool:
+    """One that differs from the rest in nothing but its random start."""
+    return key.startswith("members.") and key.count(".") == 1 and isinstance(value, Mapping) and not value
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -63,13 +70,18 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Turn nested tables into dotted keys."""
+    """Turn nested tables into dotted keys. A member with no settings of its own keeps its empty table."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        if isinstance(value, Mapping):
-            flat |= flatten(value, f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = value
+        name = f"{prefix}{key}"
+        if not isinstance(value, Mapping) or _is_bare_member(name, value):
+            flat[name] = value
+            continue
+        if name.count(".") > _MOST_DOTS:
+            raise InputError(f"unknown setting {name[:100]!r}")
+        member, _ = split_member(f"{name}.")
+        below = flatten(value, f"{name}.")
+        flat |= below if below or member is None else {f"members.{member}": {}}
     return flat
 
 
@@ -80,7 +92,9 @@ def apply(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     for key, given in flatten(changes).items():
         value = check_setting(key, given)
         member, own_key = split_member(key)
-        if member is not None:
+        if _is_bare_member(key, value):
+            members.setdefault(key.removeprefix("members."), {})
+        elif member is not None:
             members.setdefault(member, {})[own_key] = value
         elif key == "task":
             settings = replace(settings, task=value)
@@ -89,6 +103,8 @@ def apply(settings: Settings, changes: Mapping[str, Any]) -> Settings:
             by_section.setdefault(section, {})[name] = value
     for section, values in by_section.items():
         settings = _with_section(settings, section, replace(_section_of(settings, section), **values))
+    if len(members) > MAX_MEMBERS:
+        raise InputError(f"a product may have at most {MAX_MEMBERS} members, not {len(members)}")
     return replace(settings, members=members)
 
 
@@ -109,6 +125,12 @@ def member_settings(settings: Settings) -> dict[str, Settings]:
     return members
 
 
+def device_of(settings: Settings) -> str:
+    """One that is not the CPU, if the model or any member asks for one."""
+    devices = [own.chart.device for own in (settings, *member_settings(settings).values())]
+    return next((device for device in devices if device != "cpu"), "cpu")
+
+
 def _field_of(key: str) -> Field:
     member, own_key = split_member(key)
     if own_key not in all_fields():
@@ -125,7 +147,7 @@ def _toml_value(text: str) -> Any:
     source = f"0{text}" if text.startswith(".") else text
     try:
         return tomllib.loads(f"value = {source}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text
 
 

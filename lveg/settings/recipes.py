@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lveg.errors import InputError
+from lveg.limits import MAX_EXTENDS, MAX_RECIPE_BYTES
 from lveg.settings.checks import check_for_training
 from lveg.settings.fields import suggestion
 from lveg.settings.keys import apply, check_setting, flatten
@@ -29,6 +30,8 @@ def read_recipe(config: str | os.PathLike[str], _extended_by: tuple[Path, ...] =
     path = _find(config, _extended_by[-1] if _extended_by else None)
     if path.resolve() in _extended_by:
         raise InputError("the recipe extends itself", path)
+    if len(_extended_by) > MAX_EXTENDS:
+        raise InputError(f"more than the limit of {MAX_EXTENDS} recipes extend each other", path)
     table = _read_toml(path)
     inherited = {}
     if "extends" in table:
@@ -77,15 +80,17 @@ def _find(config: str | os.PathLike[str], extended_by: Path | None) -> Path:
     bases = {f"bases/{path.stem}": path for path in _shipped_folder().glob("bases/*.toml")}
     folder = extended_by.parent if extended_by else Path()
     path = (recipes() | bases).get(str(config), folder / config)
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise InputError(f"no recipe or file is named {str(config)!r}{suggestion(str(config), recipes())}", extended_by)
     return path
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > MAX_RECIPE_BYTES:
+        raise InputError(f"the recipe is larger than the limit of {MAX_RECIPE_BYTES:,} bytes", path)
     try:
         raw = path.read_bytes()
         is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         return tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
-    except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
+    except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"not a readable TOML file: {error}", path) from None

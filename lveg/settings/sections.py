@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
-from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, PRUNERS
-from lveg.settings.fields import number, one_of, registered
+from lveg.limits import MAX_TAGS
+from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, FORMATS, PRUNERS
+from lveg.settings.fields import name_or_number, number, one_of, registered
 
 BY_THE_WORKERS = -1  # as `train.lag`
+LATEST_READING = 2  # as `data.reading`
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,14 @@ OwnSection = TypeVar("OwnSection", bound=Section)
 class DataSettings(Section):
     per_member = False
 
+    reading: int = number(1, 1, LATEST_READING, adjustable=True)
+    format: str = registered(FORMATS, "auto")
     encoding: str = ""
+    lemmas: str = one_of("auto", "none", "hyphen", "punctuation", "second-word", "node", adjustable=True)
     function_tags: bool = False
-    column: str = one_of("upos", "xpos")
+    function_separator: str = ""
+    punctuation: str = ""
+    column: str = name_or_number("upos", "xpos", adjustable=True)
     max_length: int = number(50, 1)
     held_out: float = number(0.1, 0.001, 0.5)
 
@@ -47,6 +54,7 @@ class LexiconSettings(Section):
     shape_rule_count: int = number(20, 1)
     floor: float = number(1e-3, 0, 0.99, adjustable=True)
     max_tags: int = number(12, 1, adjustable=True)
+    dense_tags: int = number(MAX_TAGS, 0)
 
 
 @dataclass(frozen=True)
@@ -99,10 +107,10 @@ class ChartSettings(Section):
 class TrainSettings(Section):
     method: str = registered(ESTIMATORS, "adam")
     seed: int = number(1, 0, 2**32 - 1)
-    epochs: int = number(6, 1)
-    passes: int = number(1, 1)
-    batch_size: int = number(32, 1)
-    sort_window: int = number(1, 1)
+    epochs: int = number(6, 1, 10**9)
+    passes: int = number(1, 1, 10**9)
+    batch_size: int = number(32, 1, 10**9)
+    sort_window: int = number(1, 1, 10**9)
     lag: int = number(0, BY_THE_WORKERS, 256)
     learning_rate: float = number(0.04, 0)
     epsilon: float = number(0.01, 1e-30)

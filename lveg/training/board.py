@@ -1,5 +1,6 @@
 """What TensorBoard shows of a run. Every curve is plotted against the step."""
 
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -25,7 +26,7 @@ class Board:
         self._recent: dict[str, list[float]] = defaultdict(list)
         stage = trainer.pruner_trainer
         events.forget_from((_before_members(stage) if stage else trainer.progress.steps) + 1)
-        events.settings(to_keys(trainer.model.settings), folder.resolve().name)
+        events.settings(to_keys(trainer.model.settings))
 
     def step(self, figures: dict[str, float]) -> None:
         self._plot_means("train", figures, self._trainer.progress.steps, self._trainer.steps_per_pass)
@@ -45,6 +46,8 @@ class Board:
                 self.events.histogram(f"{name}/{kind}", values, step)
         self._show_samples(result, step)
         if result.is_best:
+            headline = self._trainer.dataset.headline
+            self.events.scalars("saved", {headline: last["dev"][headline]}, step)
             self._project(result.model)
 
     def _plot_means(self, group: str, figures: dict[str, float], step: int, steps_per_pass: int) -> None:
@@ -79,13 +82,20 @@ class Board:
                 words_file = f"projector/{number}-words.tsv"
                 write_atomically(self._folder / vectors_file, _vectors_table(words))
                 write_atomically(self._folder / words_file, _words_table(words))
-                config.embeddings.add(tensor_name=tag, tensor_path=vectors_file, metadata_path=words_file)
+                config.embeddings.add(
+                    tensor_name=_for_an_address(tag), tensor_path=vectors_file, metadata_path=words_file
+                )
         write_atomically(self._folder / "projector_config.pbtxt", str(config))
 
 
 def _before_members(stage: PrunerTrainer) -> int:
     """The pruner's steps come before the first of the members, so they count up to 0."""
     return stage.progress.steps - stage.total_steps
+
+
+def _for_an_address(name: str) -> str:
+    """The projector's page puts a name into its addresses as it is."""
+    return re.sub(r"[^\w$.,:-]", lambda other: f"~{ord(other[0]):x}~", name)
 
 
 def _vectors_table(words: Points) -> str:

@@ -8,11 +8,14 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from lveg.corpus.cleaning import Cleaning
+from lveg.corpus import hints
+from lveg.corpus.findings import Findings
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
@@ -23,15 +26,17 @@ from lveg.formats.reading import detect_format, read_tagged, read_treebank
 from lveg.grammar.binarize import Production, Step, binarize, chain_tags
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.metrics import brackets, tags
+from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters
 from lveg.models.inference.parsing import ParsePipeline
 from lveg.models.inference.pipeline import Pipeline
 from lveg.models.inference.results import ParseOptions
 from lveg.models.inference.tagging import TagPipeline
-from lveg.settings.sections import Settings
+from lveg.settings.sections import DataSettings, Settings
 
 Item = TypeVar("Item")
 
 _MOST_HELD_OUT = 2000
+_TREES_JUDGED = 500
 
 _log = logging.getLogger("lveg")
 
@@ -52,14 +57,18 @@ class Dataset(ABC, Generic[Item]):
     headline: ClassVar[str]  # the score that chooses the best epoch
     pipeline: ClassVar[type[Pipeline]]
 
-    def __init__(self, train: list[Item], dev: list[Item]) -> None:
+    def __init__(self, train: list[Item], dev: list[Item], data: DataSettings = DataSettings()) -> None:  # noqa: B008
         self.train = train
         self.dev = dev
-        self.record: dict[str, Any] = {}  # for "train" and "dev": the files' names, the sizes and a digest
+        self.data = data
+        self.record: dict[str, Any] = {}  # for "train" and "dev": the files, how they were read, sizes and a digest
 
     @classmethod
     @abstractmethod
-    def read_items(cls, source: Source, settings: Settings) -> list[Item]: ...
+    def read_items(cls, source: Source, options: ReadOptions) -> list[Item]: ...
+
+    @abstractmethod
+    def tagged(self, item: Item) -> Tagged: ...
 
     @abstractmethod
     def words(self, item: Item) -> list[str]: ...
@@ -86,11 +95,18 @@ class Dataset(ABC, Generic[Item]):
     def digested(self, item: Item) -> str:
         """What the digest covers. A stored run resumes only if this stays as it is."""
 
+    def show_whole(self, item: Item) -> str:
+        """With its words."""
+        return self.show(item)
+
+    def warn_of_misreading(self) -> None:
+        """If the labels or the tags are not what the settings take them for."""
+
     def root_label(self) -> str:
         return ""
 
     def dev_alone(self) -> Self:
-        return type(self)([], self.dev)
+        return type(self)([], self.dev, self.data)
 
     @_no_garbage_collection()
     def derive(self, settings: Settings) -> tuple[Grammar, list[Derivation]]:
@@ -111,13 +127,14 @@ class Dataset(ABC, Generic[Item]):
             _log.info(message, longer, limit)
         return grammar, derivations
 
-    def describe(self, source: Source, items: list[Item]) -> dict[str, Any]:
+    def describe(self, source: Source, items: list[Item], findings: Findings) -> dict[str, Any]:
         text = "\n".join(map(self.digested, items))
         return {
             "files": [os.path.basename(os.path.normpath(path)) for path in paths_of(source)],
             "sentences": len(items),
             "words": sum(len(self.words(item)) for item in items),
             "sha256": hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest(),
+            "reading": findings.record(),
         }
 
 
@@ -126,14 +143,13 @@ class Treebank(Dataset[Tree]):
     pipeline = ParsePipeline
 
     @classmethod
-    def read_items(cls, source: Source, settings: Settings) -> list[Tree]:
-        encoding = settings.data.encoding or None
-        reader_class = detect_format(source, encoding)
-        if not issubclass(reader_class, TreeFormat):
+    def read_items(cls, source: Source, options: ReadOptions) -> list[Tree]:
+        if not issubclass(detect_format(source, options), TreeFormat):
             raise InputError("a parser needs bracketed trees, and this is tagged text", name_of(source))
-        cleaning = Cleaning(function_tags=settings.data.function_tags)
-        options = ReadOptions(encoding=encoding, cleaning=cleaning, settings=settings)
-        return [entry.tree for entry in read_treebank(source, options, reader_class) if entry.tree]
+        return list(read_treebank(source, options))
+
+    def tagged(self, item: Tree) -> Tagged:
+        return Tagged(words=item.words(), tags=item.tags())
 
     def words(self, item: Tree) -> list[str]:
         return item.words()
@@ -142,7 +158,7 @@ class Treebank(Dataset[Tree]):
         return binarize(item)
 
     def compare(self, item: Tree, guess: Tree) -> brackets.Comparison | None:
-        return brackets.compare(item, guess)
+        return brackets.compare(item, guess, self._parameters)
 
     def summarize(self, comparisons: Sequence[brackets.Comparison]) -> dict[str, float]:
         return brackets.summarize(comparisons)
@@ -165,15 +181,35 @@ class Treebank(Dataset[Tree]):
         [(label, _)] = Counter(tree.label for tree in self.train).most_common(1)
         return label
 
+    def warn_of_misreading(self) -> None:
+        if not self.data.function_separator:
+            hints.warn_of_function_tags(self.train[:_TREES_JUDGED])
+        if not self.data.punctuation:
+            dev = map(self.tagged, self.dev[:_TREES_JUDGED])
+            hints.warn_of_punctuation(dev, PENN_PUNCTUATION, "dev", "data.punctuation=")
+
+    @cached_property
+    def _parameters(self) -> Parameters:
+        """The first reading learned function tags and did not score them."""
+        data = self.data
+        return replace(
+            COLLINS.with_punctuation(data.punctuation), function_tags=data.function_tags and data.reading > 1
+        )
+
 
 class TaggedCorpus(Dataset[Tagged]):
     headline = "accuracy"
     pipeline = TagPipeline
 
     @classmethod
-    def read_items(cls, source: Source, settings: Settings) -> list[Tagged]:
-        options = ReadOptions(encoding=settings.data.encoding or None, column=settings.data.column, settings=settings)
+    def read_items(cls, source: Source, options: ReadOptions) -> list[Tagged]:
         return list(read_tagged(source, options))
+
+    def tagged(self, item: Tagged) -> Tagged:
+        return item
+
+    def show_whole(self, item: Tagged) -> str:
+        return " ".join(f"{word}/{tag}" for word, tag in zip(*item, strict=True))
 
     def words(self, item: Tagged) -> list[str]:
         return item.words
@@ -204,26 +240,32 @@ def read_dataset(train: Source, dev: Source | None, settings: Settings) -> Datas
     """With no `dev`, a part of `train` stands in for it."""
     kind: type[Dataset] = Treebank if settings.task == "parse" else TaggedCorpus
 
-    def read(source: Source) -> list[Any]:
-        items = kind.read_items(source, settings)
+    def read(source: Source, findings: Findings) -> list[Any]:
+        options = ReadOptions(data=settings.data, is_held=True, settings=settings, findings=findings)
+        items = kind.read_items(source, options)
         if not items:
             raise InputError("no sentences found", name_of(source))
         return items
 
-    train_items = read(train)
+    train_findings = Findings()
+    train_items = read(train, train_findings)
+    dev_findings = Findings(lemmas=train_findings.lemmas)
     if dev is not None:
-        dev_items = read(dev)
+        dev_items = read(dev, dev_findings)
     elif len(train_items) < 2:
         raise InputError("one sentence cannot be split into training and dev data: give --dev", name_of(train))
     else:
         train_items, dev_items = _hold_out(train_items, settings.data.held_out)
-    dataset = kind(train_items, dev_items)
+    dataset = kind(train_items, dev_items, settings.data)
     limit = settings.data.max_length
     if all(len(dataset.words(item)) > limit for item in train_items):
         raise InputError(f"every sentence is longer than data.max_length, {limit}", name_of(train))
+    train_findings.report(name_of(train))
+    if dev is not None:
+        dev_findings.report(name_of(dev))
     dataset.record = {
-        "train": dataset.describe(train, train_items),
-        "dev": dataset.describe(train if dev is None else dev, dev_items),
+        "train": dataset.describe(train, train_items, train_findings),
+        "dev": dataset.describe(train if dev is None else dev, dev_items, dev_findings),
     }
     return dataset
 

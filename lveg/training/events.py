@@ -11,27 +11,35 @@ from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.plugins.text.summary_v2 import text_pb
 from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
+from lveg.files import naming
+
 
 class Events:
     def __init__(self, folder: Path) -> None:
         # TensorBoard reads files in order of name, and two names of the same second may sort either way.
         while any(folder.glob(f"events.out.tfevents.{int(time.time())}.*")):
             time.sleep(0.02)
-        self._writer = EventFileWriter(str(folder), flush_secs=5)
+        self._folder = folder
+        with naming(folder):
+            self._writer = EventFileWriter(str(folder), flush_secs=5)
 
     def flush(self) -> None:
-        self._writer.flush()
+        with naming(self._folder):
+            self._writer.flush()
 
     def close(self) -> None:
-        self._writer.close()
+        with naming(self._folder):
+            self._writer.close()
 
     def forget_from(self, step: int) -> None:
         """Have TensorBoard drop what an earlier process wrote from this step on."""
         restart = SessionLog(status=SessionLog.START)
-        self._writer.add_event(Event(wall_time=time.time(), step=step, session_log=restart))
+        self._add(Event(wall_time=time.time(), step=step, session_log=restart))
 
-    def settings(self, keys: dict[str, Any], name: str) -> None:
-        self._write(hparams_pb(keys, trial_id=name), 0)
+    def settings(self, keys: dict[str, Any]) -> None:
+        """HParams merges the runs that have one name, so the name is the folder's whole path."""
+        values = {key: "" if value == {} else value for key, value in keys.items()}
+        self._write(hparams_pb(values, trial_id=ascii(str(self._folder.resolve()))[1:-1]), 0)
 
     def scalars(self, group: str, figures: dict[str, float], step: int) -> None:
         values = [Summary.Value(tag=f"{group}/{name}", simple_value=value) for name, value in figures.items()]
@@ -54,4 +62,8 @@ class Events:
         self._write(Summary(value=[Summary.Value(tag=tag, histo=histogram)]), step)
 
     def _write(self, summary: Summary, step: int) -> None:
-        self._writer.add_event(Event(wall_time=time.time(), step=step, summary=summary))
+        self._add(Event(wall_time=time.time(), step=step, summary=summary))
+
+    def _add(self, event: Event) -> None:
+        with naming(self._folder):
+            self._writer.add_event(event)

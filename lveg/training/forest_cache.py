@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lveg.files import naming
 from lveg.forest.builder import AS_SET, BuiltForests, ForestBuilder, Widening
 from lveg.forest.forests import EDGE, NODE, Forests
 from lveg.forest.query import Query
@@ -30,7 +31,7 @@ class ForestFile:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(prefix="lveg-forests-")  # noqa: SIM115
         self._places: dict[int, _Place] = {}  # by sentence
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, self._file.raw.close)  # what a full disk left in the buffer is of no use
 
     def __contains__(self, sentence: int) -> bool:
         return sentence in self._places
@@ -39,6 +40,11 @@ class ForestFile:
         return self._places[sentence].edges
 
     def put(self, sentences: Iterable[int], forests: Forests) -> None:
+        with naming(f"{tempfile.gettempdir()}, which holds the forests unless TMPDIR names another folder"):
+            self._append(sentences, forests)
+            self._file.flush()
+
+    def _append(self, sentences: Iterable[int], forests: Forests) -> None:
         self._file.seek(0, os.SEEK_END)
         for i, sentence in enumerate(sentences):
             if sentence in self._places:

@@ -12,6 +12,7 @@ from itertools import count
 
 import numpy as np
 
+from lveg.native.stored import check_array, fill
 from lveg.native.table import Rows
 from lveg.parallel.pool import Job, Pool
 from lveg.settings.sections import BY_THE_WORKERS
@@ -91,13 +92,17 @@ class InFlight:
         if "in_flight/0" not in arrays:
             return
         for number, table in enumerate(tables.values()):
-            table.used[:] = arrays[f"in_flight/{number}"]
+            fill(table.used, arrays[f"in_flight/{number}"], f"in_flight/{number}")
         for place in count():
             if f"in_flight/0/{place}/numbers" not in arrays:
                 break
             rows = {}
-            for number, name in enumerate(tables):
-                rows[name] = Rows(*(arrays[f"in_flight/{number}/{place}/{key}"] for key in Rows._fields))
+            for number, (name, table) in enumerate(tables.items()):
+                prefix = f"in_flight/{number}/{place}"
+                numbers, values = (arrays[f"{prefix}/{key}"] for key in Rows._fields)
+                check_array(numbers, prefix, np.int32, (numbers.size,), 0, table.row_count - 1)
+                check_array(values, prefix, table.values.dtype, (table.size_of(numbers),))
+                rows[name] = Rows(numbers=numbers, values=values)
             self._changes.append(Changes(rows))
 
     def _submit(self) -> None:

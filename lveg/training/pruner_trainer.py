@@ -12,6 +12,7 @@ from lveg.grammar.grammar import Derivation
 from lveg.models.archive import Archive
 from lveg.models.model import Model
 from lveg.native.adam import Moments, gradient_norm, look_ahead, update
+from lveg.native.stored import check_counters, fill
 from lveg.native.table import Table
 from lveg.parallel.pool import Job, Pool, Task
 from lveg.registry import PRUNERS
@@ -89,8 +90,9 @@ class PrunerTrainer:
 
     def restore(self, checkpoint: Archive) -> None:
         self.progress = PrunerProgress(**checkpoint.header[_CHECKPOINT_KEY])
+        check_counters(self.progress)
         for key, array in self._state().items():
-            array[...] = checkpoint.arrays[key]
+            fill(array, checkpoint.arrays[key], key)
         self._in_flight.restore(checkpoint.arrays)
 
     def steps(self, pool: Pool) -> Iterator[dict[str, float]]:

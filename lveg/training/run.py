@@ -8,24 +8,26 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lveg.chart.inside_outside import check_device
+from lveg.chart.inside_outside import check_devices
 from lveg.formats.format import TreeFormat
 from lveg.formats.lines import Source, hold
-from lveg.formats.reading import detect_format
+from lveg.formats.reading import detect_format, options_with
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models import archive
-from lveg.models.model_file import MODEL_FILE
+from lveg.models.model_file import MODEL_FILE, from_archive, refusing_damage
 from lveg.models.parser import Parser
 from lveg.models.store import load
 from lveg.models.tagger import Tagger
+from lveg.native.stored import require
 from lveg.parallel.start import check_workers, in_background, is_local, open_pool
-from lveg.settings.keys import apply, flatten, to_keys
+from lveg.settings.keys import apply, device_of, flatten, to_keys
 from lveg.settings.recipes import read_recipe, resolve
 from lveg.settings.sections import BY_THE_WORKERS, Settings
 from lveg.training.board import Board
 from lveg.training.dataset import Dataset, read_dataset
 from lveg.training.driver import Driver
 from lveg.training.events import Events
+from lveg.training.overview import introduce
 from lveg.training.run_folder import CHECKPOINT, CONFIG, check_free, claim, recipe_for, write_metrics
 from lveg.training.sizing import lag_for, worthwhile_workers
 from lveg.training.trainer import Trainer, initial_model
@@ -65,12 +67,12 @@ def train(
         changes["train.seed"] = seed
     resolved = settings_for(train, recipe_for(folder, config), changes)
     if address is None:
-        check_device(resolved.chart)
+        check_devices(resolved)
         workers = workers or worthwhile_workers(train, resolved)
 
     read = partial(_read, train, dev, resolved)
     reading = None if is_local(workers, address) else in_background(read)
-    with open_pool(workers, address, resolved.chart.device) as pool:
+    with open_pool(workers, address, device_of(resolved)) as pool:
         corpus = reading.result() if reading else read()
         resolved = _with_lag(resolved, folder, pool.size)
         with claim(folder, resume, to_keys(resolved), corpus.dataset.record):
@@ -96,7 +98,9 @@ def settings_for(train: Source, config: str | os.PathLike[str] | None, changes: 
     recipe |= changes
     task = recipe.pop("task", None)
     if task is None:
-        reader_class = detect_format(train, recipe.get("data.encoding") or None)
+        reader_class = detect_format(
+            train, options_with({key: recipe[key] for key in recipe if key.startswith("data.")})
+        )
         task = "parse" if issubclass(reader_class, TreeFormat) else "tag"
     return resolve(recipe, task)
 
@@ -104,6 +108,7 @@ def settings_for(train: Source, config: str | os.PathLike[str] | None, changes: 
 def _read(train: Source, dev: Source | None, settings: Settings) -> _Corpus:
     dataset = read_dataset(train, dev, settings)
     grammar, derivations = dataset.derive(settings)
+    introduce(dataset, grammar)
     return _Corpus(dataset=dataset, grammar=grammar, derivations=derivations)
 
 
@@ -121,7 +126,12 @@ def _trainer_for(folder: Path, corpus: _Corpus, settings: Settings) -> Trainer:
     dataset, grammar, derivations = corpus
     if not (folder / CHECKPOINT).exists():
         return Trainer(initial_model(grammar, derivations, settings), derivations, dataset)
-    trainer = Trainer.restore(archive.read(folder / CHECKPOINT, "checkpoint"), derivations, dataset)
+    checkpoint = archive.read(folder / CHECKPOINT, "checkpoint")
+    with refusing_damage(folder / CHECKPOINT, "checkpoint"):
+        stored = from_archive(checkpoint)
+        require(stored.settings == settings, f"the settings, against those of {CONFIG},")
+        require(stored.grammar.is_like(grammar), "its grammar, against that of the data,")
+        trainer = Trainer.restore(checkpoint, derivations, dataset)
     write_metrics(folder, trainer.progress.metrics)
     _log.info("resuming after %d epochs and %d steps", trainer.progress.epoch, trainer.progress.step)
     return trainer

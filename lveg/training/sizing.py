@@ -1,10 +1,12 @@
 """How many workers a run is worth, and the lag that suits them. The same command always gets the same answer."""
 
-from lveg.formats.lines import Source, files_of, read_lines
+from lveg.formats.folders import corpus_files
+from lveg.formats.format import ReadOptions
+from lveg.formats.lines import Source, read_lines
 from lveg.formats.reading import detect_format
-from lveg.parallel.start import usable_cores
+from lveg.parallel.start import usable_workers
 from lveg.registry import ESTIMATORS
-from lveg.settings.keys import member_settings
+from lveg.settings.keys import device_of, member_settings
 from lveg.settings.sections import Settings
 
 _WORDS_WORTH_RAY = 300_000  # counted once for each costly pass over them
@@ -21,9 +23,9 @@ def worthwhile_workers(train: Source, settings: Settings) -> int:
     for own in member_settings(settings).values():
         if ESTIMATORS[own.train.method].conditional and (own.task == "parse" or own.model.anchor != "none"):
             passes += own.train.epochs * own.train.passes
-    if not passes or not _has_words(train, settings.data.encoding or None, _WORDS_WORTH_RAY / passes):
+    if not passes or not _has_words(train, ReadOptions(data=settings.data), _WORDS_WORTH_RAY / passes):
         return 1
-    return min(usable_cores(), _MOST_WORKERS)
+    return min(usable_workers(device_of(settings)), _MOST_WORKERS)
 
 
 def lag_for(workers: int) -> int:
@@ -31,11 +33,11 @@ def lag_for(workers: int) -> int:
     return 0 if workers == 1 else _LAG
 
 
-def _has_words(source: Source, encoding: str | None, words: float) -> bool:
+def _has_words(source: Source, options: ReadOptions, words: float) -> bool:
     """About so many or more, by the length of its text."""
-    left = words * detect_format(source, encoding).bytes_per_word
-    for path in files_of(source):
-        for lines in read_lines(path, encoding):
+    left = words * detect_format(source, options).bytes_per_word
+    for path in corpus_files(source, options, trees=False, quiet=True):
+        for lines in read_lines(path, options.encoding):
             left -= sum(map(len, lines.texts))
             if left <= 0:
                 return True

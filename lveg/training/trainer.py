@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models.archive import Archive
 from lveg.models.model import Model
 from lveg.models.model_file import from_archive, to_archive
+from lveg.native.stored import check_counters, fill, is_number, require
 from lveg.parallel.pool import Job, Pool, Task
 from lveg.registry import ESTIMATORS
 from lveg.settings.sections import Settings
@@ -102,9 +104,10 @@ class Trainer:
     def restore(cls, checkpoint: Archive, derivations: Sequence[Derivation], dataset: Dataset) -> "Trainer":
         trainer = cls(from_archive(checkpoint), derivations, dataset)
         trainer.progress = Progress(**checkpoint.header["progress"])
+        trainer._check_progress()
         for name, estimator in trainer.estimators.items():
             for key, array in estimator.state().items():
-                array[...] = checkpoint.arrays[f"estimators/{name}/{key}"]
+                fill(array, checkpoint.arrays[f"estimators/{name}/{key}"], f"estimators/{name}/{key}")
         if trainer.pruner_trainer:
             trainer.pruner_trainer.restore(checkpoint)
         else:
@@ -240,6 +243,13 @@ class Trainer:
             samples={number: answer for share in shares for number, answer in share.samples.items()},
             is_best=all(scores[headline] > other["dev"][headline] for other in earlier),
         )
+
+    def _check_progress(self) -> None:
+        progress = self.progress
+        check_counters(progress)
+        figures = [(line["loss"], line["seconds"], line["dev"][self.dataset.headline]) for line in progress.metrics]
+        steps_left = max(self._passes().values(), default=0) * self.steps_per_pass - progress.step
+        require(all(map(is_number, chain(*figures))) and (steps_left > 0 or not progress.step), "its progress")
 
     @cached_property
     def _in_flight(self) -> InFlight:

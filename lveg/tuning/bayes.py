@@ -1,6 +1,8 @@
 """Bayesian search over any settings, by Optuna's tree-structured Parzen estimator."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
 from typing import Any
 
 from lveg.errors import InputError
@@ -9,7 +11,7 @@ from lveg.settings.keys import parse_assignments
 from lveg.settings.sections import Settings
 from lveg.tuning.trials import Changes, Scorer
 
-_READING_KEYS = ("task", "data.encoding", "data.function_tags", "data.column", "data.held_out")
+_MOST_CORNERS = 2000
 
 
 def read_space(ranges: Sequence[str], settings: Settings) -> dict[str, Any]:
@@ -19,6 +21,22 @@ def read_space(ranges: Sequence[str], settings: Settings) -> dict[str, Any]:
     except ImportError:
         raise InputError("Bayesian search needs the extra 'tune': pip install optuna") from None
     return dict(_read_range(text) for text in ranges or ESTIMATORS[settings.train.method].usual_ranges)
+
+
+def corners_of(space: dict[str, Any]) -> Iterator[Changes]:
+    """Trials that stand for all the others: each value of a list, and the ends of a range with a whole number between.
+
+    If their combinations are too many, each pair of settings is combined, with the first values of the rest.
+    """
+    values = {}
+    for key, own in space.items():
+        between = [own.low + 1] if isinstance(getattr(own, "low", None), int) and own.low < own.high else []
+        values[key] = list(own.choices) if hasattr(own, "choices") else [own.low, own.high, *between]
+    is_few = math.prod(map(len, values.values())) <= _MOST_CORNERS
+    firsts = {key: own[0] for key, own in values.items()}
+    for keys in combinations(values, len(values) if is_few else min(2, len(values))):
+        for chosen in product(*(values[key] for key in keys)):
+            yield firsts | dict(zip(keys, chosen, strict=True))
 
 
 def bayesian_search(
@@ -53,7 +71,7 @@ def _read_range(text: str) -> tuple[str, Any]:
     is_log = right_side.endswith(":log")
     written = right_side.removesuffix(":log").split(":") if is_interval else right_side.split(",")
     values = [parse_assignments([f"{key}={value}"])[key] for value in written]
-    if key in _READING_KEYS:
+    if key == "task" or (key.startswith("data.") and key != "data.max_length"):
         raise InputError(f"{key} cannot be searched, because the data is read once")
     if not is_interval:
         return key, CategoricalDistribution(values)

@@ -55,7 +55,7 @@ class TrialRecord:
         described = changes or "the recipe as it is"
         _log.info("trial %d: dev %s %.2f, best %.2f: %s", number, name, score, best_score, described)
         with closing(Events(self._folder / f"trial-{number}")) as events:
-            events.settings(changes or {"recipe": "as it is"}, f"{self._folder.resolve().name}/trial-{number}")
+            events.settings(changes or {"recipe": "as it is"})
             events.scalars("dev", {name: score}, number)
         with closing(Events(self._folder)) as events:
             events.scalars("search", {name: score, f"best_{name}": best_score}, number)

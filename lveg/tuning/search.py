@@ -7,18 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lveg.chart.inside_outside import check_device
+from lveg.chart.inside_outside import check_devices
 from lveg.errors import InputError
 from lveg.formats.lines import Source, hold
 from lveg.parallel.pool import Pool
-from lveg.parallel.start import open_pool, usable_cores
+from lveg.parallel.start import open_pool, usable_workers
 from lveg.registry import FAMILIES
-from lveg.settings.keys import to_keys
+from lveg.settings.checks import check_for_training
+from lveg.settings.keys import apply, device_of, to_keys
 from lveg.settings.sections import Settings
-from lveg.training.dataset import read_dataset
+from lveg.training.dataset import Dataset, read_dataset
 from lveg.training.run import settings_for
 from lveg.training.run_folder import check_free, claim, recipe_for
-from lveg.tuning.bayes import bayesian_search, read_space
+from lveg.tuning.bayes import bayesian_search, corners_of, read_space
 from lveg.tuning.beam import beam_search
 from lveg.tuning.record import BEST, TrialRecord
 from lveg.tuning.trials import Changes, TrialRunner
@@ -59,17 +60,19 @@ def tune(
     dev = hold(dev)
     settings = settings_for(train, recipe_for(folder, config), changes)
     if address is None:
-        check_device(settings.chart)
+        check_devices(settings)
     if search.method == "beam":
         _check_beam(search, settings)
     space = read_space(search.ranges, settings) if search.method == "bayes" else {}
     dataset = read_dataset(train, dev, settings)
+    for corner in corners_of(space):
+        _check_trial(corner, settings, dataset, on_this_machine=address is None)
     if workers is None and address is None and dataset.record["train"]["words"] > _WORDS_WORTH_RAY:
-        workers = min(usable_cores(), trials)
+        workers = min(usable_workers(device_of(settings)), trials)
 
     with claim(folder, resume, to_keys(settings), dataset.record):
         record = TrialRecord(folder, asdict(search), settings, dataset.headline)
-        with open_pool(workers, address, settings.chart.device) as pool, suppress(_OutOfTrialsError):
+        with open_pool(workers, address, device_of(settings)) as pool, suppress(_OutOfTrialsError):
             score = partial(_score, record, pool, TrialRunner(dataset, settings), trials)
             if search.method == "beam":
                 grammar, _ = dataset.derive(settings)
@@ -77,6 +80,20 @@ def tune(
             else:
                 bayesian_search(score, space, record.trials, pool.size, settings.train.seed)
     return folder / BEST
+
+
+def _check_trial(changes: Changes, settings: Settings, dataset: Dataset, on_this_machine: bool) -> None:
+    """So that no search dies halfway."""
+    try:
+        own = apply(settings, changes)
+        check_for_training(own)
+        if on_this_machine:
+            check_devices(own)
+        if all(len(dataset.words(item)) > own.data.max_length for item in dataset.train):
+            raise InputError("every sentence is longer than data.max_length")
+    except InputError as error:
+        trial = ", ".join(f"{key}={value}" for key, value in changes.items())
+        raise InputError(f"--range allows {trial}, which cannot be trained: {error}") from None
 
 
 def _check_beam(search: Search, settings: Settings) -> None:

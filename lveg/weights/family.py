@@ -29,6 +29,11 @@ class Weights(Part, ABC):
     def initial(cls, grammar: Grammar, settings: Settings, random: np.random.Generator) -> Self:
         """Weights near the treebank grammar, with enough noise for the subtypes to part."""
 
+    @classmethod
+    @abstractmethod
+    def check_sizes(cls, grammar: Grammar, sizes: np.ndarray) -> None:
+        """Raise a `DamageError` unless stored `sizes` describe a structure that the chart can run."""
+
     @abstractmethod
     def row_sizes(self) -> np.ndarray:
         """[rules] how many parameters each rule has."""

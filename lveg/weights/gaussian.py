@@ -10,6 +10,7 @@ import numpy as np
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import kernel
 from lveg.native.lanes import EXP_LIMIT, LANES, add_to, first, load, pointer
+from lveg.native.stored import check_array
 from lveg.native.table import Gradient, Table
 from lveg.registry import FAMILIES
 from lveg.settings.sections import Settings
@@ -56,6 +57,10 @@ class GaussianWeights(Weights):
         if model.sharing:
             values[weights.table.offsets[weights._first_word_rule] :] = 0
         return weights
+
+    @classmethod
+    def check_sizes(cls, grammar: Grammar, sizes: np.ndarray) -> None:
+        check_array(sizes, "the rules' numbers of components", np.int32, (len(grammar.rules.symbols),), 1, 128)
 
     def row_sizes(self) -> np.ndarray:
         gaussians = 1 + self.grammar.rules.arity

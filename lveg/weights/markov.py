@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from lveg.grammar.grammar import Grammar
+from lveg.native.stored import check_array, require
 from lveg.registry import FAMILIES
 from lveg.settings.sections import Settings
 from lveg.weights.family import Weights
@@ -34,6 +35,15 @@ class MarkovWeights(Weights):
         weights.table.used[:] = grammar.rules.probability
         return weights
 
+    @classmethod
+    def check_sizes(cls, grammar: Grammar, sizes: np.ndarray) -> None:
+        name = "the list of the rules' subtypes"
+        check_array(sizes, name, np.int32, (len(sizes), 4), 0, max(len(sizes), len(grammar.rules.symbols)))
+        rules = sizes[:, 0]
+        require((np.diff(rules) >= 0).all() and rules[-1] < len(grammar.rules.symbols), name)
+        subtypes = np.append(_subtypes_of(grammar, sizes), 1)  # the last answers for a missing child
+        require((sizes[:, 1:] < subtypes[grammar.rules.symbols[rules]]).all() and subtypes[-2] == 1, name)
+
     def row_sizes(self) -> np.ndarray:
         return np.bincount(self.sizes[:, 0], minlength=len(self.grammar.rules.symbols))
 
@@ -58,7 +68,11 @@ class MarkovWeights(Weights):
 
     @cached_property
     def _subtypes(self) -> np.ndarray:
-        parents = self.grammar.rules.parent[self.sizes[:, 0]]
-        subtypes = np.ones(len(self.grammar.symbols), np.int32)
-        np.maximum.at(subtypes, parents, self.sizes[:, 1] + 1)
-        return subtypes
+        return _subtypes_of(self.grammar, self.sizes)
+
+
+def _subtypes_of(grammar: Grammar, combinations: np.ndarray) -> np.ndarray:
+    """[symbols]"""
+    subtypes = np.ones(len(grammar.symbols), np.int32)
+    np.maximum.at(subtypes, grammar.rules.parent[combinations[:, 0]], combinations[:, 1] + 1)
+    return subtypes

@@ -10,6 +10,7 @@ import numpy as np
 from lveg.forest.forests import PASS, Forests
 from lveg.grammar.grammar import Grammar
 from lveg.native.adam import AdamSettings
+from lveg.native.stored import is_texts, require
 from lveg.native.table import Gradient, Table
 from lveg.networks import pretrained
 from lveg.networks.vocabulary import UNKNOWN, Vocabulary, collect_vocabulary
@@ -27,10 +28,10 @@ _PLACES_AT_ONCE = 700  # words and padding
 @SECTIONS.register("network")
 @dataclass(frozen=True)
 class NetworkSettings(Section):
-    width: int = number(200, 1)
-    layers: int = number(2, 1)
-    embedding: int = number(100, 1)
-    hidden: int = number(200, 1)
+    width: int = number(200, 1, 4096)
+    layers: int = number(2, 1, 32)
+    embedding: int = number(100, 1, 4096)
+    hidden: int = number(200, 1, 8192)
     dropout: float = number(0.33, 0, 0.9)
     word_dropout: float = number(0.15, 0, 1)
     learning_rate: float = number(0.002, 0)
@@ -56,6 +57,8 @@ class NetworkAnchor(Anchor):
         super().__init__(grammar, settings, metadata, constants)
         self.settings = settings.of(NetworkSettings)
         self.adam = AdamSettings(learning_rate=self.settings.learning_rate, epsilon=1e-6, beta2=0.98)
+        require(is_texts(metadata["features"]) and is_texts(metadata["letters"]), "the network's vocabulary")
+        pretrained.check(metadata, constants)
         self.vocabulary = Vocabulary(metadata["features"], metadata["letters"])
 
         # A span has a score for each symbol and each chain, and a split for each symbol.
@@ -82,7 +85,8 @@ class NetworkAnchor(Anchor):
         cls, grammar: Grammar, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
     ) -> Self:
         network = settings.of(NetworkSettings)
-        metadata, constants = pretrained.fetch(network.vectors, network.transformer, sentences)
+        is_natural = settings.data.reading > 1
+        metadata, constants = pretrained.fetch(network.vectors, network.transformer, sentences, is_natural)
         spelled = [[grammar.lexicon.spell(word) for word in words] for words in sentences]
         anchor = cls(grammar, settings, metadata | collect_vocabulary(spelled), constants)
         anchor._scorer.initialize(seed=int(random.integers(2**62)))

@@ -9,6 +9,7 @@ from lveg.errors import InputError
 from lveg.grammar.binarize import STATE
 from lveg.grammar.grammar import Grammar
 from lveg.native.lanes import LANES
+from lveg.native.stored import check_array, require
 from lveg.registry import FAMILIES
 from lveg.settings.sections import ModelSettings, Settings
 from lveg.weights.family import Weights
@@ -47,6 +48,14 @@ class SubtypeWeights(Weights):
             noise = 2 * random.random(len(values), np.float32) - 1
             values *= np.exp(settings.model.spread * noise)
         return weights
+
+    @classmethod
+    def check_sizes(cls, grammar: Grammar, sizes: np.ndarray) -> None:
+        name = "the symbols' numbers of subtypes"
+        check_array(sizes, name, np.int32, (len(grammar.symbols),), 1, 4096)
+        tags = len(grammar.tags)
+        states_are_like_their_tags = not grammar.is_linear or np.array_equal(sizes[:tags], sizes[tags : 2 * tags])
+        require(sizes[grammar.root_symbol] == 1 and states_are_like_their_tags, f"one of {name}")
 
     @cached_property
     def shapes(self) -> np.ndarray:

@@ -25,7 +25,7 @@ def main() -> None:
     parser.add_argument("--no-speed", action="store_true", help="do not time the parsing of dev")
     args = parser.parse_intermixed_args()
     dev = measure.splits(args.data).dev
-    kind = "parser" if dev.suffix == ".ptb" else "tagger"
+    kind = "tagger" if dev.suffix == ".conllu" else "parser"
     measure.header(
         "Recipe", "Dev score", "Exact", "Training, CPU s", "Epoch, s", "Memory, MB", "Sentences a second", "Model, MB"
     )

@@ -107,9 +107,9 @@ def splits(data: Path) -> Splits:
     """A corpus folder's training and dev files, as `lveg data get` or Universal Dependencies names them."""
 
     def find(split: str) -> Path:
-        found = [*data.glob(f"*{split}.ptb"), *data.glob(f"*{split}.conllu")]
+        found = [file for suffix in ("ptb", "psd*", "conllu") for file in data.glob(f"*{split}.{suffix}")]
         if not found:
-            raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb or .conllu")
+            raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb, .psd or .conllu")
         return min(found)
 
     return Splits(train=find("train"), dev=find("dev"))

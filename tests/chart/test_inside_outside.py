@@ -9,12 +9,12 @@ from lveg import InputError
 from lveg.chart.batched import parts
 from lveg.chart.batched.mixtures import MixtureChart
 from lveg.chart.batched.tensors import TensorChart
-from lveg.chart.inside_outside import check_device, inside_outside
+from lveg.chart.inside_outside import check_devices, inside_outside
 from lveg.chart.request import ComponentPruning, Request
 from lveg.forest.pruner import Thresholds
 from lveg.forest.query import Query
 from lveg.forest.treebank import TreebankPruner
-from lveg.settings.sections import ChartSettings
+from lveg.settings.sections import ChartSettings, Settings
 from tests.support.toy import WORDS, forests_of, precise, trained
 
 
@@ -97,4 +97,4 @@ def test_a_batch_cut_into_parts_gives_the_same_answer(monkeypatch):
 )
 def test_a_device_that_cannot_be_used_is_refused(settings):
     with pytest.raises(InputError, match=r"chart\.device"):
-        check_device(ChartSettings(**settings))
+        check_devices(Settings(chart=ChartSettings(**settings)))

@@ -62,6 +62,15 @@ def test_a_treebank_is_split_as_its_publisher_lists_it(command, server, cache, n
     assert ["".join(tree.words()[0] for tree in read_trees(cache / name / f"{one}.ptb")) for one in SPLITS] == wanted
 
 
+def test_icelandic_is_split_by_every_tenth_text(command, server, cache):
+    names = download._ICELANDIC_TEXTS.split()
+    revision = download.CORPORA["icepahc"].revision
+    server.files |= {f"/{revision}/finished/{name}.psd": f"( (N {i}))" for i, name in enumerate(sorted(names), 1)}
+    assert command("data", "get", "icepahc", *server.flags)[0] == 0
+    train, dev, test = ([int(tree.words()[0]) for tree in read_trees(cache / f"icepahc/{one}.psd")] for one in SPLITS)
+    assert (len(train), dev, test) == (49, list(range(5, 62, 10)), list(range(10, 62, 10)))
+
+
 @pytest.mark.parametrize("code", UD)
 def test_a_corpus_is_fetched_once_and_then_listed_with_its_folder(command, server, cache, code):
     folder = cache / f"ud14-{code}"

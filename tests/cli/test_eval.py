@@ -98,3 +98,32 @@ def test_params_gives_the_counts_and_skips_of_evalb_itself(command, shared, writ
     wanted = {"f1": 83.04, "exact": 36.76, "sentences": 1556, "matched": 19343, "gold": 23303, "guessed": 23283}
     assert {key: round(json.loads(out)[key], 2) for key in wanted} == wanted
     assert messages.endswith(": 2 3 11 48 89 438 454 774 776 909 922 924 925 957 969 970 977 1083 1415\n")
+
+
+def test_function_tags_count_only_if_asked(score):
+    gold, guess = "(S (NP-SBJ-1 (N a)) (VP (V b) (NP-TMP (N c))))", "(S (NP-SBJ (N a)) (VP (V b) (NP (N c))))"
+    assert (score(gold, guess)["f1"], score(gold, guess, "--function-tags")["f1"]) == (100, 75)
+    assert score(gold.replace("-", "*"), guess, "--set", "data.function_separator=*")["f1"] == 100
+
+
+def test_punctuation_of_other_tags_counts_until_it_is_named(command, write, score):
+    gold, guess = "(IP (NP (N 狗)) (VP (V 跑)) (PU 。))", "(IP (NP (N 狗)) (VP (V 跑) (PU 。)))"
+    said = command("eval", write(gold), write(gold))[2]
+    assert "found no Penn punctuation" in said and "--punctuation 'PU'" in said
+    assert "Penn" not in command("eval", write(A), write(A))[2]
+    assert score(gold, guess)["f1"] == pytest.approx(66.67, abs=0.01)
+    assert score(gold, guess, "--punctuation", "PU $.")["f1"] == 100
+
+
+@pytest.mark.parametrize("flags", [[], ["--as-written"]])
+def test_evalb_pairs_lines_and_counts_crossing_brackets(score, write, flags):
+    right = "(S (A (P a) (Q b)) (B (R c) (T d)))"
+    guesses = ["(A (P a) (Q b)) (B (R c) (T d))", "", "(S (P a) (A (Q b) (R c)) (T d))", right]
+    found = score(f"{right}\n" * 3 + "\n", "\n".join(guesses), "--params", write(COLLINS), *flags)
+    assert [found[key] for key in ("sentences", "skipped", "matched", "gold", "guessed")] == [2, 2, 3, 6, 4]
+    assert [found[key] for key in ("crossing", "average_crossing", "no_crossing")] == [1, 0.5, 50]
+
+
+def test_a_gold_of_any_format_scores_brackets(score):
+    gold = "#BOS 1\na\tN\t--\tHD\t500\n(\t$(\t--\t--\t0\n#500\tNP\t--\t--\t0\n#EOS 1\n"
+    assert [score(gold, "(VROOT (NP (N a)) ($-LRB- -LRB-))")[key] for key in ("f1", "tagging")] == [100, 100]

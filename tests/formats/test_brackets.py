@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lveg import InputError, Tree, read_trees
-from lveg.formats.brackets import MAX_DEPTH, read_kbest
+from lveg.formats.kbest_lists import read_kbest
 from lveg.formats.reading import read_entries
+from lveg.limits import MAX_DEPTH
 
 S = "(S (NP (NN time)) (VP (VBZ flies)))"
 TREE = f"(ROOT {S})"

@@ -4,10 +4,10 @@ import gzip
 
 import pytest
 
-from lveg import Tree
+from lveg import Tree, read_trees
 from lveg.corpus.tagged import Tagged
 from lveg.formats.format import TreeFormat
-from lveg.formats.reading import detect_format, read_tagged, read_treebank
+from lveg.formats.reading import detect_format, read_tagged
 from lveg.formats.streaming import read_sentence_batches
 from lveg.registry import FORMATS
 
@@ -51,8 +51,9 @@ def test_a_corpus_is_recognised_and_gives_its_tags(name, write):
 
 @pytest.mark.parametrize("name", [name for name, own in FORMATS.items() if issubclass(own, TreeFormat)])
 def test_a_treebank_gives_trees_that_read_back_from_brackets(name, write):
-    [entry] = read_treebank(write(FORMATS[name].example), reader_class=FORMATS[name])
-    assert Tree.from_string(str(entry.tree)) == entry.tree
+    [tree] = read_trees(write(FORMATS[name].example))
+    assert Tree.from_string(str(tree)) == tree
+    assert [one.words for one in sentences_of(write(FORMATS[name].example), "trees")] == [WORDS]
 
 
 @pytest.mark.parametrize("name", FORMATS)

@@ -13,7 +13,24 @@ from lveg.formats.streaming import read_sentence_batches
         ("A line about Dr.\nSmith runs\non. Then it ends.", ["A line about Dr. Smith runs on .", "Then it ends ."]),
         ("A heading\n\nIts text.", ["A heading", "Its text ."]),
         ("Un cafe\u0301 noir.", ["Un cafe\u0301 noir ."]),
+        ("Bread\nMix the flour and the water well.", ["Bread", "Mix the flour and the water well ."]),
+        ("We spoke with President\nLincoln about it.", ["We spoke with President Lincoln about it ."]),
+        ("We flew to\nWashington on a Monday in the spring.", ["We flew to Washington on a Monday in the spring ."]),
+        (
+            "# Tools\nyou need:\n* a saw, which\n  is sharp\n2. Nails",
+            ["# Tools", "you need :", "* a saw , which is sharp", "2. Nails"],
+        ),
+        ("It opens Feb. 2nd in the U.K. They wait.", ["It opens Feb. 2nd in the U.K.", "They wait ."]),
+        ("The U.S. Senate met, e.g. The Hill says.", ["The U.S. Senate met , e.g. The Hill says ."]),
+        ("we saw it. no luck! try C++ or C#", ["we saw it .", "no luck !", "try C++ or C#"]),
+        ("It has approx. five spp. in it. then more.", ["It has approx. five spp. in it .", "then more ."]),
     ],
 )
 def test_raw_english_becomes_sentences_of_penn_tokens(write, text, wanted):
     assert [" ".join(one.words) for batch in read_sentence_batches(write(text), "text") for one in batch] == wanted
+
+
+def test_a_very_long_line_is_cut_between_its_sentences(write):
+    text = "Mr. Lee saw the results. They pleased him. " * 1500
+    sentences = [" ".join(one.words) for batch in read_sentence_batches(write(text), "text") for one in batch]
+    assert sentences == ["Mr. Lee saw the results .", "They pleased him ."] * 1500

@@ -4,8 +4,7 @@ from hypothesis import strategies as st
 
 from lveg import InputError
 from lveg.corpus.tagged import Tagged
-from lveg.formats.format import ReadOptions
-from lveg.formats.reading import detect_format, read_tagged
+from lveg.formats.reading import detect_format, options_with, read_tagged
 from lveg.registry import FORMATS
 
 SENTENCES = [Tagged(["(", "and/or", ")"], ["P", "CC", "P"]), Tagged(["#", "_", "1"], ["SYM", "SYM", "NUM"])]
@@ -47,14 +46,15 @@ def test_columns_whose_tags_are_brackets_are_not_trees(write):
     assert list(read_tagged(write("(\t(\nsic\tFW\n)\t)\n"))) == [Tagged(["(", "sic", ")"], ["(", "FW", ")"])]
 
 
-def test_a_treebank_gives_its_tags_without_traces(write, caplog):
+def test_a_treebank_gives_its_tags_without_traces(write):
     path = write("<S ID=1>\n(ROOT\n(S (NP-SBJ (-NONE- *))\n(VB go)\n(CC and/or)))\n(())\n")
-    assert list(read_tagged(path)) == [Tagged(["go", "and/or"], ["VB", "CC"])]
-    assert "skipped 1 trees" in caplog.text
+    options = options_with({})
+    assert list(read_tagged(path, options)) == [Tagged(["go", "and/or"], ["VB", "CC"])]
+    assert "skipped 1 trees with no words" in options.findings.record()["notes"]
 
 
 def test_xpos_can_be_the_tag(write):
-    assert next(read_tagged(write(written(SENTENCES, "conllu")), ReadOptions(column="xpos"))).tags == [
+    assert next(read_tagged(write(written(SENTENCES, "conllu")), options_with({"data.column": "xpos"}))).tags == [
         "xP",
         "xCC",
         "xP",

@@ -1,7 +1,11 @@
+import random
+from itertools import combinations
+
 import pytest
 
 from lveg import InputError, Tree, read_trees
 from lveg.metrics.brackets import by_label, compare, errors, score_trees
+from lveg.metrics.crossing import count_crossing
 from lveg.metrics.parameters import read_parameters
 
 GOLD = Tree.from_string("(ROOT (S (NP (DT a) (NN dog)) (VP (VBD woke) (PRT (RP up))) (. .)))")
@@ -75,3 +79,15 @@ def test_an_empty_parameter_file_is_refused(write):
 def test_a_bad_parameter_is_refused_with_its_line(write, line):
     with pytest.raises(InputError, match=":3: "):
         read_parameters(write(f"## comment\n\n{line}\n"))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_crossing_brackets_are_those_that_any_pair_shows(seed):
+    chance = random.Random(seed)
+    spans = list(combinations(range(8), 2))
+    crosses = lambda one, other: one[0] < other[0] < one[1] < other[1] or other[0] < one[0] < other[1] < one[1]  # noqa: E731
+    gold = []
+    for span in chance.choices(spans, k=8):
+        if not any(crosses(span, other) for other in gold):
+            gold.append(span)
+    assert count_crossing(gold, spans, 7) == sum(any(crosses(span, other) for other in gold) for span in spans)

@@ -8,8 +8,10 @@ import pytest
 import safetensors.numpy
 
 import lveg
-from tests.support.demo import demo_run
-from tests.support.toy import WORDS
+from lveg.models import archive
+from lveg.models.model_file import to_archive
+from tests.support.demo import DEV, demo_run
+from tests.support.toy import WORDS, public, trained
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -62,3 +64,40 @@ def test_a_missing_model_and_a_setting_fixed_by_training_are_refused(tmp_path):
         lveg.load(tmp_path / "nothing")
     with pytest.raises(lveg.InputError, match="fixed by training"):
         lveg.load(demo_run(), {"model.components": 2})
+
+
+def put(name, place, value):
+    return lambda stored: stored.arrays[name].__setitem__(place, value)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (put("lexicon/tag", 3, 999), "a value of lexicon/tag"),
+        (put("lexicon/backoff", 5, 5), "circle"),
+        (put("members/model/weights", 7, np.nan), "a value of members/model/weights"),
+        (put("members/model/sizes", 0, 0), "components"),
+        (lambda stored: stored.arrays.update({"members/model/weights": np.float32([1])}), "shape of members/model"),
+        (lambda stored: stored.arrays.update({"pruner/tensors": np.float32([1])}), "shape of pruner/tensors"),
+        (lambda stored: stored.header["productions"].reverse(), "list of rules"),
+        (lambda stored: stored.header.pop("pruner"), "pruner"),
+    ],
+)
+def test_a_right_checksum_does_not_make_a_wrong_model_load(change, cause, tmp_path, command):
+    stored = archive.read(demo_run() / "model.safetensors", "model")
+    change(stored)
+    (tmp_path / "bad").write_bytes(archive.encode(stored, "model"))
+    status, _, said = command("parse", tmp_path / "bad", stdin="Go .")
+    assert status == 2 and re.search(f"bad: the model is damaged: .*{cause}", said)
+
+
+def test_a_members_device_is_checked_and_a_loaded_model_starts_on_the_cpu(tmp_path):
+    on_a_gpu = {"members.first.chart.device": "cuda:99"}
+    with pytest.raises(lveg.InputError, match="cuda:99' cannot be used"):
+        lveg.train(DEV, out=tmp_path / "run", config="parser-product", settings=on_a_gpu)
+    stored = to_archive(trained("parser-product"))
+    stored.header["settings"] |= on_a_gpu
+    (tmp_path / "model").write_bytes(archive.encode(stored, "model"))
+    assert lveg.load(tmp_path / "model").parse(WORDS) == public("parser-product").parse(WORDS)
+    with pytest.raises(lveg.InputError, match="cuda:99' cannot be used"):
+        lveg.load(tmp_path / "model", on_a_gpu)

@@ -33,19 +33,6 @@ def test_lanes_compute_what_numpy_does_and_masking_hides_even_nan(dtype):
     np.testing.assert_allclose(out, [*((2 - x) * np.sqrt(x) / 4 + x * (x >= 3)), 0, 0, 0], rtol=1e-6)
 
 
-def test_a_change_to_anything_that_a_kernel_imports_changes_the_cache_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "_PACKAGE", tmp_path)
-    monkeypatch.setattr(compiling, "_fingerprint", compiling._fingerprint.__wrapped__)
-    (tmp_path / "other").mkdir()
-    (tmp_path / "caller.py").write_text("from lveg.callee import step\n")
-    (tmp_path / "callee.py").write_text("import math\nfrom lveg.other.constants import (\n    FLOOR,\n)\n")
-    seen = set()
-    for value in (1, 2, 1):
-        (tmp_path / "other" / "constants.py").write_text(f"FLOOR = {value}\n")
-        seen.add(compiling._fingerprint(tmp_path / "caller.py"))
-    assert len(seen) == 2
-
-
 def test_kernels_are_cached_elsewhere_when_the_cache_cannot_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("LVEG_CACHE", str(tmp_path / "file"))

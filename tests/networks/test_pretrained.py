@@ -1,13 +1,21 @@
+import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
+import safetensors.numpy
 import torch
 
 import lveg
 from lveg.models import archive
 from lveg.models.model_file import read_model
+from lveg.networks import pretrained
+from lveg.networks.transformer import fetch_transformer
+from lveg.networks.vectors import fetch_vectors
 from tests.support.toy import SMALL_SPAN_MODEL, TEXT, TREES, WORDS, forests_of, trained
+
+ENCODER = Path(__file__).parents[1] / "stored/format-1/demo/encoder"
 
 
 def train(tmp_path, key, source):
@@ -96,3 +104,56 @@ def test_a_network_weighs_edges_alike_in_groups_of_one_length_and_all_at_once(mo
     expected = anchor.weigh(sentences, forests).log_weight
     assert np.ptp(expected) > 0.01
     np.testing.assert_allclose(anchor.log_weights(sentences, forests), expected, atol=1e-5)
+
+
+def test_a_vector_whose_word_was_cut_within_a_character_is_skipped_and_counted(tmp_path, caplog):
+    (tmp_path / "vectors").write_bytes(b"a 1 2\ncaf\xc3 3 4\n\xc3\xa9 5 6\n")
+    assert fetch_vectors(tmp_path / "vectors", [])[0] == ["a", "é"]
+    assert "vectors:2: skipped 1 rows" in caplog.text
+
+
+@pytest.mark.parametrize("is_natural", [True, False])
+def test_an_encoder_sees_one_spelling_of_a_bracket_unless_its_model_is_older(is_natural, tmp_path):
+    (tmp_path / "vectors").write_text("( 1 2\n")
+    encode = pretrained.restore(*pretrained.fetch(str(tmp_path / "vectors"), "", [], is_natural))
+    typed, escaped = encode([["(", "-LRB-"]])
+    assert typed.any() and np.array_equal(typed, escaped) == is_natural
+
+
+def without_a_tensor(folder):
+    tensors = safetensors.numpy.load_file(folder / "model.safetensors")
+    del tensors["embeddings.word_embeddings.weight"]
+    safetensors.numpy.save_file(tensors, folder / "model.safetensors")
+
+
+def as_t5(folder):
+    import transformers
+
+    config = transformers.T5Config(vocab_size=11, d_model=4, d_kv=2, d_ff=4, num_layers=1, num_heads=1)
+    transformers.T5Model(config).save_pretrained(folder)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda folder: [path.unlink() for path in folder.glob("tokenizer*")], "tokenizer"),
+        (lambda folder: os.truncate(folder / "model.safetensors", 3000), "cannot load"),
+        (without_a_tensor, "lack 1 tensors"),
+        (as_t5, "kind t5"),
+    ],
+)
+def test_an_encoder_that_cannot_work_is_refused(damage, cause, tmp_path, monkeypatch):
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    pytest.importorskip("transformers")
+    damage(shutil.copytree(ENCODER, tmp_path / "encoder"))
+    with pytest.raises(lveg.InputError, match=f"network.transformer: .*{cause}"):
+        fetch_transformer(str(tmp_path / "encoder"))
+
+
+def test_an_encoder_with_no_limit_on_positions_works(tmp_path, monkeypatch):
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    transformers = pytest.importorskip("transformers")
+    config = transformers.XLNetConfig(vocab_size=11, d_model=4, n_layer=1, n_head=1, d_inner=4)
+    transformers.XLNetModel(config).save_pretrained(shutil.copytree(ENCODER, tmp_path / "encoder"))
+    encode = pretrained.restore(*pretrained.fetch("", str(tmp_path / "encoder"), [], True))
+    assert encode([["the", "birds"]]).shape == (2, 4)

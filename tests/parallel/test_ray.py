@@ -13,7 +13,9 @@ import pytest
 
 import lveg
 from lveg.models.store import facade_of
+from lveg.parallel import actors
 from lveg.parallel.cluster import connect, offline_environment
+from lveg.parallel.scratch import scratch_folder
 from lveg.parallel.start import open_pool
 from tests.support.demo import DEV, LVEG, QUICK, TRAIN, command
 from tests.support.toy import (
@@ -116,6 +118,16 @@ class TestOneLocalRay:
         with pytest.raises(lveg.InputError, match=r"this process has lveg 0\.0\.1"), open_pool(2):
             pass
 
+    def test_workers_are_waited_for_as_long_as_the_cluster_grows(self, pool, monkeypatch):
+        """The cores that are taken stand for a node that is slow to come."""
+        assert not actors._is_growing()
+        with open_pool(2) as in_the_way:
+            answers = iter([True, True])
+            monkeypatch.setattr(actors, "_is_growing", lambda: next(answers, None) or in_the_way.close() or True)
+            monkeypatch.setattr(actors, "_START_SECONDS", 0.3)
+            with open_pool(1, "auto") as late:
+                assert list(late.map(abs, [-1])) == [1] and not list(answers)
+
     def test_more_workers_than_the_cluster_has_are_refused(self, pool, monkeypatch):
         monkeypatch.setattr("lveg.parallel.actors._START_SECONDS", 3)
         with pytest.raises(lveg.InputError, match=r"of the 3 workers within 3 seconds; it has 4 CPUs"), open_pool(3):
@@ -157,8 +169,36 @@ def test_a_killed_driver_on_two_workers_resumes_on_one(tmp_path):
     assert unbroken.settings.train.lag == 2
     assert_same_training(lveg.load(tmp_path), unbroken)
     assert [json.loads(line)["epoch"] for line in (tmp_path / "metrics.jsonl").read_text().splitlines()] == [1, 2, 3]
-    for orphan in ray_processes(str(tmp_path)):
-        orphan.kill()
+    assert not ray_processes(str(tmp_path))
+
+
+_PROGRAM = """
+import os, signal, sys, lveg
+state = lambda: (dict(os.environ), sys.excepthook, signal.getsignal(signal.SIGTERM), sys.getswitchinterval())
+lveg.train(sys.argv[1], out="first", config="tagger", settings={"train.epochs": 1}, workers=1)
+before = state()
+lveg.train(sys.argv[1], out="second", config="tagger", settings={"train.epochs": 1}, workers=2)
+assert state() == before, state()[0].items() ^ before[0].items()
+"""
+
+
+def test_ray_starts_under_a_long_temporary_folder_and_leaves_the_program_as_it_was(tmp_path):
+    long = tmp_path / ("x" * 60)
+    long.mkdir()
+    subprocess.run(
+        [sys.executable, "-c", _PROGRAM, DEV], cwd=tmp_path, env=os.environ | {"TMPDIR": str(long)}, check=True
+    )
+
+
+def test_the_scratch_folder_of_a_killed_run_goes_at_the_next_start_and_that_of_a_living_one_stays():
+    program = "from lveg.parallel.scratch import *\nwith scratch_folder() as own: print(own, flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", program], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        folder = other.stdout.readline().strip()
+        with scratch_folder():
+            assert os.path.exists(folder)
+        other.kill()
+    with scratch_folder():
+        assert not os.path.exists(folder)
 
 
 _CLUSTER = """

@@ -53,6 +53,7 @@ FORMAT_1 = {
 FORMAT_2 = {
     "spans": ("parser", _SPANS),
     "spans-in-training": ("parser", _SPANS | {"spans.layers": 1}),
+    "tagger-sparse": ("tagger", {"model.components": 1, "lexicon.dense_tags": 2}),
     "lagged": ("parser-grammar", {"train.lag": 2, "train.batch_size": 3}),
 }
 RUNS = FORMAT_1 | FORMAT_2

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import lveg
+from lveg.limits import MAX_TAGS
 from lveg.models import archive
 from lveg.settings.keys import apply
 from lveg.settings.recipes import read_recipe, resolve
@@ -76,13 +77,12 @@ def test_a_stored_run_resumes_by_the_command_that_began_it_though_its_recipe_has
 
 @pytest.mark.parametrize("name", [name for name in FORMAT_1 if FORMAT_1[name][0] not in ("parser-context", "tagger")])
 def test_a_recipe_that_was_not_redesigned_has_the_settings_that_it_had(name):
-    """On one worker. `parser` of that release is `parser-grammar`, and the bound on the variances mends a fault."""
+    """On one worker. `parser` of that release is `parser-grammar`, and the other changes mend faults."""
     recipe, _ = FORMAT_1[name]
     keys = read_recipe("parser-grammar" if recipe == "parser" else recipe) | changes_of(name)
     then = read_recipe(STORED / "format-1" / "demo" / name / "config.toml")
-    assert resolve(keys | {"model.log_variance_bound": 6.0, "train.lag": 0}, keys["task"]) == resolve(
-        then, then["task"]
-    )
+    keys |= {"model.log_variance_bound": 6.0, "train.lag": 0, "data.reading": 1, "lexicon.dense_tags": MAX_TAGS}
+    assert resolve(keys, keys["task"]) == resolve(then, then["task"])
 
 
 def test_a_stored_config_repeats_its_run(stored, tmp_path, monkeypatch):

@@ -75,9 +75,11 @@ _PARTS = {
 
 
 def _find_cases():
-    """Every recipe, and a case for each registered part that no recipe uses."""
+    """Every recipe, taggers as they are with many tags, and a case for each registered part that no recipe uses."""
     for_all = _EXACT | _SHORT | SMALL_SPAN_MODEL
     cases = {name: read_recipe(name) | for_all | _SIZES.get(name, {}) for name in sorted(recipes())}
+    for name in ("tagger", "tagger-lvg-g"):
+        cases[f"{name}, sparse"] = cases[name] | {"lexicon.dense_tags": 1}
     used = set()
     for keys in cases.values():
         for own in member_settings(resolve(keys, keys["task"])).values():

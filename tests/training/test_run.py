@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
 
 import lveg
 from lveg.errors import RunError
@@ -149,8 +150,8 @@ def spoil(monkeypatch, steps, value):
     """Put `value` into the gradients of these steps, counted from 0."""
     numbers, compute = itertools.count(), Worker.compute
 
-    def spoiled(worker, requests, sentences):
-        gradient, built = compute(worker, requests, sentences)
+    def spoiled(worker, tasks):
+        gradient, built = compute(worker, tasks)
         if next(numbers) in steps:
             next(iter(gradient.rows.values())).values[0] = value
         return gradient, built
@@ -211,7 +212,7 @@ def test_another_seed_gives_another_model():
     [("parser", 1, 1), ("parser", 40, 4), ("parser-lvg-g", 40, 1), ("tagger", 40, 1), ("tagger-context", 40, 4)],
 )
 def test_only_a_long_run_of_costly_steps_takes_more_cores_unasked(recipe, times, workers, monkeypatch):
-    monkeypatch.setattr(sizing, "usable_cores", lambda: 4)
+    monkeypatch.setattr("lveg.parallel.start.usable_cores", lambda: 4)
     assert sizing.worthwhile_workers([TRAIN] * times, settings_for(TRAIN, recipe, {})) == workers
 
 
@@ -255,3 +256,24 @@ def test_usable_cores_respect_affinity_and_the_container(files, cores, tmp_path,
     for name, text in files.items():
         (tmp_path / name).write_text(text + "\n")
     assert usable_cores(tmp_path) == cores
+
+
+def test_members_with_empty_tables_are_trained_stored_and_repeated(tmp_path, write):
+    recipe = write('extends = "tagger"\n[train]\nepochs = 1\n[members.a]\n[members.b.model]\n', "recipe.toml")
+    for name, config in (("first", recipe), ("again", tmp_path / "first" / "config.toml")):
+        tagger = lveg.train(DEV, out=tmp_path / name, config=config, workers=1)
+        assert list(tagger.settings.members) == list(tagger._model.members) == ["a", "b"]
+
+
+def test_tensorboard_tells_runs_of_one_name_apart_and_can_address_every_tag(tmp_path, write):
+    corpus = write("a/A#+& b/A#+& c/A#+& d/A#+&\n" * 30)
+    names = set()
+    for folder in (tmp_path / "k4" / "seed1", tmp_path / "k8" / "seed1"):
+        tagger = lveg.train(corpus, out=folder, settings={"train.epochs": 2}, workers=1)
+        events = EventAccumulator(str(folder)).Reload()
+        [content] = events.PluginTagToContent("hparams").values()
+        names.add(parse_session_start_info_plugin_data(content).group_name)
+        [saved] = events.Scalars("saved/accuracy")
+        assert saved.value == tagger.record["dev"]["accuracy"]
+    assert len(names) == 2
+    assert 'tensor_name: "A~23~~2b~~26~"' in (folder / "projector_config.pbtxt").read_text()

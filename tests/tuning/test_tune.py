@@ -81,3 +81,12 @@ def test_bayesian_search_writes_a_recipe_that_repeats_its_best_trial(tmp_path):
 def test_a_bad_search_is_refused_before_any_work(flags, tmp_path):
     assert tune(tmp_path / "search", *flags) == 2
     assert not (tmp_path / "search").exists()
+
+
+@pytest.mark.parametrize(
+    "text", ["train.method=adam,em", "decode.decoder=max-recall,viterbi", "spans.width=8:64", "data.max_length=1,50"]
+)
+def test_a_range_with_a_trial_that_cannot_be_trained_is_refused_before_the_first(text, tmp_path, capsys):
+    pytest.importorskip("optuna")
+    assert tune(tmp_path, "--range", text) == 2
+    assert "cannot be trained" in capsys.readouterr().err and not list(tmp_path.iterdir())

@@ -10,6 +10,7 @@ from torch import Tensor
 from lveg.chart.batched.layout import Layout, Level
 from lveg.chart.request import Request
 from lveg.forest.forests import Forests
+from lveg.native.devices import has_float64
 
 
 class BatchedChart(ABC):
@@ -29,7 +30,8 @@ class BatchedChart(ABC):
         self.roots = self.put(layout.roots)
         self.edge_weights = self.put(request.edge_weights[layout.origin])
         self.head = self.put(layout.node_within_level(layout.head))
-        self.scale = torch.zeros(layout.size + 1, dtype=torch.float64, device=device)
+        self.widest = torch.float64 if has_float64(device) else torch.float32
+        self.scale = torch.zeros(layout.size + 1, dtype=self.widest, device=device)
         self.factor = self.zeros(len(layout.head) + 1)
         self.components = self.put(np.zeros(2, np.int64))  # as in `Marginals`
 

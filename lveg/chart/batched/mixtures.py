@@ -237,7 +237,7 @@ class MixtureChart(BatchedChart):
         node = self._node_in_level[entries]
         first = self._first_component[level.nodes]
         present = torch.zeros_like(first).index_add_(0, node, (value >= LEAST_WEIGHT).sum(1))
-        allowed = (pruning.k_min + (present.double() ** pruning.theta).long()).clamp_max(pruning.k_max)
+        allowed = (pruning.k_min + (present.to(self.widest) ** pruning.theta).long()).clamp_max(pruning.k_max)
         falling, order = value.flatten().sort(descending=True)
         falling_by_node = falling[node[order // self.k].sort(stable=True).indices]
         last_kept = first + (allowed.minimum(present) - 1).clamp_min(0)

@@ -16,6 +16,19 @@ from lveg.networks.vocabulary import Vocabulary
 _WORDS_KEPT = 100_000
 
 
+def span_sizes(features: int, labels: LabelSet, settings: SpanSettings) -> SpanSizes:
+    return SpanSizes(
+        features=features,
+        tags=labels.tags,
+        labels=labels.symbols + labels.classes,
+        embedding=settings.embedding,
+        width=settings.width,
+        layers=settings.layers,
+        boundary=settings.boundary,
+        hidden=settings.hidden,
+    )
+
+
 class InputMaker:
     def __init__(self, grammar: Grammar, metadata: dict[str, Any]) -> None:
         self._lexicon = grammar.lexicon
@@ -23,16 +36,7 @@ class InputMaker:
         self._features: dict[str, tuple[int, ...]] = {}
 
     def sizes(self, labels: LabelSet, settings: SpanSettings) -> SpanSizes:
-        return SpanSizes(
-            features=self._vocabulary.features,
-            tags=labels.tags,
-            labels=labels.symbols + labels.classes,
-            embedding=settings.embedding,
-            width=settings.width,
-            layers=settings.layers,
-            boundary=settings.boundary,
-            hidden=settings.hidden,
-        )
+        return span_sizes(self._vocabulary.features, labels, settings)
 
     def for_parsing(self, sentences: Sequence[Sequence[str]]) -> Inputs:
         """With one row for each distinct word."""

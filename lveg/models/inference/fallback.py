@@ -22,6 +22,7 @@ from lveg.weights.subtypes import SubtypeWeights
 _Span = tuple[str, int, int]  # as in `Tree.spans`
 
 _TREEBANK_WIDENING = Widening(scale=1e-4, every_tag=True)
+_WORDS_AT_ONCE = 2000
 
 
 class Fallback:
@@ -30,13 +31,18 @@ class Fallback:
         self._settings = model.settings
         self._builder = builder
 
-    def parse(self, query: Query, options: ParseOptions, best_tree: Callable[[Query, ParseOptions], Tree]) -> Parse:
+    def parse(
+        self, query: Query, options: ParseOptions, best_tree: Callable[[Query, ParseOptions], Tree], is_too_large: bool
+    ) -> Parse:
         """`best_tree` is the parser, for a query that demands less."""
         length = len(query.words)
         limit = self._settings.forest.max_length
         plain = ParseOptions(decoder=options.decoder, root=options.root)
         if length > limit:
             reason = f"its {length} words are more than forest.max_length, {limit}"
+            tree = self._flat_tree(query, options.root)
+        elif is_too_large:
+            reason = f"the chart of its {length} words and {len(self._grammar.symbols):,} symbols needs too much memory"
             tree = self._flat_tree(query, options.root)
         elif query.listed_trees:
             reason = "the grammar has no tree within the listed constituents"
@@ -65,7 +71,10 @@ class Fallback:
     def _flat_tree(self, query: Query, root: str | None) -> Tree:
         """Each word's likeliest tag, under the required brackets and one phrase over all."""
         grammar = self._grammar
-        likeliest = grammar.lexicon.tag_probabilities(grammar.lexicon.candidates([query.words])).argmax(1)
+        likeliest = []
+        for start in range(0, len(query.words), _WORDS_AT_ONCE):
+            candidates = grammar.lexicon.candidates([query.words[start : start + _WORDS_AT_ONCE]])
+            likeliest += grammar.lexicon.tag_probabilities(candidates).argmax(1).tolist()
         spans = [(label or self._usual_phrase, start, end) for start, end, label in dict.fromkeys(query.require)]
         constrained = [(start, end) for start, end, _ in (*query.require, *query.forbid)]
         if (0, len(query.words)) not in constrained:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -29,32 +30,34 @@ class ParsePipeline(Pipeline):
         self.decoder(options.decoder)  # one that is refused must be so even if no sentence reaches it
         answers: list[list[Parse]] = [[] for _ in queries]
         if parsable := self._parsable(queries):
-            found = self._parses(list(parsable.values()), AS_SET, options)
-            for i, parses in zip(parsable, found, strict=True):
-                answers[i] = parses
+            with suppress(MemoryError):  # each is then tried alone
+                found = self._parses(list(parsable.values()), AS_SET, options)
+                for i, parses in zip(parsable, found, strict=True):
+                    answers[i] = parses
         return [parses or self._try_harder(query, options) for query, parses in zip(queries, answers, strict=True)]
 
     def print_batch(self, queries: Sequence[Query], options: ParseOptions) -> list[Line]:
         """The best trees of `parse_batch`, for a caller that wants only their text."""
         lines: dict[int, Line] = {}
         if parsable := self._parsable(queries):
-            built, _, derivations = self._search(list(parsable.values()), AS_SET, options)
-            trees = {i: own[0] for i, own in zip(parsable, derivations, strict=True) if own}
-            sentences = [queries[i].words for i in trees]
-            texts = self._printer(options.root).lines(sentences, built.forests, list(trees.values()))
-            lines = dict(zip(trees, map(Line, texts), strict=True))
+            with suppress(MemoryError):
+                built, _, derivations = self._search(list(parsable.values()), AS_SET, options)
+                trees = {i: own[0] for i, own in zip(parsable, derivations, strict=True) if own}
+                sentences = [queries[i].words for i in trees]
+                texts = self._printer(options.root).lines(sentences, built.forests, list(trees.values()))
+                lines = dict(zip(trees, map(Line, texts), strict=True))
         for i, query in enumerate(queries):
             if i not in lines:
                 parses = self._try_harder(query, options)
                 lines[i] = Line(text=str(parses[0].tree), fallback=parses[0].fallback) if parses else Line("")
         return [lines[i] for i in range(len(queries))]
 
-    def best_trees(self, queries: Iterable[Query], options: ParseOptions) -> Iterator[Tree]:
+    def best_parses(self, queries: Iterable[Query], options: ParseOptions) -> Iterator[Parse]:
         for batch in self.builder.batches(queries, lambda query: len(query.words)):
-            yield from (parses[0].tree for parses in self.parse_batch(batch, options))
+            yield from (parses[0] for parses in self.parse_batch(batch, options))
 
     def predict(self, sentences: Iterable[Sequence[str]]) -> Iterator[Tree]:
-        return self.best_trees(map(Query, sentences), ParseOptions())
+        return (parse.tree for parse in self.best_parses(map(Query, sentences), ParseOptions()))
 
     def log_prob(self, tree: Tree) -> float:
         """Within the forest that parsing the tree's words would use, with the tree added."""
@@ -94,12 +97,14 @@ class ParsePipeline(Pipeline):
         """For a query that the usual forest has no tree for. A wider one can be very large, so it is built alone."""
         if not query.words:
             return []
-        if self._can_have_forest(query):
-            for widening in _RETRIES:
+        try:
+            for widening in (AS_SET, *_RETRIES) if self._can_have_forest(query) else ():
                 [parses] = self._parses([query], widening, options)
                 if parses:
                     return parses
-        parse = self._fallback.parse(query, options, self._best_tree)
+            parse = self._fallback.parse(query, options, self._best_tree, is_too_large=False)
+        except MemoryError:
+            parse = self._fallback.parse(query, options, self._best_tree, is_too_large=True)
         return [replace(parse, log_prob=-math.inf) if options.confidence else parse]
 
     def _printer(self, root: str | None) -> Printer:

@@ -13,9 +13,15 @@ from lveg.forest.query import Query
 from lveg.models.inference.pipeline import Pipeline
 from lveg.models.inference.results import Tagging
 
+_LONGEST_AT_ONCE = 10_000  # words
+_WINDOW = 3000
+_MARGIN = 100
+
 
 class TagPipeline(Pipeline):
     def tag_batch(self, sentences: Sequence[Sequence[str]]) -> list[Tagging]:
+        if any(len(words) > _LONGEST_AT_ONCE for words in sentences):
+            return [self._in_windows(words) for words in sentences]
         tags, votes, word_edges = self._search(sentences)
         posteriors = np.minimum(mean_posterior(votes)[word_edges], 1)
         if self.model.calibration:
@@ -24,8 +30,22 @@ class TagPipeline(Pipeline):
 
     def predict(self, sentences: Iterable[Sequence[str]]) -> Iterator[list[str]]:
         for batch in self.builder.batches(sentences, len):
-            tags, _, _ = self._search(batch)
-            yield from _by_sentence(tags, batch)
+            if any(len(words) > _LONGEST_AT_ONCE for words in batch):
+                yield from (tagging.tags for tagging in self.tag_batch(batch))
+            else:
+                tags, _, _ = self._search(batch)
+                yield from _by_sentence(tags, batch)
+
+    def _in_windows(self, words: Sequence[str]) -> Tagging:
+        """So that memory is flat. A word far away has no say in a tag."""
+        size = _WINDOW if len(words) > _LONGEST_AT_ONCE else _LONGEST_AT_ONCE
+        whole = Tagging(tags=[], posteriors=[])
+        for start in range(0, len(words), size):
+            before = min(start, _MARGIN)
+            [window] = self.tag_batch([words[start - before : start + size + _MARGIN]])
+            whole.tags.extend(window.tags[before : before + size])
+            whole.posteriors.extend(window.posteriors[before : before + size])
+        return whole
 
     def _search(self, sentences: Sequence[Sequence[str]]) -> tuple[np.ndarray, list[Vote], np.ndarray]:
         """Return [tokens] the best tags, the members' votes, and [tokens] the edges that emit the words."""

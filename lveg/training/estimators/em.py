@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lveg.grammar.grammar import UNSEEN_TRANSITION, Derivation
+from lveg.grammar.grammar import Derivation
+from lveg.grammar.transitions import UNSEEN_TRANSITION
 from lveg.models.member import Member
 from lveg.native.compile import kernel
 from lveg.native.table import Gradient, Rows, Table

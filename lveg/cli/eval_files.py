@@ -1,0 +1,95 @@
+"""The files of `lveg eval`: each read once, with what its reader found, and gold trees paired with guesses."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeVar
+
+from lveg.corpus.findings import Findings
+from lveg.corpus.tree import Tree
+from lveg.formats.format import ReadOptions, Sentence, TreeEntry, TreeFormat
+from lveg.formats.lines import Source, hold, is_unicode, name_of
+from lveg.formats.reading import detect_format, options_with, read_entries, read_tagged_sentences
+from lveg.metrics.alignment import align, line_by_line
+from lveg.settings.keys import parse_assignments
+
+Item = TypeVar("Item")
+
+
+class EvalFiles:
+    def __init__(self, args: Namespace) -> None:
+        flags = {
+            "data.format": args.input or "auto",
+            "data.encoding": args.encoding or "",
+            "data.column": args.column,
+            "data.function_tags": args.function_tags,
+            "data.punctuation": " ".join(args.punctuation),
+        }
+        self._usual = replace(
+            options_with(flags | parse_assignments(args.set)), as_written=args.as_written, is_held=True
+        )
+        self.data = self._usual.data
+        self._gold = hold(args.gold)
+        self._train = args.train
+        self._findings: list[tuple[Findings, str]] = []
+
+    def report(self) -> None:
+        """Once nothing can fail any more, so that an error stands alone."""
+        for findings, name in self._findings:
+            findings.report(name)
+
+    def are_trees(self, guess: Source) -> bool:
+        formats = [
+            detect_format(self._gold, self._options(self._gold)),
+            detect_format(guess, self._options(guess, True)),
+        ]
+        return all(issubclass(own, TreeFormat) for own in formats)
+
+    @cached_property
+    def gold_trees(self) -> list[TreeEntry]:
+        return self._read(read_entries, self._gold)
+
+    @cached_property
+    def gold_sentences(self) -> list[Sentence]:
+        return self._read(read_tagged_sentences, self._gold)
+
+    @cached_property
+    def known_words(self) -> set[str] | None:
+        if not self._train:
+            return None
+        return {word for sentence in self._read(read_tagged_sentences, hold(self._train)) for word in sentence.words}
+
+    def guessed_sentences(self, guess: Source) -> list[Sentence]:
+        return self._read(read_tagged_sentences, guess, is_guess=True)
+
+    def tree_pairs(self, guess: Source, as_evalb: bool) -> list[tuple[Tree | None, Tree | None]]:
+        """Some parsers write an empty line when they fail, and EVALB pairs lines whatever they hold."""
+        golds = self.gold_trees
+        guesses = self._read(read_entries, guess, is_guess=True)
+        if as_evalb or len(guesses) < len(golds):
+            guess_lines = line_by_line(guesses, guess, self._options(guess).encoding) or []
+            gold_lines = line_by_line(golds, self._gold, self._options(self._gold).encoding) if as_evalb else None
+            if gold_lines and len(gold_lines) == len(guess_lines):
+                pairs = zip(gold_lines, guess_lines, strict=True)
+                return [(right.tree, guessed.tree) for right, guessed in pairs if right.tree or guessed.tree]
+            if len(guess_lines) == len(golds):
+                guesses = guess_lines
+        return [(right.tree, guessed.tree) for right, guessed in align(golds, guesses, check_words=not as_evalb)]
+
+    def _read(
+        self, read: Callable[[Source, ReadOptions], Iterable[Item]], source: Source, is_guess: bool = False
+    ) -> list[Item]:
+        options = self._options(source, is_guess)
+        items = list(read(source, options))
+        self._findings.append((options.findings, name_of(source)))
+        return items
+
+    def _options(self, source: Source, is_guess: bool = False) -> ReadOptions:
+        """lveg writes brackets or word/TAG with no lemmas and in UTF-8, whatever the gold is in."""
+        data = self.data
+        if data.encoding and is_unicode(source):
+            data = replace(data, encoding="")
+        if is_guess:
+            data = replace(data, format="auto", lemmas="none" if data.lemmas == "none" else "auto")
+        return replace(self._usual, data=data, findings=Findings())

@@ -1,0 +1,43 @@
+"""What was decided and dropped in reading one corpus, to be said once."""
+
+import logging
+from collections import Counter
+from typing import Any, NamedTuple
+
+_log = logging.getLogger("lveg")
+
+
+class Note(NamedTuple):
+    text: str  # with {} for its count
+    is_warning: bool = False  # whether it may well be a mistake
+
+
+class Findings:
+    def __init__(self, lemmas: str = "none") -> None:
+        """`lemmas` is how the training corpus wrote them, if this one is for a model."""
+        self.lemmas = lemmas  # of the last file, and so of a next one that is too short to tell
+        self.formats: Counter[str] = Counter()  # files, by their format's description
+        self.counts: Counter[Note] = Counter()
+        self.has_hinted = False  # that the text may be in another format
+        self._first_places: dict[Note, str] = {}
+
+    def add(self, note: Note, file: str, line: int, count: int = 1) -> None:
+        self.counts[note] += count
+        if note not in self._first_places:
+            self._first_places[note] = f"{file}:{line}"
+
+    def report(self, corpus: str) -> None:
+        """A note is given under the first place that it concerns, or else under the name of the `corpus`."""
+        if self.formats:
+            files = [f"{name}, in {count:,} files" if count > 1 else name for name, count in self.formats.items()]
+            _log.info("%s: read as %s", corpus, " and as ".join(files))
+        for note, text in self._texts().items():
+            level = logging.WARNING if note.is_warning else logging.INFO
+            _log.log(level, "%s: %s", self._first_places.get(note, corpus), text)
+
+    def record(self) -> dict[str, Any]:
+        """For the model file."""
+        return {"formats": list(self.formats), "lemmas": self.lemmas, "notes": list(self._texts().values())}
+
+    def _texts(self) -> dict[Note, str]:
+        return {note: note.text.format(f"{count:,}") for note, count in self.counts.items() if count}

@@ -1,0 +1,76 @@
+"""Which column of a table is which, by its header or by what its first rows hold."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+_WORD_NAMES = ("word", "words", "token", "tokens", "form", "wordform", "text", "wort", "mot", "palabra")
+_TAG_NAMES = ("upos", "pos", "postag", "postags", "partofspeech", "xpos", "tag", "tags", "label", "labels")
+_SENTENCE_NAMES = ("sentence", "sentenceid", "sentenceno", "sentencenumber", "sentenceidx", "sent", "sentid", "sid")
+_MOST_TITLE_ROWS = 5
+
+
+class Layout(NamedTuple):
+    """Columns count from 0."""
+
+    width: int = 2
+    word: int = 0
+    tag: int = 1
+    sentence: int | None = None  # its value changes where a sentence begins
+    position: int | None = None  # it numbers the words of each sentence
+    header: Sequence[str] = ()
+    header_row: int = -1  # among the rows that it was told from
+
+
+def is_header(cells: Sequence[str]) -> bool:
+    names = set(map(_name_of, cells))
+    return not names.isdisjoint(_WORD_NAMES) and not names.isdisjoint(_TAG_NAMES)
+
+
+def layout_of(rows: Sequence[Sequence[str]], column: str) -> Layout:
+    """`column` is `data.column`."""
+    header_row = next((i for i, cells in enumerate(rows[: _MOST_TITLE_ROWS + 1]) if _heads(cells, rows[:i])), -1)
+    if header_row < 0:
+        layout = _by_content(rows)
+    else:
+        layout = _by_header(rows[header_row], column)._replace(header_row=header_row)
+    return layout._replace(tag=int(column) - 1) if column.isdecimal() else layout
+
+
+def _heads(cells: Sequence[str], rows_above: Sequence[Sequence[str]]) -> bool:
+    """Only a title, which fills one cell, may stand above a header."""
+    if len(cells) == 2 and cells[0].islower() and cells[1].isupper():  # the word "word", with the tag POS or TAG
+        return not rows_above and cells[1] == "POS"
+    return is_header(cells) and all(sum(map(bool, row)) != len(cells) for row in rows_above)
+
+
+def _by_header(header: Sequence[str], column: str) -> Layout:
+    names = [_name_of(cell) for cell in header]
+
+    def find(*wanted: str) -> int | None:
+        return next((names.index(name) for name in wanted if name in names), None)
+
+    word = find(*_WORD_NAMES)
+    tag = find(column, *_TAG_NAMES)
+    assert word is not None and tag is not None
+    return Layout(width=len(header), word=word, tag=tag, sentence=find(*_SENTENCE_NAMES), header=header)
+
+
+def _by_content(rows: Sequence[Sequence[str]]) -> Layout:
+    """A first column of numbers, beside at least two more, numbers the words or the sentences."""
+    if not rows:
+        return Layout()
+    [(width, _)] = Counter(map(len, rows)).most_common(1)
+    firsts = [cells[0] for cells in rows if len(cells) == width]
+    if width < 3 or len(firsts) < 2 or not all(re.fullmatch("[0-9]{1,18}", first) for first in firsts):
+        return Layout(width=width)
+    steps = [int(later) - int(earlier) for earlier, later in pairwise(firsts)]
+    if 0 in steps and min(steps) >= 0:
+        return Layout(width=width, word=1, tag=2, sentence=0)
+    return Layout(width=width, word=1, tag=2, position=0)
+
+
+def _name_of(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell[:40].casefold())

@@ -1,0 +1,31 @@
+"""Whether a line of prose runs on into the next, as hard-wrapped text does, or stands alone, as a heading does."""
+
+import re
+
+from lveg.formats.english.word_lists import ABBREVIATIONS, LINKS
+
+ITEM = re.compile(r"(?:[-*+•◦▪‣·–]|[0-9]{1,2}[.)])(?=[ \t])")
+_MARKDOWN_HEADING = re.compile(r"#{1,6} |[-=]{3,}$")
+_ENDING = re.compile(r"(\w*)[.!?][\"'”’)\]]*$")
+_FULL_ENOUGH = 0.7  # of the widest line, for one that was wrapped
+
+
+def ends_sentence(line: str) -> bool:
+    """For certain, whatever follows."""
+    if _MARKDOWN_HEADING.match(line):
+        return True
+    ending = _ENDING.search(line[-40:])
+    return bool(ending and len(ending[1]) != 1 and ending[1].lower() not in ABBREVIATIONS)
+
+
+def begins_anew(line: str, before: str, width: int, is_in_item: bool) -> bool:
+    """`before` is the line above, which has no full stop, and `width` is that of the paragraph's widest line."""
+    first_word, _, _ = line[:200].partition(" ")
+    was_wrapped = len(before) + 1 + len(first_word) > _FULL_ENOUGH * width
+    if _MARKDOWN_HEADING.match(line):
+        return True
+    if ITEM.match(line):
+        return is_in_item or before.endswith(":") or not (was_wrapped and len(before) > 40)
+    _, _, last_word = before[-200:].rpartition(" ")
+    runs_on = last_word.lower() in LINKS or before.endswith((",", ";", "-", "—", "."))
+    return first_word.lstrip("\"'“‘")[:1].isupper() and not (was_wrapped or runs_on)

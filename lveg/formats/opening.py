@@ -1,0 +1,43 @@
+"""Open one file: choose its reader, and let that look ahead."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+
+from lveg.errors import InputError
+from lveg.formats.format import Format, ReadOptions, TreeFormat
+from lveg.formats.lines import SPACE, Lines, Path, can_be_read_again, name_of, read_lines
+from lveg.formats.recognition import format_of, sample_of
+
+
+def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | None, Iterator[Lines]]:
+    """Return its reader, which is None if the file is empty and its format was not named, and its text.
+
+    A pipe is judged by the first text that comes, since its writer may be waiting for an answer.
+    """
+    text = read_lines(path, options.encoding)
+    is_named = options.data.format != "auto"
+    opening: list[Lines] = []
+    for lines in text:
+        opening = [lines]  # empty lines before it mean nothing, except to a format that was named
+        if is_named or any(line.strip(SPACE) for line in lines.texts):
+            break
+
+    def ahead() -> Iterator[Lines]:
+        """As far as it can be read: an error waits for its turn, after the sentences before it."""
+        with suppress(InputError):
+            yield from read_lines(path, options.encoding) if can_be_read_again(path) else opening
+
+    sample = [] if is_named else sample_of(ahead())
+    if not (is_named or sample or trees):
+        for _ in text:  # it may have nothing but comments before an error
+            pass
+        return None, iter(())
+    reader_class = format_of(sample, name_of(path), options, trees)
+    if trees and not issubclass(reader_class, TreeFormat):
+        raise InputError(f"this needs trees, and {reader_class.description} has none", name_of(path))
+    reader = reader_class(name_of(path), options)
+    reader.survey(ahead())
+    if reader_class.recognition_order is not None:
+        options.findings.formats[reader_class.description] += 1
+    return reader, chain(opening, text)

@@ -1,0 +1,52 @@
+"""Tell a file's format from its opening."""
+
+from collections.abc import Iterable
+
+from lveg.errors import InputError
+from lveg.formats.brackets import Brackets
+from lveg.formats.format import Format, ReadOptions, TreeFormat
+from lveg.formats.lines import SPACE, Lines, look_ahead
+from lveg.registry import FORMATS
+
+_LONGEST_LINE = 5000  # that is looked at
+
+
+def sample_of(text: Iterable[Lines]) -> list[str]:
+    """The first lines that can tell anything. There are none in an empty file."""
+    sample: list[str] = []
+    text = iter(text)
+    while not sample:
+        opening, _ = look_ahead(text)
+        if not opening:
+            break
+        lines = [line.strip(SPACE)[:_LONGEST_LINE] for _, line in opening]
+        sample = [line for line in lines if line and not _is_comment(line)]
+    return sample
+
+
+def recognised(sample: list[str], options: ReadOptions) -> type[Format] | None:
+    known = [own for own in FORMATS.values() if own.recognition_order is not None]
+    candidates = [own for own in known if own.since_reading <= options.data.reading]
+    candidates.sort(key=lambda own: own.recognition_order)
+    likely = [own for own in candidates if own.is_unmistakable(sample[0])]
+    return next((own for own in [*likely, *candidates] if own.recognises(sample)), None)
+
+
+def format_of(sample: list[str], file: str, options: ReadOptions, trees: bool) -> type[Format]:
+    """Of a file that must be read. If it must be `trees` and is nothing known, `Brackets` will say what is wrong."""
+    if options.data.format != "auto":
+        return FORMATS[options.data.format]
+    found = recognised(sample, options) if sample else None
+    if trees and not (found and issubclass(found, TreeFormat)):
+        return Brackets
+    if found:
+        return found
+    if Brackets.may_be(sample):
+        return Brackets
+    names = ", ".join(name for name, own in FORMATS.items() if own.recognition_order is not None)
+    cause = f"this is neither a treebank nor tagged text of a known kind; --input or data.format names one of {names}"
+    raise InputError(cause, file, 1)
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith(("# ", "*x*")) and not line.startswith("# global.columns")

@@ -1,0 +1,61 @@
+"""Columns as a spreadsheet saves them: between commas, semicolons or tabs, and in quotes where need be."""
+
+import csv
+from collections import Counter
+from collections.abc import Sequence
+
+from lveg.formats.column_layout import is_header
+from lveg.formats.columns import Columns
+from lveg.formats.format import ReadOptions
+from lveg.formats.lines import SPACE
+from lveg.registry import FORMATS
+
+_DELIMITERS = ",;\t|"
+_LONGEST_ROW = 100_000  # characters, which is within the csv module's limit for a cell
+
+
+@FORMATS.register("csv")
+class Spreadsheet(Columns):
+    description = "a spreadsheet of word and tag"
+    example = "Time,NN\nflies,VBZ\n.,.\n,\n"
+    recognition_order = 18
+    since_reading = 2
+    bytes_per_word = 15
+
+    def __init__(self, file: str, options: ReadOptions) -> None:
+        super().__init__(file, options)
+        self._delimiter = ","
+
+    @classmethod
+    def recognises(cls, lines: Sequence[str]) -> bool:
+        return _delimiter_of(lines[:200]) is not None
+
+    def choose_dialect(self, opening: Sequence[str]) -> None:
+        lines = [line for line in opening if line.strip(SPACE)]
+        self._delimiter = _delimiter_of(lines[:200]) or max(_DELIMITERS, key="".join(lines).count)
+
+    def cells(self, line: str) -> list[str]:
+        return _cells(line, self._delimiter)
+
+
+def _delimiter_of(lines: Sequence[str]) -> str | None:
+    """That of a header. With none, nearly every row must have as many cells as the others, and no spaces in them."""
+    for delimiter in _DELIMITERS:
+        if any(delimiter in line and is_header(_cells(line, delimiter)) for line in lines[:6]):
+            is_quoted = any('""""' in line or (line.startswith('"') and '"\t' in line[2:]) for line in lines)
+            return delimiter if delimiter != "\t" or is_quoted else None
+    for delimiter in ",;":
+        rows = [_cells(line, delimiter) for line in lines if "\t" not in line]
+        widths = Counter(len(row) for row in rows if len(row) > 1 and not any(" " in cell for cell in row))
+        if max(widths.values(), default=0) > max(0.9 * len(lines), 1):
+            return delimiter
+    return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """A quote that no spreadsheet would have written is a word."""
+    try:
+        [cells] = csv.reader([line[:_LONGEST_ROW]], delimiter=delimiter, strict=True, skipinitialspace=True)
+    except csv.Error:
+        cells = line.split(delimiter, 1000)
+    return [cell.strip(SPACE) for cell in cells] if len(line) <= _LONGEST_ROW else [line]

@@ -1,0 +1,17 @@
+"""How large any input may be. `docs/input.md` lists these, and each is well above what real data needs."""
+
+MAX_LINE = 20_000_000  # characters, and those of one tree
+MAX_SENTENCE = 250_000  # words
+MAX_DEPTH = 10_000  # of a tree
+MAX_CROSSING_NODES = 5_000  # words and phrases, of a tree whose branches may cross
+MAX_HELD_BYTES = 2_000_000_000  # of a corpus that is held in memory
+MAX_FILES = 1_000_000  # in a folder
+MAX_TAGS = 5_000
+MAX_SYMBOLS = 12_000  # of a grammar
+MAX_CHART_BYTES = 2_500_000_000  # of one sentence's first pass
+MAX_KBEST = 10_000  # trees
+MAX_WORKERS = 1_024
+MAX_MEMBERS = 100  # of a product
+MAX_RECIPE_BYTES = 1_000_000
+MAX_EXTENDS = 100  # recipes that stand on each other
+MAX_VECTOR = 10_000  # numbers for one word
