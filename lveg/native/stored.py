@@ -27,7 +27,9 @@ def check_array(
 
 
 def fill(target: np.ndarray, stored: np.ndarray, name: str) -> None:
-    check_array(stored, name, target.dtype, target.shape)
+    """Whole numbers must leave room to count on."""
+    most = np.iinfo(target.dtype).max // 2 if target.dtype.kind == "i" else np.inf
+    check_array(stored, name, target.dtype, target.shape, -most, most)
     target[...] = stored
 
 
