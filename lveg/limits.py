@@ -9,6 +9,7 @@ MAX_FILES = 1_000_000  # in a folder
 MAX_TAGS = 5_000
 MAX_SYMBOLS = 12_000  # of a grammar
 MAX_CHART_BYTES = 2_500_000_000  # of one sentence's first pass
+MAX_DRAWING = 100_000_000  # rows times columns, of a tree drawn as text
 MAX_KBEST = 10_000  # trees
 MAX_WORKERS = 1_024
 MAX_MEMBERS = 100  # of a product

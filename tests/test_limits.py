@@ -79,6 +79,11 @@ def test_a_huge_number_is_refused(command, flags):
     assert status == 2 and "at most" in said
 
 
+def test_a_tree_too_large_for_text_can_still_be_a_picture(command, write):
+    path = write("(S (N a) " * 5000 + ")" * 5000)
+    assert [command("draw", path, "--format", form)[0] for form in ("text", "svg")] == [2, 0]
+
+
 def test_every_number_among_the_settings_has_an_upper_bound():
     bounds = [field.metadata["range"][1] for field in all_fields().values() if field.type in (int, float)]
     assert len(bounds) > 60 and max(bounds) <= 1e30

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from lveg.corpus.tree import Tree
 from lveg.draw.layout import Box, columns, lay_out
+from lveg.errors import InputError
+from lveg.limits import MAX_DRAWING
 from lveg.registry import DRAWINGS
 
 # By whether a line leaves up, down, left and right.
@@ -26,6 +28,8 @@ def to_text(tree: Tree) -> str:
     """Rows of labels and rows of lines take turns."""
     boxes = lay_out(tree)
     deepest = max(box.depth for box in boxes)
+    if (2 * deepest + 1) * boxes[0].width > MAX_DRAWING:
+        raise InputError(f"a tree would take more than the limit of {MAX_DRAWING:,} characters: use --format svg")
     rows: list[list[str]] = [[] for _ in range(2 * deepest + 1)]
     row_ends = [0] * len(rows)
 

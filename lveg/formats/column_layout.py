@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from lveg.errors import InputError
+
 _WORD_NAMES = ("word", "words", "token", "tokens", "form", "wordform", "text", "wort", "mot", "palabra")
 _TAG_NAMES = ("upos", "pos", "postag", "postags", "partofspeech", "xpos", "tag", "tags", "label", "labels")
 _SENTENCE_NAMES = ("sentence", "sentenceid", "sentenceno", "sentencenumber", "sentenceidx", "sent", "sentid", "sid")
@@ -26,24 +28,21 @@ class Layout(NamedTuple):
 
 def is_header(cells: Sequence[str]) -> bool:
     names = set(map(_name_of, cells))
-    return not names.isdisjoint(_WORD_NAMES) and not names.isdisjoint(_TAG_NAMES)
+    return sum(not names.isdisjoint(kind) for kind in (_WORD_NAMES, _TAG_NAMES, _SENTENCE_NAMES)) >= 2
 
 
 def layout_of(rows: Sequence[Sequence[str]], column: str) -> Layout:
     """`column` is `data.column`."""
-    header_row = next((i for i, cells in enumerate(rows[: _MOST_TITLE_ROWS + 1]) if _heads(cells, rows[:i])), -1)
-    if header_row < 0:
-        layout = _by_content(rows)
-    else:
-        layout = _by_header(rows[header_row], column)._replace(header_row=header_row)
+    header_row = next((i for i, cells in enumerate(rows[: _MOST_TITLE_ROWS + 1]) if _heads(cells, is_first=not i)), -1)
+    if header_row >= 0:
+        return _by_header(rows[header_row], column)._replace(header_row=header_row)
+    layout = _by_content(rows)
     return layout._replace(tag=int(column) - 1) if column.isdecimal() else layout
 
 
-def _heads(cells: Sequence[str], rows_above: Sequence[Sequence[str]]) -> bool:
-    """Only a title, which fills one cell, may stand above a header."""
-    if len(cells) == 2 and cells[0].islower() and cells[1].isupper():  # the word "word", with the tag POS or TAG
-        return not rows_above and cells[1] == "POS"
-    return is_header(cells) and all(sum(map(bool, row)) != len(cells) for row in rows_above)
+def _heads(cells: Sequence[str], is_first: bool) -> bool:
+    """Below the first row, `word POS` is more likely a word with its tag."""
+    return is_header(cells) and (is_first or not (cells[0].islower() and cells[1].isupper()))
 
 
 def _by_header(header: Sequence[str], column: str) -> Layout:
@@ -53,8 +52,9 @@ def _by_header(header: Sequence[str], column: str) -> Layout:
         return next((names.index(name) for name in wanted if name in names), None)
 
     word = find(*_WORD_NAMES)
-    tag = find(column, *_TAG_NAMES)
-    assert word is not None and tag is not None
+    tag = int(column) - 1 if column.isdecimal() else find(column, *_TAG_NAMES)
+    if word is None or tag is None:
+        raise InputError(f"the header has no column named {'word' if word is None else 'tag'}, or the like")
     return Layout(width=len(header), word=word, tag=tag, sentence=find(*_SENTENCE_NAMES), header=header)
 
 

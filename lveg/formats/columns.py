@@ -1,6 +1,7 @@
 """A word and its tag on each line, among any other columns, and an empty line after each sentence."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -62,7 +63,10 @@ class Columns(TokenRows):
             if any(cells) and not line.startswith(("# ", _DOCUMENT_START)):
                 numbers.append(number)
                 rows.append(cells)
-        layout = layout_of(rows, self.options.data.column)
+        try:
+            layout = layout_of(rows, self.options.data.column)
+        except InputError as error:
+            raise InputError(error.cause, self.file, numbers[0]) from None
         self._layout = layout
         self._header_line = numbers[layout.header_row] if layout.header else 0
         if (layout.width, layout.word, layout.tag) != (2, 0, 1) and self.options.with_tags:
@@ -85,7 +89,7 @@ class Columns(TokenRows):
         layout = self._layout
         cells = self.cells(line)
         if not any(cells):
-            return self.finish()
+            return [] if layout.header and layout.sentence is not None else self.finish()
         if self._is_no_token(number, cells):
             self.options.findings.add(_HEADER, self.file, number)
             return self.finish()
@@ -121,7 +125,7 @@ class Columns(TokenRows):
         layout = self._layout
         if layout.sentence is not None and layout.sentence < len(cells):
             before = self._sentence
-            self._sentence = cells[layout.sentence] or before
+            self._sentence = unicodedata.normalize("NFKC", cells[layout.sentence]) or before
             return self._sentence != before
         if layout.position is not None and cells[layout.position].isdecimal():
             last = self._position

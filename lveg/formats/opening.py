@@ -33,7 +33,11 @@ def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | N
         for _ in text:  # it may have nothing but comments before an error
             pass
         return None, iter(())
-    reader_class = format_of(sample, name_of(path), options, trees)
+    try:
+        reader_class = format_of(sample, name_of(path), options, trees)
+    except InputError:
+        sample_of(text)  # if the sample was cut short, what cut it is the true cause
+        raise
     if trees and not issubclass(reader_class, TreeFormat):
         raise InputError(f"this needs trees, and {reader_class.description} has none", name_of(path))
     reader = reader_class(name_of(path), options)
