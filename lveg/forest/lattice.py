@@ -42,6 +42,7 @@ class LatticeBuilder(ForestBuilder):
         sentences = [query.words for query in queries]
         gold_tags = tags_of(gold) if gold else None
         candidates = self.grammar.lexicon.candidates(sentences, gold_tags, every_tag=widening.every_tag)
+        self._break_ties(candidates, gold_tags)
         if not gold and (threshold := self.settings.forest.tag_min * widening.scale):
             prune_tags(self._probability, _first_tokens(sentences), candidates.weight, threshold)
         return BuiltForests(self._build(sentences, candidates, gold_tags))
@@ -50,6 +51,7 @@ class LatticeBuilder(ForestBuilder):
         sentences = [derivation.words for derivation in derivations]
         gold_tags = tags_of(derivations)
         candidates = self.grammar.lexicon.candidates(sentences, gold_tags, leave_out=True)
+        self._break_ties(candidates, gold_tags)
         return BuiltForests(
             forests=self._build(sentences, candidates, gold_tags),
             gold_constituents=len(gold_tags),
@@ -58,6 +60,17 @@ class LatticeBuilder(ForestBuilder):
 
     def batch_share(self, length: int) -> float:
         return (length + 1) / self._words_in_a_batch
+
+    def _break_ties(self, candidates: Candidates, gold_tags: np.ndarray | None) -> None:
+        """The lexicon leaves a word all its tags if too many tie for the best, and a lattice costs their square."""
+        if not self.grammar.has_any_state:
+            return
+        lexicon = self.grammar.lexicon
+        most = lexicon.settings.max_tags
+        for token in np.flatnonzero(np.count_nonzero(candidates.weight, axis=1) > most + 1).tolist():
+            weight = candidates.weight[token]
+            unlikely = np.argsort(-weight * lexicon.counts.total, kind="stable")[most:]
+            weight[unlikely if gold_tags is None else unlikely[unlikely != gold_tags[token]]] = 0
 
     def _build(
         self, sentences: Sequence[Sequence[str]], candidates: Candidates, gold_tags: np.ndarray | None

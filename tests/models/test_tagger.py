@@ -102,6 +102,7 @@ def test_a_thousand_tags_make_a_small_model(tmp_path):
     tagger = lveg.train(tmp_path / "tagged", out=tmp_path / "run", settings={"train.epochs": 1}, workers=1)
     assert (tmp_path / "run" / "model.safetensors").stat().st_size < 5e6
     assert tagger.tag(["w5", "w1000", "w7"]) == ["T5", "T1000", "T7"]
+    assert len(forests_of(tagger._model, [["???"] * 10]).edges) < 2000
 
 
 def test_a_long_sentence_gets_in_windows_what_it_would_get_whole(monkeypatch):
