@@ -75,7 +75,8 @@ class Cleaning:
         if label in ("-NONE-", "CODE", "METADATA"):
             self.counts[EMPTY_ELEMENT if label == "-NONE-" else MARK] += 1
             return None
-        return self.labelled(bare_label(label, self.function_tags, self.separators), children)
+        label = bare_label(label, self.function_tags, self.separators)
+        return Tree(label, children) if len(children) > 1 else self.labelled(label, children)
 
     def labelled(self, label: str, children: Sequence[Tree]) -> Tree:
         """A phrase whose label needs no cleaning."""

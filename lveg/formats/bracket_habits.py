@@ -9,8 +9,8 @@ from lveg.corpus.cleaning import bare_label
 from lveg.corpus.lemmas import evidence_in, style_of
 from lveg.formats.lines import Lines
 
-_FIRST_EXCERPT = 30_000  # characters
-_LATER_EXCERPT = 2_000
+_EXCERPT = 1000  # characters
+_EXCERPTS_OF_THE_FIRST_READ = 3  # and one of each later one
 
 _PHRASE_LABEL = re.compile(r"\(\s*+([^\s()]++)\s*+(?=\()", re.ASCII)
 _TAG = re.compile(r"\(\s*+([^\s()]++)\s++[^\s()*0]", re.ASCII)
@@ -30,10 +30,14 @@ def habits_of(text: Iterable[Lines], expected_lemmas: str) -> Habits:
 
 def _excerpts(text: Iterable[Lines]) -> Iterator[str]:
     """From every part of the file, which tells as much as all of it would."""
-    size = _FIRST_EXCERPT
+    count = _EXCERPTS_OF_THE_FIRST_READ
     for lines in text:
-        yield "\n".join(lines.texts[: size // 10])[:size]
-        size = _LATER_EXCERPT
+        read = "\n".join(lines.texts)
+        if len(read) <= count * _EXCERPT:
+            yield read
+        else:
+            yield from (read[start : start + _EXCERPT] for start in range(0, len(read), len(read) // count + 1))
+        count = 1
 
 
 def _bare_counts(labels: list[str]) -> Counter[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from lveg.corpus import lemmas
 from lveg.corpus.cleaning import LEMMA, WRAPPERS
@@ -22,7 +22,7 @@ _MULTIWORD = Note("split {} tokens of several words into those words")
 
 LEAF = re.compile(r"\(\s*+[^\s()]++\s++[^\s()]++\s*+\)", re.ASCII)
 # A closing bracket; or an opening one with any label, and with its word and end if it is a leaf; or a word by itself.
-_TOKEN = re.compile(r"\)|\(\s*+[^\s()]*+(?:\s++[^\s()]++\s*+\))?|[^\s()]++", re.ASCII)
+_TOKEN = re.compile(r"\s*+(\)|\(\s*+[^\s()]*+(?:\s++[^\s()]++\s*+\))?|[^\s()]++)", re.ASCII)
 _COMMENT = re.compile(r"#|\*x\*|;|//|%|/\*")
 _PREFIX = re.compile(r"(?:<[^<>]*+>\s*+)++|[^\s()]++\t\s*+(?=\()", re.ASCII)  # SGML tags, or a score and a tab
 _MARKUP = re.compile(r"</?[A-Za-z][^<>]*>")
@@ -36,7 +36,7 @@ _TREE_LINE = re.compile(r"\(\s*+[^\s()]*+\s*+(?:\(|$)|\([^\s()]++\s++[^\s()]++\s
 @dataclass(slots=True)
 class _OpenBracket:
     label: str
-    children: list[Tree] = field(default_factory=list)
+    children: list[Tree]
     words: tuple[str, ...] = ()
     had_child: bool = False  # even if that was cleaned away
 
@@ -109,6 +109,7 @@ class Brackets(TreeFormat):
         if style != lemmas.NONE:
             findings.lemmas = style
         self.cleaning = replace(self.cleaning, lemmas=style, phrase_labels=habits.phrase_labels)
+        self._leaves = self.options.leaves.setdefault(style, {})
 
     def feed_trees(self, number: int, line: str) -> list[TreeEntry]:
         opened = self._open
@@ -126,7 +127,7 @@ class Brackets(TreeFormat):
         if "\\" in line and self.cleaning.lemmas == lemmas.NODE:
             line = line.replace("\\(", "-LRB-").replace("\\)", "-RRB-")
         found = []
-        for token in _TOKEN.findall(line):
+        for token in _TOKEN.findall(line.strip(SPACE)):
             if token == ")":
                 node = self._close(number)
             elif token in leaves:
@@ -139,7 +140,7 @@ class Brackets(TreeFormat):
             elif token[-1] == ")":
                 node = self._new_leaf(token)
             elif len(opened) < MAX_DEPTH:
-                opened.append(_OpenBracket(token[1:].lstrip(SPACE)))
+                opened.append(_OpenBracket(token[1:].lstrip(SPACE), []))
                 continue
             else:
                 raise self._error(f"the tree is nested deeper than the limit of {MAX_DEPTH:,}")
@@ -224,14 +225,15 @@ class Brackets(TreeFormat):
 
     def _new_leaf(self, token: str) -> Tree | None:
         if token not in self._noted_leaves:
-            if len(self._leaves) + len(self._noted_leaves) == _LEAVES_KEPT:
+            if len(self._leaves) + len(self._noted_leaves) >= _LEAVES_KEPT:
                 self._leaves.clear()
                 self._noted_leaves.clear()
             tag, word = split_tokens(token[1:-1])
             self._check_tag(tag, word)
             node, new_note = self.cleaning.uncounted_tag(tag, word)
             if new_note is None:
-                self._leaves[token] = node
+                if word[0] != "*":  # in another file, its label may be that of a phrase
+                    self._leaves[token] = node
                 return node
             self._noted_leaves[token] = node, new_note
         node, note = self._noted_leaves[token]
@@ -263,6 +265,8 @@ class Brackets(TreeFormat):
         bracket = self._open.pop()
         if bracket.words:
             return self._close_leaf(bracket)
+        if bracket.children and bracket.label:
+            return self.cleaning.phrase(bracket.label, bracket.children)
         if not bracket.had_child and bracket.label not in WRAPPERS:
             if self._is_in_header() or (self._open and self._open[-1].words):
                 return None

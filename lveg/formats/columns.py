@@ -55,10 +55,10 @@ class Columns(TokenRows):
         if self.options.is_first_reading:
             return
         opening, text = look_ahead(text)
-        self.choose_dialect([line for _, line in opening])
+        self.choose_dialect([line for lines in opening for line in lines.texts])
         numbers = []
         rows = []
-        for number, line in opening:
+        for number, line in (numbered for lines in opening for numbered in lines.numbered()):
             cells = self.cells(line)
             if any(cells) and not line.startswith(("# ", _DOCUMENT_START)):
                 numbers.append(number)

@@ -8,7 +8,7 @@ from lveg.corpus.findings import Note
 from lveg.errors import InputError
 from lveg.formats.format import Format, ReadOptions, Sentence
 from lveg.formats.lines import SPACE, split_tokens
-from lveg.limits import MAX_LINE
+from lveg.limits import MAX_LINE, MAX_SENTENCE
 from lveg.registry import FORMATS
 
 _USUAL_COLUMNS = ("ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC")
@@ -45,6 +45,7 @@ class Conllu(Format):
         super().__init__(file, options)
         self._columns: Sequence[str] = ()  # as declared, or as many as the first row has
         self._columns_line = 0
+        self._id_column: int | None = 0
         self._first_line = 1
         self._size = 0  # of the lines so far, in characters
         self._lines: list[str] = []
@@ -67,8 +68,8 @@ class Conllu(Format):
         if not text:
             return [self._end_block()]
         self._size += len(line)
-        self.check_length(len(self._lines) - 1, self._first_line)
-        if self._size > MAX_LINE:
+        if self._size > MAX_LINE or number - self._first_line > MAX_SENTENCE:
+            self.check_length(number - self._first_line, self._first_line)
             cause = f"the sentence is longer than the limit of {MAX_LINE:,} characters: are its ends marked?"
             raise InputError(cause, self.file, self._first_line)
         if text.startswith("#"):
@@ -76,8 +77,8 @@ class Conllu(Format):
                 self._declare(split_tokens(declaration[1]), number)
             return []
         row = self._split_row(number, text)
-        word_id = row[self._columns.index("ID")] if "ID" in self._columns else "0"
-        if not _WORD_ID.fullmatch(word_id):
+        word_id = "0" if self._id_column is None else row[self._id_column]
+        if not (word_id.isascii() and word_id.isdecimal()) and not _WORD_ID.fullmatch(word_id):
             raise InputError(
                 f"not CoNLL-U: a row starts with its word's number, not {word_id[:40]!r}", self.file, number
             )
@@ -113,15 +114,17 @@ class Conllu(Format):
     def _declare(self, columns: Sequence[str], number: int) -> None:
         self._columns = [name.upper() for name in columns]
         self._columns_line = number
+        self._id_column = self._columns.index("ID") if "ID" in self._columns else None
         if "FORM" not in self._columns:
             raise InputError("global.columns names no FORM", self.file, number)
 
     def _split_row(self, number: int, text: str) -> list[str]:
         row = text.split("\t", 1000)
+        if len(row) == len(self._columns) and all(row):
+            return row
         if not self._columns:
             if not _WORD_ID.fullmatch(split_tokens(text[:100])[0]):
-                self._columns = ("ID",)  # for the caller to refuse
-                return row
+                return row  # for the caller to refuse
             self._take_columns_of(row if len(row) > 1 else split_tokens(text[:100_000]), number)
         width = len(self._columns)
         if len(row) != width and len(spaced := split_tokens(text[:100_000])) == width:  # an editor's spaces for tabs

@@ -46,7 +46,8 @@ def corpus_files(source: Source, options: ReadOptions, trees: bool, *, quiet: bo
 def _of_main_format(paths: list[Path], options: ReadOptions, trees: bool) -> dict[Path, None]:
     """A file with the same suffix as those is kept too, so that a broken one gets its error."""
     named = FORMATS.get(options.data.format)
-    if named and named.recognition_order is None:
+    kinds = set(map(_suffix_of, paths))
+    if (named and named.recognition_order is None) or (len(kinds) == 1 and kinds.isdisjoint(_TELL_NOTHING)):
         return dict.fromkeys(paths)
     files = [_look_at(path, options, named) for path in paths]
     words: Counter[type[Format]] = Counter()

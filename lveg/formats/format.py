@@ -25,6 +25,8 @@ class ReadOptions:
     is_held: bool = False  # whether the caller keeps it all in memory, which limits its size
     settings: Settings = field(default_factory=Settings)  # where a format finds a section of its own
     findings: Findings = field(default_factory=Findings)
+    # By the style of lemmas, the trees of the bracketed leaves that were read lately, in any of its files.
+    leaves: dict[str, dict[str, Tree | None]] = field(default_factory=dict)
 
     @property
     def encoding(self) -> str | None:

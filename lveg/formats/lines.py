@@ -218,19 +218,19 @@ def numbered_lines(path: Path, encoding: str | None = None, errors: str = "stric
         yield from lines.numbered()
 
 
-def look_ahead(text: Iterable[Lines]) -> tuple[list[tuple[int, str]], Iterator[Lines]]:
-    """Return the first lines with their numbers, and the whole text again."""
+def look_ahead(text: Iterable[Lines]) -> tuple[list[Lines], Iterator[Lines]]:
+    """Return the first reads, and the whole text again."""
     rest = iter(text)
     taken = []
-    opening: list[tuple[int, str]] = []
+    count = 0
     size = 0
     for lines in rest:
         taken.append(lines)
-        opening += lines.numbered()
+        count += len(lines.texts)
         size += sum(map(len, lines.texts))
-        if len(opening) >= _OPENING_LINES or size >= _OPENING_CHARACTERS:
+        if count >= _OPENING_LINES or size >= _OPENING_CHARACTERS:
             break
-    return opening, chain(taken, rest)
+    return taken, chain(taken, rest)
 
 
 def is_unicode(source: Source) -> bool:

@@ -25,8 +25,10 @@ def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | N
 
     def ahead() -> Iterator[Lines]:
         """As far as it can be read: an error waits for its turn, after the sentences before it."""
-        with suppress(InputError):
-            yield from read_lines(path, options.encoding) if can_be_read_again(path) else opening
+        yield from opening
+        if opening and can_be_read_again(path):
+            with suppress(InputError):
+                yield from (lines for lines in read_lines(path, options.encoding) if lines.first > opening[0].first)
 
     sample = [] if is_named else sample_of(ahead())
     if not (is_named or sample or trees):

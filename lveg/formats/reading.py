@@ -111,7 +111,8 @@ def _reported_trees(source: Source, options: ReadOptions) -> Iterator[Tree]:
 def _entries(reader: TreeFormat, text: Iterator[Lines]) -> Iterator[TreeEntry]:
     for lines in text:
         for number, line in lines.numbered():
-            yield from reader.feed_trees(number, line)
+            if entries := reader.feed_trees(number, line):
+                yield from entries
     yield from reader.finish_trees()
 
 

@@ -1,6 +1,7 @@
 """Tell a file's format from its opening."""
 
 from collections.abc import Iterable
+from itertools import islice
 
 from lveg.errors import InputError
 from lveg.formats.brackets import Brackets
@@ -9,6 +10,7 @@ from lveg.formats.lines import SPACE, Lines, look_ahead
 from lveg.registry import FORMATS
 
 _LONGEST_LINE = 5000  # that is looked at
+_LINES_OF_PLAIN_TREES = 30  # that are enough after a first one which can be nothing else
 
 
 def sample_of(text: Iterable[Lines]) -> list[str]:
@@ -19,8 +21,11 @@ def sample_of(text: Iterable[Lines]) -> list[str]:
         opening, _ = look_ahead(text)
         if not opening:
             break
-        lines = [line.strip(SPACE)[:_LONGEST_LINE] for _, line in opening]
-        sample = [line for line in lines if line and not _is_comment(line)]
+        lines = (line.strip(SPACE)[:_LONGEST_LINE] for read in opening for line in read.texts)
+        telling = (line for line in lines if line and not _is_comment(line))
+        sample = list(islice(telling, _LINES_OF_PLAIN_TREES))
+        if not (sample and Brackets.is_unmistakable(sample[0])):
+            sample += telling
     return sample
 
 

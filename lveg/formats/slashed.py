@@ -41,7 +41,7 @@ class SlashedLines(TokenRows):
         if self.options.is_first_reading or (self.separator == "/" and not self.options.is_held):
             return
         opening, text = look_ahead(text)
-        lengths = [len(split_tokens(line[:5000])) for _, line in opening]
+        lengths = [len(split_tokens(line[:5000])) for lines in opening for line in lines.texts]
         if max(lengths, default=0) == 1 and "11" in "".join(map(str, lengths)):
             self._has_a_token_a_line = True
             self.options.findings.counts[_ONE_A_LINE] += 1
