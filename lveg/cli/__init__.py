@@ -60,12 +60,14 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
-def _settle_output() -> None:
-    """Write what is left, or drop it if that fails: else Python tries again as it exits, and changes the status."""
+def _settle_output() -> bool:
+    """Write what is left, and return whether that worked. If not, drop it: else Python tries again as it exits."""
     try:
         sys.stdout.flush()
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return False
+    return True
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -95,7 +97,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader has all that it wants
         pass
     except (RunError, OSError, MemoryError) as error:
-        log.error("%s", str(error) or "out of memory")
+        is_output = isinstance(error, OSError) and not error.filename and not _settle_output()
+        log.error("%s%s", str(error) or "out of memory", ": standard output" if is_output else "")
         return 1
     except RuntimeError as error:
         if not any(words in str(error) for words in ("can't allocate memory", "out of memory")):  # as torch says it

@@ -67,9 +67,7 @@ def answer_input(
             for answers in pool.map(answer_batch, questions(round_reads)):
                 yield from zip(asked.popleft(), answers, strict=True)
                 sys.stdout.flush()
-    if list(options.findings.formats) == [FORMATS[args.input].description]:  # that was the user's own word
-        options.findings.formats.clear()
-    options.findings.report(name_of(args.file))
+    options.findings.report(name_of(args.file), expected_format=FORMATS[args.input].description)
 
 
 def _read_options(args: Namespace, model: "Model") -> ReadOptions:
@@ -77,6 +75,7 @@ def _read_options(args: Namespace, model: "Model") -> ReadOptions:
     of_training = model.record.get("data", {}).get("train", {}).get("reading", {})
     return ReadOptions(
         data=replace(model.settings.data, encoding=args.encoding or ""),
+        with_tags=model.settings.task == "parse",
         settings=model.settings,
         findings=Findings(lemmas=of_training.get("lemmas", "none")),
     )

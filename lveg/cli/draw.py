@@ -8,8 +8,9 @@ examples:
 from argparse import ArgumentParser, Namespace
 
 from lveg.cli.flags import add_format_flag
-from lveg.formats.reading import read_trees
-from lveg.registry import DRAWINGS
+from lveg.formats.lines import name_of
+from lveg.formats.reading import options_with, read_treebank
+from lveg.registry import DRAWINGS, FORMATS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,8 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    trees = read_trees(
-        args.file, encoding=args.encoding, function_tags=True, settings={"data.format": args.input or "auto"}
-    )
-    for text in DRAWINGS[args.format](trees):
+    flags = {"data.encoding": args.encoding or "", "data.format": args.input or "auto"}
+    options = options_with(flags | {"data.function_tags": True})
+    for text in DRAWINGS[args.format](read_treebank(args.file, options)):
         print(text, flush=True)
+    options.findings.report(name_of(args.file), expected_format=FORMATS[args.input or "trees"].description)

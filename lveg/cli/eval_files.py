@@ -70,8 +70,8 @@ class EvalFiles:
         if as_evalb or len(guesses) < len(golds):
             guess_lines = line_by_line(guesses, guess, self._options(guess).encoding) or []
             gold_lines = line_by_line(golds, self._gold, self._options(self._gold).encoding) if as_evalb else None
-            if gold_lines and len(gold_lines) == len(guess_lines):
-                pairs = zip(gold_lines, guess_lines, strict=True)
+            if gold_lines and guess_lines and _end_together(gold_lines, guess_lines):
+                pairs = zip(gold_lines, guess_lines, strict=False)
                 return [(right.tree, guessed.tree) for right, guessed in pairs if right.tree or guessed.tree]
             if len(guess_lines) == len(golds):
                 guesses = guess_lines
@@ -93,3 +93,9 @@ class EvalFiles:
         if is_guess:
             data = replace(data, format="auto", lemmas="none" if data.lemmas == "none" else "auto")
         return replace(self._usual, data=data, findings=Findings())
+
+
+def _end_together(golds: list[TreeEntry], guesses: list[TreeEntry]) -> bool:
+    """But for empty lines at the end of one."""
+    shorter = min(len(golds), len(guesses))
+    return not any(entry.tree for entry in golds[shorter:] + guesses[shorter:])

@@ -26,9 +26,9 @@ class Findings:
         if note not in self._first_places:
             self._first_places[note] = f"{file}:{line}"
 
-    def report(self, corpus: str) -> None:
+    def report(self, corpus: str, expected_format: str = "") -> None:
         """A note is given under the first place that it concerns, or else under the name of the `corpus`."""
-        if self.formats:
+        if set(self.formats) - {expected_format}:
             files = [f"{name}, in {count:,} files" if count > 1 else name for name, count in self.formats.items()]
             _log.info("%s: read as %s", corpus, " and as ".join(files))
         for note, text in self._texts().items():

@@ -134,6 +134,14 @@ class Columns(TokenRows):
         return False
 
 
+def rows_of(sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None) -> list[tuple[str, ...]]:
+    """A tagger's answer as a table."""
+    columns = [sentence.words, tags]
+    if posteriors is not None:
+        columns.append([f"{posterior:.4f}" for posterior in posteriors])
+    return list(zip(*columns, strict=True))
+
+
 def split_row(line: str, width: int = 2) -> list[str]:
     """Between tabs if the line has any, and else between spaces. Several tabs are one, unless a cell is empty."""
     if "\t" not in line.strip(SPACE):

@@ -1,12 +1,13 @@
 """Columns as a spreadsheet saves them: between commas, semicolons or tabs, and in quotes where need be."""
 
 import csv
+import io
 from collections import Counter
 from collections.abc import Sequence
 
 from lveg.formats.column_layout import is_header
-from lveg.formats.columns import Columns
-from lveg.formats.format import ReadOptions
+from lveg.formats.columns import Columns, rows_of
+from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.lines import SPACE
 from lveg.registry import FORMATS
 
@@ -36,6 +37,14 @@ class Spreadsheet(Columns):
 
     def cells(self, line: str) -> list[str]:
         return _cells(line, self._delimiter)
+
+    @classmethod
+    def write_tags(
+        cls, sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None, column: str
+    ) -> str:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows_of(sentence, tags, posteriors))
+        return text.getvalue() + "\n"
 
 
 def _delimiter_of(lines: Sequence[str]) -> str | None:

@@ -21,9 +21,8 @@ def read_sentence_batches(
     options = options or ReadOptions()
     trees = format_name == "trees"
     named = "auto" if trees and options.data.format != "trees" else format_name
-    options = replace(
-        options, data=replace(options.data, format=named), with_tags=FORMATS[format_name].tags_bind_parser
-    )
+    with_tags = options.with_tags and FORMATS[format_name].tags_bind_parser
+    options = replace(options, data=replace(options.data, format=named), with_tags=with_tags)
     for path in corpus_files(source, options, trees):
         reader, text = open_file(path, options, trees)
         assert reader

@@ -1,5 +1,8 @@
 """Tokens written as word_TAG, as by the Stanford tagger and OpenNLP."""
 
+from collections.abc import Sequence
+
+from lveg.formats.format import Sentence
 from lveg.formats.slashed import SlashedLines
 from lveg.registry import FORMATS
 
@@ -11,3 +14,12 @@ class UnderscoredLines(SlashedLines):
     recognition_order = 21
     since_reading = 2
     separator = "_"
+
+    @classmethod
+    def write_tags(
+        cls, sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None, column: str
+    ) -> str:
+        """There is no place for posteriors, so with those it is word/TAG."""
+        if posteriors is not None:
+            return super().write_tags(sentence, tags, posteriors, column)
+        return " ".join(f"{word}_{tag}" for word, tag in zip(sentence.words, tags, strict=True)) + "\n"

@@ -1,11 +1,11 @@
 """Columns among lines of markup, as TreeTagger, the Corpus Workbench and Sketch Engine write them."""
 
+import html
 import re
 from collections.abc import Sequence
-from xml.sax.saxutils import unescape
 
 from lveg.corpus.findings import Note
-from lveg.formats.columns import Columns, split_row
+from lveg.formats.columns import Columns, rows_of, split_row
 from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.lines import SPACE
 from lveg.registry import FORMATS
@@ -13,7 +13,7 @@ from lveg.registry import FORMATS
 _MARKUP = re.compile(r"<[/!?]?[A-Za-z-][^\t]*>")
 _BOUNDARY = re.compile(r"</?(?:s|sentence|p|text|doc)[\s>/]", re.IGNORECASE)
 _SENTENCE = re.compile(r"</?(?:s|sentence)[\s>/]", re.IGNORECASE)
-_QUOTES = {"&quot;": '"', "&apos;": "'"}
+_ENTITY = re.compile(r"&(?:amp|lt|gt|quot|apos|#[0-9]{2,6}|#x[0-9A-Fa-f]{2,5});")
 _SKIPPED = Note("skipped {} lines of markup")
 
 
@@ -43,7 +43,18 @@ class Vertical(Columns):
         if self.is_comment(line):
             return []
         cells = super().cells(line)
-        return [unescape(cell, _QUOTES) for cell in cells] if self._has_markup and "&" in line else cells
+        if not (self._has_markup and "&" in line):
+            return cells
+        return [_ENTITY.sub(lambda entity: html.unescape(entity[0]), cell) for cell in cells]
+
+    @classmethod
+    def write_tags(
+        cls, sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None, column: str
+    ) -> str:
+        rows = [
+            "\t".join(html.escape(cell, quote=False) for cell in row) for row in rows_of(sentence, tags, posteriors)
+        ]
+        return "".join(f"{line}\n" for line in ["<s>", *rows, "</s>"])
 
     def parts_sentences(self, line: str) -> bool:
         return bool(_SENTENCE.match(line.lstrip(SPACE))) if self.is_comment(line) else not split_row(line)

@@ -57,7 +57,8 @@ def test_a_treebank_gives_trees_that_read_back_from_brackets(name, write):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_what_a_tagger_writes_for_it_reads_back(name, write):
+@pytest.mark.parametrize("posteriors", [None, [0.5, 1.0, 0.25]])
+def test_what_a_tagger_writes_for_it_reads_back(name, posteriors, write):
     [sentence] = sentences_of(write(FORMATS[name].example), name)
-    answer = FORMATS[name].write_tags(sentence, ["A", "B", "C"], [0.5, 1.0, 0.25], "upos")
+    answer = FORMATS[name].write_tags(sentence, ["A", "B", "C"], posteriors, "upos")
     assert list(read_tagged(write(answer))) == [Tagged(WORDS, ["A", "B", "C"])]
