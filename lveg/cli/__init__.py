@@ -7,6 +7,7 @@ example:
 
 import argparse
 import atexit
+import errno
 import gc
 import io
 import logging
@@ -60,14 +61,12 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
-def _settle_output() -> bool:
-    """Write what is left, and return whether that worked. If not, drop it: else Python tries again as it exits."""
+def _settle_output() -> None:
+    """Write what is left, or drop it if that fails: else Python tries again as it exits, and changes the status."""
     try:
         sys.stdout.flush()
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return False
-    return True
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -97,8 +96,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader has all that it wants
         pass
     except (RunError, OSError, MemoryError) as error:
-        is_output = isinstance(error, OSError) and not error.filename and not _settle_output()
-        log.error("%s%s", str(error) or "out of memory", ": standard output" if is_output else "")
+        is_unnamed = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT) and not error.filename
+        log.error("%s%s", str(error) or "out of memory", ", for standard output or in TMPDIR" if is_unnamed else "")
         return 1
     except RuntimeError as error:
         if not any(words in str(error) for words in ("can't allocate memory", "out of memory")):  # as torch says it

@@ -1,5 +1,8 @@
 """TensorBoard's event files."""
 
+import os
+import socket
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -9,23 +12,32 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.plugins.text.summary_v2 import text_pb
-from tensorboard.summary.writer.event_file_writer import EventFileWriter
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from lveg.files import naming
 
+_SECONDS_BETWEEN_FLUSHES = 5
+
 
 class Events:
+    """TensorBoard's own writer has a thread, which on a full disk dies with a traceback."""
+
     def __init__(self, folder: Path) -> None:
         # TensorBoard reads files in order of name, and two names of the same second may sort either way.
         while any(folder.glob(f"events.out.tfevents.{int(time.time())}.*")):
             time.sleep(0.02)
         self._folder = folder
-        with naming(folder):
-            self._writer = EventFileWriter(str(folder), flush_secs=5)
+        folder.mkdir(parents=True, exist_ok=True)
+        name = f"events.out.tfevents.{int(time.time())}.{socket.gethostname()}.{os.getpid()}"
+        self._writer = RecordWriter((folder / name).open("wb"))
+        self._lock = threading.Lock()  # an epoch's results are written beside the next one's steps
+        self._last_flush = 0.0
+        self._add(Event(wall_time=time.time(), file_version="brain.Event:2"))
 
     def flush(self) -> None:
         with naming(self._folder):
             self._writer.flush()
+        self._last_flush = time.time()
 
     def close(self) -> None:
         with naming(self._folder):
@@ -65,5 +77,7 @@ class Events:
         self._add(Event(wall_time=time.time(), step=step, summary=summary))
 
     def _add(self, event: Event) -> None:
-        with naming(self._folder):
-            self._writer.add_event(event)
+        with self._lock, naming(self._folder):
+            self._writer.write(event.SerializeToString())
+        if event.wall_time - self._last_flush > _SECONDS_BETWEEN_FLUSHES:
+            self.flush()
