@@ -79,6 +79,13 @@ def test_a_huge_number_is_refused(command, flags):
     assert status == 2 and "at most" in said
 
 
+def test_a_folder_of_too_many_files_is_refused(command, write, lower, tmp_path):
+    lower("MAX_FILES", 2)
+    for name in "abc":
+        write(TREE, f"corpus/{name}")
+    assert "limit of 2 files" in command("draw", tmp_path / "corpus")[2]
+
+
 def test_a_tree_too_large_for_text_can_still_be_a_picture(command, write):
     path = write("(S (N a) " * 5000 + ")" * 5000)
     assert [command("draw", path, "--format", form)[0] for form in ("text", "svg")] == [2, 0]

@@ -37,7 +37,8 @@ def fetch_vectors(path: Path, sentences: Sequence[Sequence[str]]) -> tuple[list[
         if rank < _VECTORS_KEPT or word in used:
             kept[word] = vector
     vectors = np.array(list(kept.values()), np.float32)
-    return list(kept), (vectors / (vectors.std() or 1)).astype(np.float16)
+    largest = np.finfo(np.float16).max
+    return list(kept), np.clip(vectors / (vectors.std() or 1), -largest, largest).astype(np.float16)
 
 
 def _read_vectors(path: Path) -> Iterator[tuple[str, np.ndarray]]:

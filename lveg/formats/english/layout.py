@@ -8,6 +8,7 @@ ITEM = re.compile(r"(?:[-*+•◦▪‣·–]|[0-9]{1,2}[.)])(?=[ \t])")
 _MARKDOWN_HEADING = re.compile(r"#{1,6} |[-=]{3,}$")
 _ENDING = re.compile(r"(\w*)[.!?][\"'”’)\]]*$")
 _FULL_ENOUGH = 0.7  # of the widest line, for one that was wrapped
+_NARROWEST_WRAP = 25  # characters
 
 
 def ends_sentence(line: str) -> bool:
@@ -25,7 +26,7 @@ def begins_anew(line: str, before: str, width: int, is_in_item: bool) -> bool:
     if _MARKDOWN_HEADING.match(line):
         return True
     if ITEM.match(line):
-        return is_in_item or before.endswith(":") or not (was_wrapped and len(before) > 40)
+        return is_in_item or before.endswith(":") or not (was_wrapped and len(before) > _NARROWEST_WRAP)
     _, _, last_word = before[-200:].rpartition(" ")
     runs_on = last_word.lower() in LINKS or before.endswith((",", ";", "-", "—", "."))
     return first_word.lstrip("\"'“‘")[:1].isupper() and not (was_wrapped or runs_on)
