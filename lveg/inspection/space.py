@@ -42,7 +42,7 @@ def regions(points: Points, wanted: int) -> np.ndarray:
     common = points.positions[:150]
     if len(common) < 2:
         return np.zeros(len(common), np.int64)
-    cluster = fcluster(linkage(common, "ward"), wanted, "maxclust")
+    cluster = fcluster(linkage(common, "ward"), min(wanted, len(common)), "maxclust")
     centres = np.array([common[cluster == one].mean(0) for one in dict.fromkeys(cluster)])
     distances = np.linalg.norm(points.positions[:, None] - centres, axis=2)
     nearest = distances.argmin(1)

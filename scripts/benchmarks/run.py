@@ -11,7 +11,8 @@ parts:
   stages    where a sentence's time goes
   kernels   vector instructions in the inner loops, and each kernel against the core's peak
   growth    ten times the trees, ten times the input, and sentences of 10 to 400 words
-  workers   training and parsing on two workers against one, by the wall clock
+  reading   the treebank and ten times as much, and against --baseline
+  workers   training, parsing and tagging on two workers against one, by the wall clock
   simulated the steps of training on 8 and 16 workers that sleep for each batch's measured time
   baseline  training, parsing and the first tree, against the other install of lveg that --baseline names
 """
@@ -20,7 +21,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import baseline, growth, kernels, parsing, simulation, stages, tagging, workers
+from benchmarks import baseline, growth, kernels, parsing, reading, simulation, stages, tagging, workers
 
 PARTS = {
     "train": parsing.train,
@@ -32,6 +33,7 @@ PARTS = {
     "stages": stages.report,
     "kernels": kernels.report,
     "growth": growth.report,
+    "reading": reading.report,
     "workers": workers.report,
     "simulated": simulation.report,
     "baseline": baseline.report,

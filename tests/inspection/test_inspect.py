@@ -25,6 +25,7 @@ def test_regions_are_the_clusters_and_words_stay_text_in_the_plot():
         ["<b>&", "far", "near", "off"], np.array([9, 5, 2, 1]), np.array([[0, 0], [5, 5], [0.5, 0], [5, 4.0]])
     )
     assert regions(points, 2).tolist() == [0, 1, 0, 1]
+    assert regions(points, 10**18).tolist() == [0, 1, 2, 3]
     texts = [
         one.text for one in ElementTree.fromstring(plot.to_svg("<X>", points, regions(points, 2))).findall("{*}text")
     ]
