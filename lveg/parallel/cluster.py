@@ -18,6 +18,7 @@ from lveg.errors import InputError
 from lveg.files import cache_folder
 from lveg.parallel.process import ONE_THREAD
 from lveg.parallel.scratch import scratch_folder
+from lveg.parallel.sweeper import swept_if_killed
 
 _CONNECT_SECONDS = 30
 _SET_BY_RAY = ("RAY_", "PYTHONBREAKPOINT")  # the starts of names in the environment
@@ -55,7 +56,6 @@ def offline_environment(home: Path) -> dict[str, str]:
         "LVEG_CACHE": str(cache_folder()),  # these two would otherwise move with the home
         "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE") or site.getuserbase(),
         "RAY_worker_niceness": "0",  # by default, any other busy program would starve the workers
-        "RAY_enable_pipe_based_agent_to_parent_health_check": "1",  # or its agents outlive a killed driver
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
     }
 
@@ -95,6 +95,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
         variables = _ALWAYS
         if address is None:
             scratch = stack.enter_context(scratch_folder())
+            stack.enter_context(swept_if_killed(scratch))
             variables = offline_environment(scratch)
         elif address.startswith(("127.", "localhost:")):
             variables = _ALWAYS | _LOOPBACK

@@ -13,6 +13,10 @@ from lveg.formats.streaming import read_sentence_batches
         ("A line about Dr.\nSmith runs\non. Then it ends.", ["A line about Dr. Smith runs on .", "Then it ends ."]),
         ("A heading\n\nIts text.", ["A heading", "Its text ."]),
         ("Un cafe\u0301 noir.", ["Un cafe\u0301 noir ."]),
+        (
+            "Cafe\u0301-bar\nIt\xa0opens\xa0at\xa0eight\xa0in\xa0summer.",
+            ["Cafe\u0301 - bar", "It opens at eight in summer ."],
+        ),
         ("Bread\nMix the flour and the water well.", ["Bread", "Mix the flour and the water well ."]),
         ("We spoke with President\nLincoln about it.", ["We spoke with President Lincoln about it ."]),
         ("We flew to\nWashington on a Monday in the spring.", ["We flew to Washington on a Monday in the spring ."]),

@@ -164,12 +164,15 @@ def test_a_killed_driver_on_two_workers_resumes_on_one(tmp_path):
     wait_for(lambda: "in_flight/0" in lveg.models.archive.read(checkpoint, "checkpoint").arrays, process)
     process.kill()
     assert process.wait() == -9
+    deadline = time.monotonic() + 10
+    while ray_processes(str(tmp_path)):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
     assert command("train", TRAIN, *flags, "--workers", 1, "--resume").returncode == 0
     unbroken = lveg.train(TRAIN, DEV, out=tmp_path / "unbroken", config=tmp_path / "config.toml", workers=1)
     assert unbroken.settings.train.lag == 2
     assert_same_training(lveg.load(tmp_path), unbroken)
     assert [json.loads(line)["epoch"] for line in (tmp_path / "metrics.jsonl").read_text().splitlines()] == [1, 2, 3]
-    assert not ray_processes(str(tmp_path))
 
 
 _PROGRAM = """

@@ -21,12 +21,12 @@ def ends_sentence(line: str) -> bool:
 
 def begins_anew(line: str, before: str, width: int, is_in_item: bool) -> bool:
     """`before` is the line above, which has no full stop, and `width` is that of the paragraph's widest line."""
-    first_word, _, _ = line[:200].partition(" ")
+    first_word, *_ = re.split(r"\s", line[:200])
     was_wrapped = len(before) + 1 + len(first_word) > _FULL_ENOUGH * width
     if _MARKDOWN_HEADING.match(line):
         return True
     if ITEM.match(line):
         return is_in_item or before.endswith(":") or not (was_wrapped and len(before) > _NARROWEST_WRAP)
-    _, _, last_word = before[-200:].rpartition(" ")
+    *_, last_word = re.split(r"\s", before[-200:])
     runs_on = last_word.lower() in LINKS or before.endswith((",", ";", "-", "—", "."))
     return first_word.lstrip("\"'“‘")[:1].isupper() and not (was_wrapped or runs_on)

@@ -12,7 +12,7 @@ _ADDRESS = r"(?:https?://|www\.|[\w.+-]{1,64}@)[^\s<>\"]*[\w/]"
 _KEPT_WHOLE = re.compile(rf"{_ADDRESS}|[A-Za-z]{{1,10}}\+\+(?![A-Za-z+])|[A-G]#(?!\w)")
 _INITIALS = re.compile(r"(?:[A-Z]\.)+[A-Z]")
 _FUSED = re.compile(r"(can(?=not$)|gon(?=na$)|wan(?=na$)|got(?=ta$))", re.IGNORECASE)
-_BREAK = re.compile(r"(—|…|-{2,}|\.{3,})")
+_BREAK = re.compile(r"(—|…|-{2,}|\.{3,}|(?<=[\u0300-\u036f])-)")  # syntok misses a hyphen after a decomposed accent
 
 
 def _in_word(character: str) -> bool:
