@@ -56,6 +56,7 @@ def offline_environment(home: Path) -> dict[str, str]:
         "LVEG_CACHE": str(cache_folder()),  # these two would otherwise move with the home
         "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE") or site.getuserbase(),
         "RAY_worker_niceness": "0",  # by default, any other busy program would starve the workers
+        "SPT_NOENV": "1",  # or a process that sets its title overwrites its environment, by which it is swept
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
     }
 

@@ -156,18 +156,16 @@ def wait_for(condition, process):
 def test_a_killed_driver_on_two_workers_resumes_on_one(tmp_path):
     flags = ["--dev", DEV, "--out", tmp_path, "--config", "parser", "--set=train.checkpoint_seconds=0"]
     flags += [f"--set={key}={value}" for key, value in QUICK.items()]
-    process = subprocess.Popen(
-        [*LVEG, "train", TRAIN, *flags, "--workers", "2"], env=os.environ | {"LVEG_TEST": str(tmp_path)}
-    )
+    process = subprocess.Popen([*LVEG, "train", TRAIN, *flags, "--workers", "2"])
     wait_for((tmp_path / "metrics.jsonl").exists, process)
     checkpoint = tmp_path / "checkpoint.safetensors"
     wait_for(lambda: "in_flight/0" in lveg.models.archive.read(checkpoint, "checkpoint").arrays, process)
+    psutil = pytest.importorskip("psutil")
+    of_ray = psutil.Process(process.pid).children(recursive=True)
     process.kill()
     assert process.wait() == -9
-    deadline = time.monotonic() + 10
-    while ray_processes(str(tmp_path)):
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
+    _, left = psutil.wait_procs(of_ray, timeout=10)
+    assert len(of_ray) > 4 and all(one.status() == psutil.STATUS_ZOMBIE for one in left)
     assert command("train", TRAIN, *flags, "--workers", 1, "--resume").returncode == 0
     unbroken = lveg.train(TRAIN, DEV, out=tmp_path / "unbroken", config=tmp_path / "config.toml", workers=1)
     assert unbroken.settings.train.lag == 2
