@@ -22,7 +22,7 @@ from typing import Any
 
 from lveg.cli.eval_files import EvalFiles
 from lveg.cli.flags import add_format_flag
-from lveg.corpus.hints import warn_of_punctuation
+from lveg.corpus.hints import TREES_JUDGED, warn_of_punctuation
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.visible import visible
 from lveg.errors import InputError
@@ -33,7 +33,6 @@ from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters, read_
 
 _LENGTH_BANDS = {"1-10": (0, 10), "11-20": (11, 20), "21-30": (21, 30), "31-40": (31, 40), "41+": (41, math.inf)}
 _ERRORS_SHOWN = 15
-_TREES_JUDGED = 500
 
 Scores = dict[str, float]
 
@@ -95,7 +94,7 @@ def run(args: Namespace) -> None:
         report["bootstrap"] = _bootstrap(compared, compare(hold(args.against)), args.against)
     files.report()
     if are_trees and not (args.params or files.data.punctuation):
-        tagged = (Tagged(tree.words(), tree.tags()) for tree, _, _ in files.gold_trees[:_TREES_JUDGED] if tree)
+        tagged = (Tagged(tree.words(), tree.tags()) for tree, _, _ in files.gold_trees[:TREES_JUDGED] if tree)
         warn_of_punctuation(tagged, PENN_PUNCTUATION, name_of(args.gold), "--punctuation ")
     if skipped:
         _log.warning("skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped)))

@@ -32,7 +32,7 @@ class _Branch(NamedTuple):
 
 def without_crossing(root: Node, cleaning: Cleaning) -> Tree | None:
     """Each phrase keeps the run of words that has its head, or else its longest, and the rest go to its parent."""
-    nodes = _parents_first(root)
+    nodes = parents_first([root])
     leaves = sorted((node for node in nodes if node.word), key=attrgetter("place"))
     if root.word:
         nodes.insert(0, Node("", children=[root]))
@@ -60,8 +60,8 @@ def without_crossing(root: Node, cleaning: Cleaning) -> Tree | None:
     return cleaning.root(branches[root][0].tree) if root in branches else None
 
 
-def _parents_first(root: Node) -> list[Node]:
-    nodes = [root]
+def parents_first(tops: list[Node]) -> list[Node]:
+    nodes = list(tops)
     for node in nodes:
         nodes += node.children
     return nodes

@@ -11,6 +11,7 @@ from lveg.corpus.tree import Tree
 from lveg.corpus.visible import visible
 
 WORDS_JUDGED = 200  # of a corpus, in telling whether a model knows them
+TREES_JUDGED = 500  # in telling what its labels and its punctuation are
 _FEWEST_WORDS = 6
 _NEARLY_ALL = 0.8
 _SEPARATED = re.compile(r"[^\W_]+([*_:/;#]).+")

@@ -17,7 +17,7 @@ _LEMMA_NODE = re.compile(r"[^\s()]\s++\(lemma\s", re.ASCII)
 
 
 def evidence_in(text: str) -> Counter[str]:
-    """Counts of leaves, which can be summed over the parts of a file."""
+    """Counts of leaves, by what they look like."""
     words = _LEAF_WORD.findall(text)
     hyphenated = [word for word in words if "-" in word and "-" in word[1:-1]]
     with_letters = [word for word in hyphenated if any(map(str.isalpha, word))]

@@ -9,7 +9,17 @@ from typing import NamedTuple
 
 from lveg.errors import InputError
 from lveg.formats.format import Format, ReadOptions, TreeFormat
-from lveg.formats.lines import Path, Source, files_of, is_on_disk, name_of, paths_of, read_lines, unpacked_size
+from lveg.formats.lines import (
+    Path,
+    Source,
+    check_held_size,
+    files_of,
+    is_on_disk,
+    name_of,
+    paths_of,
+    read_lines,
+    unpacked_size,
+)
 from lveg.formats.recognition import recognised, sample_of
 from lveg.limits import MAX_HELD_BYTES
 from lveg.registry import FORMATS
@@ -38,8 +48,8 @@ def corpus_files(source: Source, options: ReadOptions, trees: bool, *, quiet: bo
                 _name_the_skipped(path, [file for file in below if file not in chosen])
             below = list(chosen)
         files += below
-    if options.is_held and unpacked_size(files, MAX_HELD_BYTES) > MAX_HELD_BYTES:
-        raise InputError(f"the corpus is larger than the limit of {MAX_HELD_BYTES:,} bytes", name_of(source))
+    if options.is_held:
+        check_held_size(unpacked_size(files, MAX_HELD_BYTES), name_of(source))
     return files
 
 

@@ -1,6 +1,6 @@
 """What the formats share that list a sentence's nodes, and name each one's parent or children."""
 
-from lveg.corpus.crossing import Node, without_crossing
+from lveg.corpus.crossing import Node, parents_first, without_crossing
 from lveg.corpus.findings import Note
 from lveg.errors import InputError
 from lveg.formats.format import ReadOptions, TreeEntry, TreeFormat
@@ -61,8 +61,6 @@ class GraphFormat(TreeFormat):
             raise InputError(cause, self.file, self.first_line)
 
     def _check_for_cycles(self) -> None:
-        reached = [node for name, node in self._nodes.items() if name not in self._parents]
-        for node in reached:
-            reached += node.children
-        if len(reached) < len(self._nodes):
+        tops = [node for name, node in self._nodes.items() if name not in self._parents]
+        if len(parents_first(tops)) < len(self._nodes):
             raise InputError("a phrase of this sentence is its own ancestor", self.file, self.first_line)

@@ -154,6 +154,11 @@ def hold(source: Source) -> list[Path]:
     return held
 
 
+def check_held_size(size: int, name: str) -> None:
+    if size > MAX_HELD_BYTES:
+        raise InputError(f"the corpus is larger than the limit of {MAX_HELD_BYTES:,} bytes", name)
+
+
 def _held(name: str, pipe: Any) -> _HeldPipe:
     """Unpacked, so that the limit is on the text."""
     content = io.BytesIO()
@@ -161,8 +166,7 @@ def _held(name: str, pipe: Any) -> _HeldPipe:
         stream = _unpacked(pipe)
         while chunk := stream.read1(_CHUNK):
             content.write(chunk)
-            if content.tell() > MAX_HELD_BYTES:
-                raise InputError(f"the corpus is larger than the limit of {MAX_HELD_BYTES:,} bytes", name)
+            check_held_size(content.tell(), name)
     except _READ_ERRORS as error:
         raise _unreadable(name, error) from None
     return _HeldPipe(name, content.getvalue())

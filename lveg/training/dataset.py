@@ -36,7 +36,6 @@ from lveg.settings.sections import DataSettings, Settings
 Item = TypeVar("Item")
 
 _MOST_HELD_OUT = 2000
-_TREES_JUDGED = 500
 
 _log = logging.getLogger("lveg")
 
@@ -183,9 +182,9 @@ class Treebank(Dataset[Tree]):
 
     def warn_of_misreading(self) -> None:
         if not self.data.function_separator:
-            hints.warn_of_function_tags(self.train[:_TREES_JUDGED])
+            hints.warn_of_function_tags(self.train[: hints.TREES_JUDGED])
         if not self.data.punctuation:
-            dev = map(self.tagged, self.dev[:_TREES_JUDGED])
+            dev = map(self.tagged, self.dev[: hints.TREES_JUDGED])
             hints.warn_of_punctuation(dev, PENN_PUNCTUATION, "dev", "data.punctuation=")
 
     @cached_property
