@@ -92,7 +92,17 @@ def test_a_chart_too_large_for_memory_gives_a_flat_tree_and_a_warning_and_spares
 def test_a_sentence_past_the_longest_warns_at_the_callers_line():
     with pytest.warns(lveg.FallbackWarning, match="401 words") as caught:
         public("parser").parse(["time"] * 401)
-    assert caught[0].filename == __file__
+        public("parser").kbest(["time"] * 401)
+        next(public("parser").parse_many([["time"] * 401]))
+    assert [warning.filename for warning in caught] == [__file__] * 3
+
+
+def test_what_streams_is_a_generator_that_can_be_closed():
+    streams = [public("parser").parse_many([WORDS] * 2), public("tagger").tag_many([WORDS] * 2)]
+    for stream in streams:
+        next(stream)
+        stream.close()
+        assert not list(stream)
 
 
 class WithoutFloat64(TorchFunctionMode):

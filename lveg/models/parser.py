@@ -41,11 +41,14 @@ class Parser(Facade):
         """
         query = self._query(words, tags, require, forbid)
         [parses] = self._pipeline.parse_batch([query], ParseOptions(decoder=decoder))
-        return _tree_of(parses[0])
+        _warn_if_fallback(parses[0])
+        return parses[0].tree
 
     def parse_many(self, sentences: Iterable[Sequence[str]], *, decoder: str | None = None) -> Iterator[Tree]:
         """Yield each sentence's best tree, in order, reading only one batch ahead."""
-        return map(_tree_of, self._pipeline.best_parses(map(self._query, sentences), ParseOptions(decoder=decoder)))
+        for parse in self._pipeline.best_parses(map(self._query, sentences), ParseOptions(decoder=decoder)):
+            _warn_if_fallback(parse)
+            yield parse.tree
 
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Tree]:
         """Return each sentence's best tree. A `Tagger` has a method of this name too."""
@@ -72,7 +75,7 @@ class Parser(Facade):
         [parses] = self._pipeline.parse_batch([query], options)
         if len(parses) > MAX_KBEST:
             raise InputError(f"k is {k}, and the sentence has more than the limit of {MAX_KBEST:,} trees")
-        _warn_if_fallback(parses[0], stacklevel=3)
+        _warn_if_fallback(parses[0])
         return parses
 
     def log_prob(self, tree: Tree) -> float:
@@ -103,11 +106,6 @@ class Parser(Facade):
         return query
 
 
-def _tree_of(parse: Parse) -> Tree:
-    _warn_if_fallback(parse, stacklevel=4)
-    return parse.tree
-
-
-def _warn_if_fallback(parse: Parse, stacklevel: int) -> None:
+def _warn_if_fallback(parse: Parse) -> None:
     if parse.fallback:
-        warnings.warn(f"fallback tree: {parse.fallback}", FallbackWarning, stacklevel=stacklevel)
+        warnings.warn(f"fallback tree: {parse.fallback}", FallbackWarning, stacklevel=3)

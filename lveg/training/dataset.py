@@ -143,9 +143,12 @@ class Treebank(Dataset[Tree]):
 
     @classmethod
     def read_items(cls, source: Source, options: ReadOptions) -> list[Tree]:
-        if not issubclass(detect_format(source, options), TreeFormat):
-            raise InputError("a parser needs bracketed trees, and this is tagged text", name_of(source))
-        return list(read_treebank(source, options))
+        try:
+            return list(read_treebank(source, options))
+        except InputError:
+            if issubclass(detect_format(source, options), TreeFormat):
+                raise
+        raise InputError("a parser needs bracketed trees, and this is tagged text", name_of(source))
 
     def tagged(self, item: Tree) -> Tagged:
         return Tagged(words=item.words(), tags=item.tags())

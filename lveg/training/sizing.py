@@ -35,8 +35,9 @@ def lag_for(workers: int) -> int:
 
 def _has_words(source: Source, options: ReadOptions, words: float) -> bool:
     """About so many or more, by the length of its text."""
-    left = words * detect_format(source, options).bytes_per_word
-    for path in corpus_files(source, options, trees=False, quiet=True):
+    files = corpus_files(source, options, trees=False, quiet=True)
+    left = words * detect_format(files, options).bytes_per_word
+    for path in files:
         for lines in read_lines(path, options.encoding):
             left -= sum(map(len, lines.texts))
             if left <= 0:

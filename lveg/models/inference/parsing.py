@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -22,6 +21,7 @@ from lveg.models.inference.results import Line, Parse, ParseOptions
 
 # What to try, in turn, when a pruned forest has no tree.
 _RETRIES = (Widening(scale=1e-2), Widening(scale=1e-4, every_tag=True), Widening(scale=0.0, every_tag=True))
+_ALL_TRIES = (AS_SET, *_RETRIES)
 
 
 class ParsePipeline(Pipeline):
@@ -29,26 +29,32 @@ class ParsePipeline(Pipeline):
         """Give every query with words at least one tree. The caller cuts its queries into `builder.batches`."""
         self.decoder(options.decoder)  # one that is refused must be so even if no sentence reaches it
         answers: list[list[Parse]] = [[] for _ in queries]
+        retries: Sequence[Widening] = _RETRIES
         if parsable := self._parsable(queries):
-            with suppress(MemoryError):  # each is then tried alone
+            try:
                 found = self._parses(list(parsable.values()), AS_SET, options)
                 for i, parses in zip(parsable, found, strict=True):
                     answers[i] = parses
-        return [parses or self._try_harder(query, options) for query, parses in zip(queries, answers, strict=True)]
+            except MemoryError:
+                retries = _ALL_TRIES
+        return [own or self._try_harder(query, retries, options) for query, own in zip(queries, answers, strict=True)]
 
     def print_batch(self, queries: Sequence[Query], options: ParseOptions) -> list[Line]:
         """The best trees of `parse_batch`, for a caller that wants only their text."""
         lines: dict[int, Line] = {}
+        retries: Sequence[Widening] = _RETRIES
         if parsable := self._parsable(queries):
-            with suppress(MemoryError):
+            try:
                 built, _, derivations = self._search(list(parsable.values()), AS_SET, options)
                 trees = {i: own[0] for i, own in zip(parsable, derivations, strict=True) if own}
                 sentences = [queries[i].words for i in trees]
                 texts = self._printer(options.root).lines(sentences, built.forests, list(trees.values()))
                 lines = dict(zip(trees, map(Line, texts), strict=True))
+            except MemoryError:
+                retries = _ALL_TRIES
         for i, query in enumerate(queries):
             if i not in lines:
-                parses = self._try_harder(query, options)
+                parses = self._try_harder(query, retries, options)
                 lines[i] = Line(text=str(parses[0].tree), fallback=parses[0].fallback) if parses else Line("")
         return [lines[i] for i in range(len(queries))]
 
@@ -66,7 +72,7 @@ class ParsePipeline(Pipeline):
         derivation = self.model.grammar.number(query.words, binarize(tree if has_root else Tree("", [tree])))
         if derivation is None:
             return -math.inf
-        for widening in (AS_SET, *_RETRIES):
+        for widening in _ALL_TRIES:
             if len(self.builder.forests([query], widening).forests.nodes):
                 break
         built = self.builder.forests([query], widening, gold=[derivation])
@@ -93,12 +99,12 @@ class ParsePipeline(Pipeline):
         """The trees of each query's pruned forest, which may be none."""
         return self._assembler.parses(queries, self._search(queries, widening, options), options)
 
-    def _try_harder(self, query: Query, options: ParseOptions) -> list[Parse]:
-        """For a query that the usual forest has no tree for. A wider one can be very large, so it is built alone."""
+    def _try_harder(self, query: Query, retries: Sequence[Widening], options: ParseOptions) -> list[Parse]:
+        """For a query that got no tree in its batch. A wider forest can be very large, so it is built alone."""
         if not query.words:
             return []
         try:
-            for widening in (AS_SET, *_RETRIES) if self._can_have_forest(query) else ():
+            for widening in retries if self._can_have_forest(query) else ():
                 [parses] = self._parses([query], widening, options)
                 if parses:
                     return parses
