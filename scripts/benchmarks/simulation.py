@@ -29,7 +29,7 @@ from lveg.training.trainer import Trainer
 
 _WORKERS = (8, 16)
 _LARGER_BATCHES = {
-    "parser": "train.batch_size=128,train.learning_rate=0.06,spans.batch_words=2000,spans.learning_rate=0.005",
+    "parser": "train.batch_size=256,train.learning_rate=0.085,spans.batch_words=3000,spans.learning_rate=0.008",
     "parser-grammar": "train.batch_size=192,train.learning_rate=0.09",
 }
 
