@@ -9,10 +9,16 @@ examples:
 
 import sys
 from argparse import ArgumentParser, Namespace
+from functools import partial
+from typing import TYPE_CHECKING
 
 from lveg.cli.answering import answer_input, open_model
 from lveg.cli.flags import add_model_flags
+from lveg.formats.format import Format, Sentence
 from lveg.registry import FORMATS
+
+if TYPE_CHECKING:
+    from lveg.models.inference.tagging import TagPipeline
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,8 +35,17 @@ def run(args: Namespace) -> None:
     from lveg.models.inference.tagging import TagPipeline
 
     pipeline = TagPipeline(model)
-    write_tags = FORMATS[args.input].write_tags
-    answers = answer_input(args, pipeline, question_of=lambda sentence: sentence.words, answer_batch=pipeline.tag_batch)
-    for sentence, tagging in answers:
-        posteriors = tagging.posteriors if args.confidence else None
-        sys.stdout.write(write_tags(sentence, tagging.tags, posteriors, model.settings.data.column))
+    answer_batch = partial(_tagged_texts, pipeline, FORMATS[args.input], args.confidence)
+    for _, text in answer_input(args, pipeline, question_of=lambda sentence: sentence, answer_batch=answer_batch):
+        sys.stdout.write(text)
+
+
+def _tagged_texts(
+    pipeline: "TagPipeline", writer: type[Format], confidence: bool, sentences: list[Sentence]
+) -> list[str]:
+    """The workers write them, since that takes a good part of the time that tagging does."""
+    column = pipeline.model.settings.data.column
+    texts = []
+    for sentence, tagging in zip(sentences, pipeline.tag_batch([own.words for own in sentences]), strict=True):
+        texts.append(writer.write_tags(sentence, tagging.tags, tagging.posteriors if confidence else None, column))
+    return texts

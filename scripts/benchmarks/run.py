@@ -12,7 +12,8 @@ parts:
   kernels   vector instructions in the inner loops, and each kernel against the core's peak
   growth    ten times the trees, ten times the input, and sentences of 10 to 400 words
   reading   the treebank and ten times as much, and against --baseline
-  workers   training, parsing and tagging on two workers against one, by the wall clock
+  workers   training and parsing on two workers against one, by the wall clock
+  taggers   tagging, likewise
   simulated the steps of training on 8 and 16 workers that sleep for each batch's measured time
   baseline  training, parsing and the first tree, against the other install of lveg that --baseline names
 """
@@ -35,6 +36,7 @@ PARTS = {
     "growth": growth.report,
     "reading": reading.report,
     "workers": workers.report,
+    "taggers": workers.report_tagging,
     "simulated": simulation.report,
     "baseline": baseline.report,
 }

@@ -22,6 +22,7 @@ _RECIPES = ("parser", "parser-grammar")
 _SEEDS = (1, 2, 3)
 _PARSED = 100_000
 _TAGGED = 400_000
+_TAGGING_TURNS = 3
 
 
 def _report_training(args: Namespace) -> None:
@@ -44,14 +45,11 @@ def _report_training(args: Namespace) -> None:
 
 def report(args: Namespace) -> None:
     _report_training(args)
-    _report_answering(args)
+    _report_parsing(args)
 
 
-def _report_answering(args: Namespace) -> None:
-    sentences = measure.distinct_sentences(measure.splits(args.data).train)
-    texts = {}
-    for count in (_PARSED // 5, _PARSED, _TAGGED):
-        texts[count] = measure.write_sentences(args.scratch / f"{count}.txt", islice(cycle(sentences), count))
+def _report_parsing(args: Namespace) -> None:
+    texts = {count: _text_of(args, count) for count in (_PARSED // 5, _PARSED)}
     for recipe in _RECIPES:
         one = measure.trained(args.data, args.runs or args.scratch, recipe)
         measure.header(recipe, "1 worker", "2 workers", "Ratio")
@@ -62,11 +60,19 @@ def _report_answering(args: Namespace) -> None:
                 megabytes = map(_megabytes_of_all, _commands("parse", one, texts[count]))
                 _compare(f"All processes, parsing {count:,}, MB", *megabytes)
 
-    tagger = measure.trained(args.data, args.scratch, "tagger")
-    measure.run([*LVEG, "tag", tagger.folder, texts[_PARSED // 5]])  # compiles the kernels
+
+def report_tagging(args: Namespace) -> None:
+    tagger = measure.trained(args.data, args.runs or args.scratch, "tagger")
+    measure.run([*LVEG, "tag", tagger.folder, _text_of(args, 1000)])  # compiles the kernels
+    commands = _commands("tag", tagger, _text_of(args, _TAGGED))
     measure.header("tagger", "1 worker", "2 workers", "Ratio")
-    tagged = [measure.run(command).wall for command in _commands("tag", tagger, texts[_TAGGED])]
-    _compare(f"Tagging {_TAGGED:,} sentences, s", *tagged)
+    _compare_pairs(f"Tagging {_TAGGED:,} sentences, s", [commands] * _TAGGING_TURNS, lambda own: measure.run(own).wall)
+
+
+def _text_of(args: Namespace, count: int) -> Path:
+    """The training sentences, over and over."""
+    sentences = measure.distinct_sentences(measure.splits(args.data).train)
+    return measure.write_sentences(args.scratch / f"{count}.txt", islice(cycle(sentences), count))
 
 
 def _commands(verb: str, run: measure.Run, text: Path) -> list[list[Any]]:
@@ -96,7 +102,7 @@ def _compare(name: str, one: float, two: float) -> None:
     measure.row(name, round(one), round(two), one / two)
 
 
-def _compare_pairs(name: str, pairs: list[list[measure.Run]], seconds_of: Callable[[measure.Run], float]) -> None:
+def _compare_pairs(name: str, pairs: list[list[Any]], seconds_of: Callable[[Any], float]) -> None:
     seconds = [[seconds_of(run) for run in pair] for pair in pairs]
     means = [round(mean(column)) for column in zip(*seconds, strict=True)]
     measure.row(name, *means, measure.mean_and_range([one / two for one, two in seconds]))
