@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class BuiltForests(NamedTuple):
 
 
 class ForestBuilder(Part, ABC):
-    words_worth_ray: ClassVar[int] = 300_000  # an input of this many words repays Ray's start
+    words_worth_ray = 300_000  # an input of this many words repays Ray's start
 
     def __init__(self, grammar: Grammar, settings: Settings) -> None:
         self.grammar = grammar

@@ -15,21 +15,21 @@ Draw = Callable[[int, type], np.ndarray]
 
 
 class Learned(NamedTuple):
-    """All that training gave a pruner."""
+    """All that training gave a pruner, or what its training starts from."""
 
     metadata: dict[str, Any]  # data for JSON
     values: dict[str, np.ndarray]  # by table
+    constants: dict[str, np.ndarray]  # what does not learn
 
 
 class Objective(ABC):
     """A pruner in training: the loss of its parameters on batches of the training sentences. It travels to workers."""
 
-    metadata: dict[str, Any]
     adam: dict[str, AdamSettings]  # by table, at the full rate
     epochs: int
 
     @abstractmethod
-    def initial_tables(self, random: np.random.Generator) -> dict[str, Table]: ...
+    def blank_tables(self) -> dict[str, Table]: ...
 
     @abstractmethod
     def batches(self, random: np.random.Generator) -> list[list[int]]:

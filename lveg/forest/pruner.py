@@ -36,13 +36,21 @@ def check_chart(size: int, length: int) -> None:
 
 
 class Pruner(ForestBuilder):
-    learns: ClassVar[bool] = False  # if so it has an `objective`, and is built from what that gave
+    learns: ClassVar[bool] = False  # if so it has `initial` parameters and an `objective`, and is built from the result
 
     def __init__(self, grammar: Grammar, settings: Settings, learned: Learned | None = None) -> None:
         super().__init__(grammar, settings)
 
     @classmethod
-    def objective(cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation]) -> Objective:
+    def initial(
+        cls, grammar: Grammar, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
+    ) -> Learned:
+        raise NotImplementedError
+
+    @classmethod
+    def objective(
+        cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], start: Learned
+    ) -> Objective:
         raise NotImplementedError
 
     @classmethod

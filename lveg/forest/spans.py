@@ -14,8 +14,9 @@ from lveg.forest.masks import NO_MASK, Masker
 from lveg.forest.posteriors import edge_posteriors
 from lveg.forest.pruner import Pruner, Thresholds, check_chart
 from lveg.forest.query import Query
+from lveg.forest.span_model import tables
 from lveg.forest.span_model.edges import EdgeInputs, build_edges
-from lveg.forest.span_model.inputs import InputMaker, span_sizes
+from lveg.forest.span_model.inputs import InputMaker
 from lveg.forest.span_model.labels import LabelSet
 from lveg.forest.span_model.likely_spans import GoldSteps, likely_spans
 from lveg.forest.span_model.settings import SpanSettings
@@ -24,17 +25,18 @@ from lveg.grammar.binarize import PHRASE
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.native.lanes import LANES
-from lveg.native.stored import check_array, is_texts, require
 from lveg.networks.spans.fused import FusedNetwork
-from lveg.networks.spans.parameters import Fenceposts, Inputs, blank_tables, views_of
-from lveg.networks.vocabulary import Vocabulary
+from lveg.networks.spans.parameters import Fenceposts, Inputs, views_of
+from lveg.networks.tuned import ENCODER
 from lveg.registry import PRUNERS
 from lveg.settings.sections import Settings
 
 if TYPE_CHECKING:
     from lveg.networks.spans.twin import Twin
+    from lveg.networks.tuned_encoder import TunedEncoder
 
 _EDGES_PER_WORD = 100  # to try first in parsing
+_ENCODER_EFFORT = 10  # against the span model alone
 
 
 @PRUNERS.register("spans")
@@ -48,12 +50,13 @@ class SpanPruner(Pruner):
         self._own_settings = settings.of(SpanSettings)
         self._labels = LabelSet.of(grammar)
         self._inputs = InputMaker(grammar, learned.metadata)
-        self._sizes = self._inputs.sizes(self._labels, self._own_settings)
-        tables = blank_tables(self._sizes)
-        for name, table in tables.items():
-            table.used[:] = learned.values[name]
-        self._views = views_of(tables, self._sizes)
+        self._learned = learned
+        self._sizes = tables.sizes_of(learned.metadata, self._labels, self._own_settings)
+        self._tables = tables.filled(learned, self._sizes)
+        self._views = views_of(self._tables, self._sizes)
         self.network = FusedNetwork(self._views, self._sizes)
+        if self._sizes.pretrained:
+            self.words_worth_ray //= _ENCODER_EFFORT
 
     @classmethod
     def check(cls, settings: Settings) -> None:
@@ -63,18 +66,22 @@ class SpanPruner(Pruner):
                 raise InputError(f"spans.{name} must be a multiple of {LANES}, not {size}")
 
     @classmethod
-    def objective(cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation]) -> Objective:
+    def initial(
+        cls, grammar: Grammar, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
+    ) -> Learned:
+        return tables.initial(grammar, settings, sentences, random)
+
+    @classmethod
+    def objective(
+        cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], start: Learned
+    ) -> Objective:
         from lveg.forest.span_model.objective import SpanObjective
 
-        return SpanObjective(grammar, settings, derivations)
+        return SpanObjective(grammar, settings, derivations, start)
 
     @classmethod
     def check_learned(cls, grammar: Grammar, settings: Settings, learned: Learned) -> None:
-        features = learned.metadata["features"]
-        require(is_texts(features), "the span model's list of features")
-        sizes = span_sizes(Vocabulary.size_of(features), LabelSet.of(grammar), settings.of(SpanSettings))
-        for name, table in blank_tables(sizes).items():
-            check_array(learned.values[name], f"pruner/{name}", np.float32, table.used.shape)
+        tables.check(grammar, settings, learned)
 
     @classmethod
     def faster(cls, settings: Settings) -> dict[str, Any]:
@@ -130,10 +137,7 @@ class SpanPruner(Pruner):
         if not lengths.any():
             nothing = np.zeros(0, np.float32)
             return BuiltForests(Forests.blank(len(queries), 0, 0), self._scores(nothing, nothing))
-        if training and gold:
-            posts = self.fenceposts(self._inputs.for_training(gold))
-        else:
-            posts = self.fenceposts(self._inputs.for_parsing([query.words for query in queries]))
+        posts = self.fenceposts(self._inputs_of([query.words for query in queries], gold if training else None))
         mask = self._masker.mask(queries[0]) if queries[0].constrains_spans else NO_MASK
         gold_steps = self._gold_steps(gold, len(queries))
         found = likely_spans(
@@ -162,6 +166,10 @@ class SpanPruner(Pruner):
             if built == len(queries) or capacity == MAX_EDGES:
                 return self._keep_likely_edges(forests.part(0, built), log_weight, thresholds, bool(gold))
             capacity = min(8 * capacity, MAX_EDGES)
+
+    def _inputs_of(self, sentences: Sequence[Sequence[str]], trained_on: Sequence[Derivation] | None) -> Inputs:
+        inputs = self._inputs.for_training(trained_on) if trained_on else self._inputs.for_parsing(sentences)
+        return inputs._replace(pretrained=self._encoder.vectors(sentences)) if self._sizes.pretrained else inputs
 
     def _keep_likely_edges(
         self, forests: Forests, log_weight: np.ndarray, thresholds: Thresholds, has_gold: bool
@@ -202,6 +210,13 @@ class SpanPruner(Pruner):
         from lveg.networks.spans.twin import Twin
 
         return Twin(self._views, self._sizes, self.settings.chart.device)
+
+    @cached_property
+    def _encoder(self) -> "TunedEncoder":
+        from lveg.networks.tuned_encoder import open_encoder
+
+        metadata, _, constants = self._learned
+        return open_encoder(metadata[ENCODER], constants, self._tables[ENCODER], self.settings.chart.device)
 
     @cached_property
     def _masker(self) -> Masker:

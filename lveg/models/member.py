@@ -36,10 +36,7 @@ class Member:
     @property
     def tables(self) -> dict[str, Table]:
         """All its parameters."""
-        tables = {"weights": self.weights.table}
-        if self.anchor:
-            tables["anchor"] = self.anchor.table
-        return tables
+        return {"weights": self.weights.table} | (self.anchor.tables if self.anchor else {})
 
     def copy(self) -> "Member":
         return self.with_values({name: table.used for name, table in self.tables.items()})

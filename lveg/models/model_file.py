@@ -124,7 +124,7 @@ def to_archive(model: Model) -> Archive:
     }
     if model.pruner:
         header["pruner"] = model.pruner.metadata
-        arrays |= {f"pruner/{name}": values for name, values in model.pruner.values.items()}
+        arrays |= pruner_arrays(model.pruner, "pruner")
     if model.calibration:
         header["calibration"] = model.calibration._asdict()
     return Archive(header=header, arrays=arrays)
@@ -135,10 +135,7 @@ def from_archive(stored: Archive, settings: Settings | None = None) -> Model:
     settings = settings or apply(Settings(), stored.header["settings"])
     grammar = _grammar_of(stored, settings)
     members = {name: _member_of(stored, name, grammar, own) for name, own in member_settings(settings).items()}
-    pruner = None
-    if "pruner" in stored.header:
-        pruner = Learned(metadata=stored.header["pruner"], values=_arrays_below(stored, "pruner/"))
-        PRUNERS[settings.forest.pruner].check_learned(grammar, settings, pruner)
+    pruner = pruner_of(stored, "pruner", grammar, settings) if "pruner" in stored.header else None
     calibration = None
     if "calibration" in stored.header:
         calibration = Calibration(**{name: float(value) for name, value in stored.header["calibration"].items()})
@@ -151,6 +148,22 @@ def from_archive(stored: Archive, settings: Settings | None = None) -> Model:
         calibration=calibration,
         record=stored.header["record"],
     )
+
+
+def pruner_arrays(pruner: Learned, key: str) -> dict[str, np.ndarray]:
+    """`key` is that of its metadata in the header."""
+    values = {f"{key}/{name}": array for name, array in pruner.values.items()}
+    return values | {f"{key}_constants/{name}": array for name, array in pruner.constants.items()}
+
+
+def pruner_of(stored: Archive, key: str, grammar: Grammar, settings: Settings) -> Learned:
+    pruner = Learned(
+        metadata=stored.header[key],
+        values=_arrays_below(stored, f"{key}/"),
+        constants=_arrays_below(stored, f"{key}_constants/"),
+    )
+    PRUNERS[settings.forest.pruner].check_learned(grammar, settings, pruner)
+    return pruner
 
 
 def _arrays_below(stored: Archive, prefix: str) -> dict[str, np.ndarray]:

@@ -49,6 +49,7 @@ class AdamSettings(NamedTuple):
     learning_rate: float
     epsilon: float
     beta2: float = 0.999
+    warm_up_steps: int = 1  # over which the caller raises the rate
 
 
 def update(table: Table, gradient: Rows, moments: Moments, adam: AdamSettings, log_decay: float) -> None:

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from lveg.corpus.spelling import natural
-from lveg.errors import InputError
 from lveg.limits import MAX_VECTOR
 from lveg.native.stored import check_array, is_texts, require
-from lveg.networks.transformer import TransformerEncoder, UnusableError, fetch_transformer
+from lveg.networks.transformer import TransformerEncoder, fetch_transformer, refusing_stored
 from lveg.networks.vectors import VectorEncoder, fetch_vectors
 
 Sentences = Sequence[Sequence[str]]
@@ -70,12 +69,8 @@ def restore(metadata: dict[str, Any], constants: dict[str, np.ndarray]) -> Encod
     if "transformer" in metadata:
         names = [name for name in constants if name.startswith(_TRANSFORMER_PREFIX)]
         tensors = {name.removeprefix(_TRANSFORMER_PREFIX): constants[name] for name in names}
-        try:
+        with refusing_stored():
             encoders.append(TransformerEncoder.tried(metadata["transformer"], metadata["tokenizer"], tensors))
-        except UnusableError as error:
-            raise InputError(
-                f"the model's encoder is damaged, or needs another version of transformers: {error}"
-            ) from None
 
     def encode(sentences: Sentences) -> np.ndarray:
         if metadata.get(_NATURAL_KEY):

@@ -25,20 +25,25 @@ class Batch(NamedTuple):
 
 
 class ForwardPass:
-    def __init__(self, scores: Tensor, tensors: list[Tensor], embedded: Tensor, embedding_rows: np.ndarray) -> None:
+    def __init__(
+        self, scores: Tensor, tensors: list[Tensor], embedded: Tensor, embedding_rows: np.ndarray, pretrained: Tensor
+    ) -> None:
         self._scores = scores
         self._tensors = tensors
         self._embedded = embedded
+        self._pretrained = pretrained
         self.embedding_rows = embedding_rows
         self.scores = scores.detach().numpy()
 
-    def backward(self, by_score: np.ndarray, by_embedding: np.ndarray, by_tensor: Sequence[np.ndarray]) -> None:
-        """Add to the gradients by the embeddings and by each tensor, given the one by the scores."""
-        leaves = [*self._tensors, self._embedded]
-        *dense, sparse = torch.autograd.grad(self._scores, leaves, torch.from_numpy(by_score).float())
+    def backward(self, by_score: np.ndarray, by_embedding: np.ndarray, by_tensor: Sequence[np.ndarray]) -> np.ndarray:
+        """Add to the gradients by the embeddings and by each tensor, and return the one by the pretrained vectors."""
+        leaves = [*self._tensors, self._embedded, self._pretrained]
+        given = torch.from_numpy(by_score).float()
+        *dense, sparse, by_pretrained = torch.autograd.grad(self._scores, leaves, given, materialize_grads=True)
         torch.from_numpy(by_embedding).index_add_(0, torch.from_numpy(self.embedding_rows), sparse)
         for total, part in zip(by_tensor, dense, strict=True):
             total += part.numpy().ravel()
+        return by_pretrained.numpy()
 
 
 class Scorer:
@@ -76,13 +81,13 @@ class Scorer:
                 letters=torch.from_numpy(batch.spelled.letters),
                 of_token=torch.from_numpy(batch.spelled.of_token),
                 beliefs=torch.from_numpy(batch.beliefs),
-                pretrained=torch.from_numpy(batch.pretrained),
+                pretrained=torch.from_numpy(batch.pretrained).requires_grad_(),
                 place=torch.from_numpy(np.concatenate(places)),
                 lengths=torch.from_numpy(batch.lengths),
             )
             scores = self._network(tokens, torch.from_numpy(batch.spans), partial(self._drop, randoms))
             bounded = _SCORE_BOUND * torch.tanh(scores / _SCORE_BOUND)
-        return ForwardPass(bounded, list(self._network.parameters()), embedded, rows)
+        return ForwardPass(bounded, list(self._network.parameters()), embedded, rows, tokens.pretrained)
 
     def _drop(self, randoms: Sequence[np.random.Generator], states: Tensor) -> Tensor:
         """Each sentence drops the same units at all of its places (Gal and Ghahramani 2016)."""

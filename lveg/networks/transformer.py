@@ -23,13 +23,16 @@ class FetchedTransformer(NamedTuple):
     tokenizer: str
     tensors: dict[str, np.ndarray]
     size: int  # of its output
+    unknown: int  # the piece for text that it has no other for
 
 
 def fetch_transformer(name: str) -> FetchedTransformer:
     """`name` is a folder or a name on the hub."""
+    if not name:
+        raise InputError("this recipe fine-tunes an encoder: name its folder or its name on the hub in network.transformer")
     transformers = _import_transformers()
     try:
-        with _as_unusable():
+        with as_unusable():
             tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
             model, loading = transformers.AutoModel.from_pretrained(
                 name, trust_remote_code=False, output_loading_info=True
@@ -40,15 +43,52 @@ def fetch_transformer(name: str) -> FetchedTransformer:
                 tokenizer=tokenizer.backend_tokenizer.to_str(),
                 tensors={key: tensor.float().numpy() for key, tensor in model.state_dict().items()},
                 size=model.config.hidden_size,
+                unknown=tokenizer.unk_token_id or 0,
             )
     except UnusableError as error:
         raise InputError(f"network.transformer: cannot load {name!r}: {error}") from None
-    try:
+    with refusing_kind(name, fetched.config):
         TransformerEncoder.tried(fetched.config, fetched.tokenizer, fetched.tensors)
-    except UnusableError as error:
-        cause = f"{name!r} is of the kind {model.config.model_type}, which cannot serve as an encoder"
-        raise InputError(f"network.transformer: {cause}: {error}") from None
     return fetched._replace(config=fetched.config | {"hidden_size": fetched.size})
+
+
+def build_model(config: dict[str, Any], tensors: dict[str, np.ndarray]) -> Any:
+    """In evaluation mode."""
+    transformers = _import_transformers()
+    import torch
+
+    settings = transformers.AutoConfig.for_model(**_data_only(config))
+    with torch.random.fork_rng([]):
+        model = transformers.AutoModel.from_config(settings, trust_remote_code=False).float().eval()
+    model.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
+    return model
+
+
+def window_of(config: Any) -> int:
+    """How many pieces a model reads at once. RoBERTa's first two positions are not for them."""
+    positions = getattr(config, "max_position_embeddings", _LONGEST_WINDOW)
+    if positions < 0:  # there is no limit
+        positions = _LONGEST_WINDOW
+    return min(positions, _LONGEST_WINDOW) - 2
+
+
+@contextmanager
+def refusing_kind(name: str, config: dict[str, Any]) -> Iterator[None]:
+    """For an encoder that was just fetched."""
+    try:
+        yield
+    except UnusableError as error:
+        cause = f"{name!r} is of the kind {config['model_type']}, which cannot serve as an encoder"
+        raise InputError(f"network.transformer: {cause}: {error}") from None
+
+
+@contextmanager
+def refusing_stored() -> Iterator[None]:
+    """For an encoder from a model file."""
+    try:
+        yield
+    except UnusableError as error:
+        raise InputError(f"the model's encoder is damaged, or needs another version of transformers: {error}") from None
 
 
 def _check_parts(tokenizer: Any, model: Any, missing_keys: Iterable[str]) -> None:
@@ -62,7 +102,7 @@ def _check_parts(tokenizer: Any, model: Any, missing_keys: Iterable[str]) -> Non
 
 
 @contextmanager
-def _as_unusable() -> Iterator[None]:
+def as_unusable() -> Iterator[None]:
     try:
         yield
     except (MemoryError, InputError):
@@ -72,30 +112,22 @@ def _as_unusable() -> Iterator[None]:
 
 
 class TransformerEncoder:
-    """A word is the mean of its pieces. A long sentence is read in windows."""
+    """One that stays fixed. A word is the mean of its pieces in the last layer. A long sentence is read in windows."""
 
     def __init__(self, config: dict[str, Any], tokenizer: str, tensors: dict[str, np.ndarray]) -> None:
-        transformers = _import_transformers()
-        import torch
+        self._model = build_model(config, tensors)
         from tokenizers import Tokenizer
 
-        self._config = transformers.AutoConfig.for_model(**_data_only(config))
-        with torch.random.fork_rng([]):
-            self._model = transformers.AutoModel.from_config(self._config, trust_remote_code=False).float().eval()
-        self._model.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
-        positions = getattr(self._config, "max_position_embeddings", _LONGEST_WINDOW)
-        if positions < 0:  # there is no limit
-            positions = _LONGEST_WINDOW
         self._tokenizer = Tokenizer.from_str(tokenizer)
         if self._tokenizer.get_vocab_size() > self._model.get_input_embeddings().num_embeddings:
             raise UnusableError("its tokenizer has more pieces than it has embeddings")
         self._tokenizer.no_padding()
-        self._tokenizer.enable_truncation(min(positions, _LONGEST_WINDOW) - 2)
+        self._tokenizer.enable_truncation(window_of(self._model.config))
 
     @classmethod
     def tried(cls, config: dict[str, Any], tokenizer: str, tensors: dict[str, np.ndarray]) -> Self:
         """One that has read a sentence."""
-        with _as_unusable():
+        with as_unusable():
             encoder = cls(config, tokenizer, tensors)
             if not np.isfinite(encoder([["A", "first", "sentence", "."]])).all():
                 raise UnusableError("its output is not finite")
@@ -109,7 +141,7 @@ class TransformerEncoder:
 
         words = [word[:_LONGEST_WORD] for word in words]
         word_starts = np.cumsum([0, *(len(word) + 1 for word in words)])
-        sums = np.zeros((len(words), self._config.hidden_size), np.float32)
+        sums = np.zeros((len(words), self._model.config.hidden_size), np.float32)
         piece_counts = np.zeros((len(words), 1), np.float32)
         encoding = self._tokenizer.encode(" ".join(words))
         for window in (encoding, *encoding.overflowing):

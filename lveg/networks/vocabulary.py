@@ -1,7 +1,7 @@
 """Tokens to the numbers of their embeddings."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,11 @@ class Spelled(NamedTuple):
     of_token: np.ndarray  # [tokens] the word that each token is
 
 
-def collect_vocabulary(sentences: Sequence[Sequence[str]]) -> dict[str, list[str]]:
+def collect_vocabulary(spell: Callable[[str], str], sentences: Sequence[Sequence[str]]) -> dict[str, list[str]]:
     """Keep what was seen twice, so that training meets unknown things too."""
     features: Counter[str] = Counter()
     letters: Counter[str] = Counter()
-    for word, count in Counter(word for words in sentences for word in words).items():
+    for word, count in Counter(spell(word) for words in sentences for word in words).items():
         for feature in _features(word):
             features[feature] += count
         for letter in word:

@@ -55,5 +55,5 @@ def loss_of(member: Member, form: Form, examples: Examples, conditional: bool, g
     if anchored and gradients:
         by_edge_weight = of_all.posterior
         by_edge_weight[gold_edges] -= of_gold.posterior
-        anchored.backward(by_edge_weight, gradients["anchor"])
+        anchored.backward(by_edge_weight, gradients)
     return Loss(value=float(of_all.log_z.sum()) - float(of_gold.log_z.sum()), components=of_all.components)

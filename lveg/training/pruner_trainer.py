@@ -11,6 +11,7 @@ from lveg.forest.learned import Learned, Objective
 from lveg.grammar.grammar import Derivation
 from lveg.models.archive import Archive
 from lveg.models.model import Model
+from lveg.models.model_file import pruner_arrays, pruner_of
 from lveg.native.adam import Moments, gradient_norm, look_ahead, update
 from lveg.native.stored import check_counters, fill
 from lveg.native.table import Table
@@ -25,6 +26,7 @@ _DECAY_FROM = 0.5  # this share of the steps on, the rate falls linearly to 0
 _AVERAGED_SHARE = 0.1  # of the steps, in the result
 _RANDOM_STREAM = 2**32  # apart from those of the members and of their epochs
 _CHECKPOINT_KEY = "pruner_training"
+_PARAMETERS_KEY = "pruner_so_far"
 _OWNER = "pruner"  # of the tables
 _WORDS_WORTH_A_SHARE = 300
 
@@ -72,23 +74,39 @@ class PrunerWorker(TableReplica):
 
 
 class PrunerTrainer:
-    def __init__(self, model: Model, derivations: Sequence[Derivation]) -> None:
+    def __init__(self, model: Model, derivations: Sequence[Derivation], start: Learned | None = None) -> None:
+        """With no parameters to `start` from, it takes the pruner's initial ones."""
         self._seed = model.settings.train.seed
         pruner = PRUNERS[model.settings.forest.pruner]
-        self.objective = pruner.objective(model.grammar, model.settings, derivations)
+        if start is None:
+            sentences = [derivation.words for derivation in derivations]
+            start = pruner.initial(model.grammar, model.settings, sentences, self._random(0))
+        self._fixed = start._replace(values={})
+        self.objective = pruner.objective(model.grammar, model.settings, derivations, start)
         self.progress = PrunerProgress()
         self.steps_per_epoch = len(self.objective.batches(self._random(0)))
         self.total_steps = self.objective.epochs * self.steps_per_epoch
-        self._tables = self.objective.initial_tables(self._random(0))
+        self._tables = self.objective.blank_tables()
+        for name, table in self._tables.items():
+            table.used[:] = start.values[name]
         self._moments = {name: Moments.of(table) for name, table in self._tables.items()}
         worker = PrunerWorker(self.objective, self._tables, derivations)
         self._in_flight = InFlight(worker, model.settings.train.lag, self.total_steps)
 
     def checkpoint(self) -> Archive:
         """Its part of one."""
-        return Archive(header={_CHECKPOINT_KEY: asdict(self.progress)}, arrays=self._state() | self._in_flight.state())
+        so_far = self._fixed._replace(values={name: table.used for name, table in self._tables.items()})
+        return Archive(
+            header={_CHECKPOINT_KEY: asdict(self.progress), _PARAMETERS_KEY: so_far.metadata},
+            arrays=pruner_arrays(so_far, _PARAMETERS_KEY) | self._state() | self._in_flight.state(),
+        )
+
+    @staticmethod
+    def parameters_in(checkpoint: Archive, model: Model) -> Learned:
+        return pruner_of(checkpoint, _PARAMETERS_KEY, model.grammar, model.settings)
 
     def restore(self, checkpoint: Archive) -> None:
+        """For one that started from the checkpoint's parameters."""
         self.progress = PrunerProgress(**checkpoint.header[_CHECKPOINT_KEY])
         check_counters(self.progress)
         for key, array in self._state().items():
@@ -123,7 +141,7 @@ class PrunerTrainer:
         """The running average of the parameters."""
         tables = self._tables
         values = {name: self._moments[name].averaged(table, self._log_decay()) for name, table in tables.items()}
-        return Learned(metadata=self.objective.metadata, values=values)
+        return self._fixed._replace(values=values)
 
     def _step(self, total: GradientSum, sentences: int) -> tuple[Changes | None, dict[str, float]]:
         progress = self.progress
@@ -171,9 +189,8 @@ class PrunerTrainer:
 
     def _state(self) -> dict[str, np.ndarray]:
         arrays: dict[str, np.ndarray] = {}
-        for name, table in self._tables.items():
-            own = {"values": table.values, **self._moments[name]._asdict()}
-            arrays |= {f"{_CHECKPOINT_KEY}/{name}/{key}": array for key, array in own.items()}
+        for name, moments in self._moments.items():
+            arrays |= {f"{_CHECKPOINT_KEY}/{name}/{key}": array for key, array in moments._asdict().items()}
         return arrays
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from lveg.forest.learned import Learned
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models.archive import Archive
 from lveg.models.model import Model
@@ -81,6 +82,7 @@ class Trainer:
         derivations: Sequence[Derivation],
         dataset: Dataset,
         *,
+        pruner_start: Learned | None = None,
         cache: ForestCache | None = None,
         quiet: bool = False,
     ) -> None:
@@ -93,7 +95,7 @@ class Trainer:
             name: ESTIMATORS[member.settings.train.method](member, derivations, self.steps_per_pass)
             for name, member in model.members.items()
         }
-        self.pruner_trainer = PrunerTrainer(model, derivations) if model.pruner_is_untrained else None
+        self.pruner_trainer = PrunerTrainer(model, derivations, pruner_start) if model.pruner_is_untrained else None
         self._without_members = replace(model, members={})
         self._cache = cache
         self._quiet = quiet
@@ -102,7 +104,9 @@ class Trainer:
 
     @classmethod
     def restore(cls, checkpoint: Archive, derivations: Sequence[Derivation], dataset: Dataset) -> "Trainer":
-        trainer = cls(from_archive(checkpoint), derivations, dataset)
+        model = from_archive(checkpoint)
+        pruner_start = PrunerTrainer.parameters_in(checkpoint, model) if model.pruner_is_untrained else None
+        trainer = cls(model, derivations, dataset, pruner_start=pruner_start)
         trainer.progress = Progress(**checkpoint.header["progress"])
         trainer._check_progress()
         for name, estimator in trainer.estimators.items():

@@ -9,6 +9,7 @@ from lveg.errors import RunError
 from lveg.forest.learned import Learned
 from lveg.grammar.grammar import Derivation
 from lveg.models.model import Model
+from lveg.networks.settings import NetworkSettings
 from lveg.parallel.pool import LocalPool
 from lveg.registry import ESTIMATORS, PRUNERS
 from lveg.settings.keys import apply, member_settings
@@ -40,7 +41,8 @@ class TrialRunner:
         grammar, derivations = self._keep("grammar", grammar_needs, lambda: self.dataset.derive(settings))
 
         forest = settings.forest
-        of_training = (settings.train.seed, settings.train.lag) if PRUNERS[forest.pruner].learns else None
+        encoder = settings.of(NetworkSettings).transformer
+        of_training = (settings.train.seed, settings.train.lag, encoder) if PRUNERS[forest.pruner].learns else None
         pruner_needs = (grammar_needs, forest.pruner, _shared_sections(settings), of_training)
         conditional = any(ESTIMATORS[own.train.method].conditional for own in member_settings(settings).values())
         training_needs = (pruner_needs, forest.train_p_min, forest.train_edge_min, conditional)

@@ -19,15 +19,15 @@ class EdgeWeights(ABC):
     log_weight: np.ndarray  # [edges]
 
     @abstractmethod
-    def backward(self, by_log_weight: np.ndarray, gradient: Gradient) -> None:
-        """Add the gradient by the anchor's parameters, given the one by `log_weight`."""
+    def backward(self, by_log_weight: np.ndarray, gradients: dict[str, Gradient]) -> None:
+        """Add the gradient by each of the anchor's tables, given the one by `log_weight`."""
 
 
 class Anchor(Part, ABC):
-    """The model file stores `metadata`, `constants` and `table`."""
+    """The model file stores `metadata`, `constants` and `tables`."""
 
     table: Table
-    adam: AdamSettings
+    adam: dict[str, AdamSettings]  # by table
 
     def __init__(
         self, grammar: Grammar, settings: Settings, metadata: dict[str, Any], constants: dict[str, np.ndarray]
@@ -36,6 +36,10 @@ class Anchor(Part, ABC):
         self.grammar = grammar
         self.metadata = metadata
         self.constants = constants
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return {"anchor": self.table}
 
     @classmethod
     @abstractmethod

@@ -1,7 +1,6 @@
 """Weights from a network that reads the sentence (Zhao et al. 2018, section 5). `networks/` has the network itself."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -12,31 +11,19 @@ from lveg.grammar.grammar import Grammar
 from lveg.native.adam import AdamSettings
 from lveg.native.stored import is_texts, require
 from lveg.native.table import Gradient, Table
-from lveg.networks import pretrained
+from lveg.networks import pretrained, tuned
+from lveg.networks.settings import NetworkSettings
+from lveg.networks.tuned import ENCODER
 from lveg.networks.vocabulary import UNKNOWN, Vocabulary, collect_vocabulary
-from lveg.registry import ANCHORS, SECTIONS
-from lveg.settings.fields import number
-from lveg.settings.sections import Section, Settings
+from lveg.registry import ANCHORS
+from lveg.settings.sections import Settings
 from lveg.weights.anchor import Anchor, EdgeWeights
 
 if TYPE_CHECKING:
     from lveg.networks.scorer import ForwardPass
+    from lveg.networks.tuned_encoder import EncoderPass, TunedEncoder
 
 _PLACES_AT_ONCE = 700  # words and padding
-
-
-@SECTIONS.register("network")
-@dataclass(frozen=True)
-class NetworkSettings(Section):
-    width: int = number(200, 1, 4096)
-    layers: int = number(2, 1, 32)
-    embedding: int = number(100, 1, 4096)
-    hidden: int = number(200, 1, 8192)
-    dropout: float = number(0.33, 0, 0.9)
-    word_dropout: float = number(0.15, 0, 1)
-    learning_rate: float = number(0.002, 0)
-    vectors: str = ""
-    transformer: str = ""
 
 
 class _ScorePlaces(NamedTuple):
@@ -46,7 +33,10 @@ class _ScorePlaces(NamedTuple):
 
 @ANCHORS.register("network")
 class NetworkAnchor(Anchor):
-    """The table has a row for each embedding, and then one for each of the network's tensors."""
+    """The table has a row for each embedding, and then one for each of the network's tensors.
+
+    An encoder that is fine-tuned has a table of its own, and its vectors come after those of the fixed ones.
+    """
 
     def __init__(
         self, grammar: Grammar, settings: Settings, metadata: dict[str, Any], constants: dict[str, np.ndarray]
@@ -56,10 +46,20 @@ class NetworkAnchor(Anchor):
 
         super().__init__(grammar, settings, metadata, constants)
         self.settings = settings.of(NetworkSettings)
-        self.adam = AdamSettings(learning_rate=self.settings.learning_rate, epsilon=1e-6, beta2=0.98)
+        self.adam = {
+            "anchor": AdamSettings(learning_rate=self.settings.learning_rate, epsilon=1e-6, beta2=0.98),
+            ENCODER: tuned.adam_at(self.settings.transformer_rate),
+        }
         require(is_texts(metadata["features"]) and is_texts(metadata["letters"]), "the network's vocabulary")
         pretrained.check(metadata, constants)
         self.vocabulary = Vocabulary(metadata["features"], metadata["letters"])
+        self._device = settings.chart.device
+        self._encoder_table = None
+        pretrained_size = pretrained.output_size(metadata)
+        if ENCODER in metadata:
+            tuned.check(metadata[ENCODER], constants)
+            self._encoder_table = tuned.blank_table(metadata[ENCODER])
+            pretrained_size += metadata[ENCODER]["size"]
 
         # A span has a score for each symbol and each chain, and a split for each symbol.
         is_chain = grammar.rules.arity == 1
@@ -71,7 +71,7 @@ class NetworkAnchor(Anchor):
             hidden=self.settings.hidden,
             letters=self.vocabulary.letters,
             tags=len(grammar.tags),
-            pretrained=pretrained.output_size(metadata),
+            pretrained=pretrained_size,
             span_scores=0 if grammar.is_linear else len(grammar.symbols) + int(is_chain.sum()),
             split_scores=0 if grammar.is_linear else len(grammar.symbols),
         )
@@ -86,13 +86,21 @@ class NetworkAnchor(Anchor):
     ) -> Self:
         network = settings.of(NetworkSettings)
         is_natural = settings.data.reading > 1
-        metadata, constants = pretrained.fetch(network.vectors, network.transformer, sentences, is_natural)
-        spelled = [[grammar.lexicon.spell(word) for word in words] for words in sentences]
-        anchor = cls(grammar, settings, metadata | collect_vocabulary(spelled), constants)
-        anchor._scorer.initialize(seed=int(random.integers(2**62)))
-        embeddings = anchor.embeddings(anchor.table)
-        embeddings[:] = random.normal(0, 0.05, embeddings.shape)
-        return anchor
+        fixed_transformer = "" if network.transformer_rate else network.transformer
+        metadata, constants = pretrained.fetch(network.vectors, fixed_transformer, sentences, is_natural)
+        metadata |= collect_vocabulary(grammar.lexicon.spell, sentences)
+        if not network.transformer_rate:
+            return cls(grammar, settings, metadata, constants)._randomized(random)
+        from lveg.networks.tuned_encoder import fetch_encoder
+
+        encoder = fetch_encoder(network.transformer)
+        anchor = cls(grammar, settings, metadata | {ENCODER: encoder.metadata}, constants | encoder.constants)
+        anchor.tables[ENCODER].used[:] = encoder.values
+        return anchor._randomized(random)
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return super().tables | ({ENCODER: self._encoder_table} if self._encoder_table else {})
 
     def embeddings(self, table: Table) -> np.ndarray:
         """[features, embedding] a view of the anchor's table, or of a gradient's."""
@@ -132,17 +140,34 @@ class NetworkAnchor(Anchor):
             candidates = lexicon.candidates(sentences, forests.gold_tags(), leave_out=True, every_tag=True)
             draws = np.concatenate([random.random(length) for random, length in zip(randoms, lengths, strict=True)])
             words = np.where(draws < self.settings.word_dropout, UNKNOWN, words)
+        vectors = self.pretrained_encoder(sentences)
+        encoded = None
+        if self._encoder_table:
+            encoded = None if seeds is None else self._tuned_encoder.forward(sentences, seeds.tolist())
+            vectors = np.hstack([vectors, encoded.vectors if encoded else self._tuned_encoder.vectors(sentences)])
         places = self._locate(forests, lengths)
         batch = Batch(
             words=words,
             spelled=spelled,
             beliefs=np.sqrt(lexicon.tag_probabilities(candidates)),
-            pretrained=self.pretrained_encoder(sentences),
+            pretrained=vectors,
             lengths=lengths,
             spans=places.spans,
         )
         forward = self._scorer.run(batch, self.embeddings(self.table), randoms)
-        return _NetworkWeights(self, forward, places.of_edges)
+        return _NetworkWeights(self, forward, encoded, places.of_edges)
+
+    @cached_property
+    def _tuned_encoder(self) -> "TunedEncoder":
+        from lveg.networks.tuned_encoder import open_encoder
+
+        return open_encoder(self.metadata[ENCODER], self.constants, self.tables[ENCODER], self._device)
+
+    def _randomized(self, random: np.random.Generator) -> Self:
+        self._scorer.initialize(seed=int(random.integers(2**62)))
+        embeddings = self.embeddings(self.table)
+        embeddings[:] = random.normal(0, 0.05, embeddings.shape)
+        return self
 
     def _locate(self, forests: Forests, lengths: np.ndarray) -> _ScorePlaces:
         """A word's edge has its tag's score. Any other has its span's score for its parent, and then its split's score
@@ -192,17 +217,23 @@ def _of_like_length(lengths: list[int]) -> Iterator[list[int]]:
 
 
 class _NetworkWeights(EdgeWeights):
-    def __init__(self, anchor: NetworkAnchor, forward: "ForwardPass", places: np.ndarray) -> None:
+    def __init__(
+        self, anchor: NetworkAnchor, forward: "ForwardPass", encoded: "EncoderPass | None", places: np.ndarray
+    ) -> None:
+        self._encoded = encoded
         self._anchor = anchor
         self._forward = forward
         self._places = places
         scores = np.append(forward.scores, np.float32(0))  # the last answers for place -1
         self.log_weight = scores[places].sum(0)
 
-    def backward(self, by_log_weight: np.ndarray, gradient: Gradient) -> None:
+    def backward(self, by_log_weight: np.ndarray, gradients: dict[str, Gradient]) -> None:
         anchor = self._anchor
+        gradient = gradients["anchor"]
         by_place = np.tile(by_log_weight, 2)
         by_score = np.bincount(self._places.ravel() + 1, by_place, len(self._forward.scores) + 1)[1:]
-        self._forward.backward(by_score, anchor.embeddings(gradient.table), anchor.tensors(gradient.table))
+        by_vector = self._forward.backward(by_score, anchor.embeddings(gradient.table), anchor.tensors(gradient.table))
+        if self._encoded:
+            self._encoded.backward(by_vector[:, -self._encoded.vectors.shape[1] :], gradients[ENCODER])
         gradient.touched[self._forward.embedding_rows] = True
         gradient.touched[anchor.vocabulary.features :] = True

@@ -56,7 +56,7 @@ class SurfaceAnchor(Anchor):
     ) -> None:
         super().__init__(grammar, settings, metadata, constants)
         surface = settings.of(SurfaceSettings)
-        self.adam = AdamSettings(learning_rate=surface.learning_rate, epsilon=surface.epsilon)
+        self.adam = {"anchor": AdamSettings(learning_rate=surface.learning_rate, epsilon=surface.epsilon)}
         self.table = Table.zeros(np.ones(2**surface.bits, np.int64))
         self._common_suffixes = frozenset(metadata["suffixes"])
         self._cached_properties = lru_cache(50_000)(self._properties)
@@ -110,7 +110,8 @@ class _SurfaceWeights(EdgeWeights):
         self.log_weight = np.zeros(len(forests.edges), np.float32)
         _visit_edges(forests, text, table.used, np.zeros(0, bool), self.log_weight)
 
-    def backward(self, by_log_weight: np.ndarray, gradient: Gradient) -> None:
+    def backward(self, by_log_weight: np.ndarray, gradients: dict[str, Gradient]) -> None:
+        gradient = gradients["anchor"]
         by_edge = by_log_weight.astype(np.float32)
         _visit_edges(self._forests, self._text, gradient.table.used, gradient.touched, by_edge)
 

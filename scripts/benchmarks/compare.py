@@ -1,7 +1,7 @@
 """Train recipes on one corpus, one core each, and print a table. A finished run is not trained again.
 
 examples:
-  scripts/compare GUM                                  every parser recipe
+  scripts/compare GUM                                  every parser recipe that needs no encoder
   scripts/compare GUM parser parser,train.margin=0 --seeds 3
 """
 
@@ -11,7 +11,6 @@ from pathlib import Path
 from statistics import mean
 
 from benchmarks import measure
-from lveg.settings.recipes import recipes
 
 
 def main() -> None:
@@ -29,7 +28,7 @@ def main() -> None:
     measure.header(
         "Recipe", "Dev score", "Exact", "Training, CPU s", "Epoch, s", "Memory, MB", "Sentences a second", "Model, MB"
     )
-    for variant in args.variants or [name for name in recipes() if name.startswith(kind)]:
+    for variant in args.variants or measure.recipes_of(kind):
         runs = [measure.trained(args.data, args.runs, variant, seed) for seed in range(1, args.seeds + 1)]
         first = runs[0]
         measure.row(

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import lveg
 from lveg.files import write_atomically
 from lveg.formats.reading import read_tagged
+from lveg.settings.recipes import recipes
 
 LVEG = [sys.executable, "-m", "lveg"]
 DEMO = Path(lveg.__file__).parent / "demo"
@@ -113,6 +114,11 @@ def splits(data: Path) -> Splits:
         return min(found)
 
     return Splits(train=find("train"), dev=find("dev"))
+
+
+def recipes_of(kind: str) -> list[str]:
+    """Those of parsers or of taggers that need nothing but a corpus."""
+    return [name for name in recipes() if name.startswith(kind) and not name.endswith("-pretrained")]
 
 
 def trained(

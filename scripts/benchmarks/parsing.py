@@ -12,7 +12,6 @@ from benchmarks.measure import DEMO, LVEG, header, row
 from benchmarks.plot import Point, plot_speed
 from lveg.files import write_atomically
 from lveg.metrics.brackets import score_trees
-from lveg.settings.recipes import recipes
 
 JAVA = ["java", "-XX:+UseSerialGC", "-Xmx6g"]
 
@@ -62,7 +61,7 @@ def parse(args: Namespace) -> None:
     thresholds = {}
     components = {}
     if args.plot:
-        systems |= {name: command(name) for name in recipes() if name.startswith("parser")}
+        systems |= {name: command(name) for name in measure.recipes_of("parser")}
         for least in (1e-5, 1e-4, 1e-3, 1e-2, 1e-1):
             flags = [f"--set=forest.p_min={least}", f"--set=forest.edge_min={least / 10}"]
             thresholds[f"p_min {least:g}"] = command("parser", *flags)

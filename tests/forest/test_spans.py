@@ -14,6 +14,7 @@ from lveg.forest.span_model.crf import batch_marginals
 from lveg.forest.span_model.inputs import InputMaker
 from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
 from lveg.forest.span_model.objective import epochs_for
+from lveg.forest.span_model.tables import sizes_of
 from lveg.forest.span_model.settings import SpanSettings
 from lveg.forest.subforests import restrict
 from lveg.models import archive
@@ -82,7 +83,7 @@ def test_edge_posteriors_equal_enumeration_over_the_twins_scores():
     labels = LabelSet.of(grammar)
     own = model.settings.of(SpanSettings)
     maker = InputMaker(grammar, model.pruner.metadata)
-    sizes = maker.sizes(labels, own)
+    sizes = sizes_of(model.pruner.metadata, labels, own)
     tables = blank_tables(sizes)
     for name, table in tables.items():
         table.used[:] = model.pruner.values[name].ravel()
@@ -115,10 +116,12 @@ def test_edge_posteriors_equal_enumeration_over_the_twins_scores():
     assert found == pytest.approx(dict(expected), abs=1e-3)
 
 
-def test_the_objectives_gradient_equals_finite_differences():
-    objective = trainer_of(settings_of(CASE)).pruner_trainer.objective
+@pytest.mark.parametrize("case", [CASE, "parser-pretrained"])
+def test_the_objectives_gradient_equals_finite_differences(case):
+    stage = trainer_of(settings_of(case)).pruner_trainer
+    objective = stage.objective
     random = np.random.default_rng(0)
-    tables = objective.initial_tables(random)
+    tables = stage._tables
     for table in tables.values():
         table.used[:] = random.normal(0, 0.3, len(table.used))
     batch = max(objective.batches(random), key=len)

@@ -1,6 +1,5 @@
 import os
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +12,7 @@ from lveg.models.model_file import read_model
 from lveg.networks import pretrained
 from lveg.networks.transformer import fetch_transformer
 from lveg.networks.vectors import fetch_vectors
-from tests.support.toy import SMALL_SPAN_MODEL, TEXT, TREES, WORDS, forests_of, trained
-
-ENCODER = Path(__file__).parents[1] / "stored/format-1/demo/encoder"
+from tests.support.toy import ENCODER, SMALL_SPAN_MODEL, TEXT, TREES, WORDS, forests_of, trained
 
 
 def train(tmp_path, key, source):

@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
@@ -32,6 +33,7 @@ TEXT = """\
 """
 TREES = [Tree.from_string(line) for line in TEXT.splitlines()]
 WORDS = ["time", "flies", "like", "fruit"]
+ENCODER = Path(__file__).parents[1] / "stored/format-1/demo/encoder"  # a tiny one, with random weights
 
 _UNPRUNED = {f"forest.{key}": 0.0 for key in ("p_min", "edge_min", "train_p_min", "train_edge_min", "tag_min")}
 _EXACT = _UNPRUNED | {"chart.negligible": 0.0, "chart.component_pruning": "none"}
@@ -64,6 +66,8 @@ _SIZES = {
     "tagger-lvg-g": {"model.subtypes": 3, "train.passes": 2},
     "tagger-lvg-d": {"model.subtypes": 2},
     "tagger-context": _NETWORK_MEMBER,
+    "parser-pretrained": {"model.components": 2, "network.transformer": str(ENCODER)},
+    "tagger-pretrained": _NETWORK_MEMBER | {"network.transformer": str(ENCODER)},
 }
 _PARTS = {
     "model.family": FAMILIES,

@@ -6,27 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from lveg.forest.span_model.labels import LabelSet
-from lveg.forest.span_model.settings import SpanSettings
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
 from lveg.grammar.lexicon import distinct_words
-from lveg.networks.spans.parameters import Inputs, SpanSizes
+from lveg.networks.spans.parameters import Inputs
 from lveg.networks.vocabulary import Vocabulary
 
 _WORDS_KEPT = 100_000
-
-
-def span_sizes(features: int, labels: LabelSet, settings: SpanSettings) -> SpanSizes:
-    return SpanSizes(
-        features=features,
-        tags=labels.tags,
-        labels=labels.symbols + labels.classes,
-        embedding=settings.embedding,
-        width=settings.width,
-        layers=settings.layers,
-        boundary=settings.boundary,
-        hidden=settings.hidden,
-    )
 
 
 class InputMaker:
@@ -34,9 +19,6 @@ class InputMaker:
         self._lexicon = grammar.lexicon
         self._vocabulary = Vocabulary(metadata["features"], letters=[])
         self._features: dict[str, tuple[int, ...]] = {}
-
-    def sizes(self, labels: LabelSet, settings: SpanSettings) -> SpanSizes:
-        return span_sizes(self._vocabulary.features, labels, settings)
 
     def for_parsing(self, sentences: Sequence[Sequence[str]]) -> Inputs:
         """With one row for each distinct word."""

@@ -11,15 +11,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
-from lveg.forest.learned import Draw
+from lveg.forest.learned import Draw, Learned
 from lveg.forest.span_model.crf import batch_marginals
 from lveg.forest.span_model.inputs import InputMaker
 from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
 from lveg.forest.span_model.settings import SpanSettings
-from lveg.grammar.grammar import Derivation
+from lveg.forest.span_model.tables import sizes_of
+from lveg.grammar.grammar import Derivation, Grammar
 from lveg.native.table import Gradient, Table
 from lveg.networks.spans.parameters import views_of
 from lveg.networks.spans.twin import Twin
+from lveg.networks.tuned import ENCODER
+from lveg.networks.tuned_encoder import EncoderPass, TunedEncoder, open_encoder
 from lveg.networks.vocabulary import UNKNOWN
 from lveg.settings.sections import Settings
 
@@ -44,12 +47,15 @@ def _on_one_thread() -> Iterator[None]:
 
 
 class SpanLoss:
-    def __init__(self, settings: Settings, labels: LabelSet, inputs: InputMaker) -> None:
+    def __init__(self, grammar: Grammar, settings: Settings, fixed: Learned) -> None:
+        """`fixed` has the metadata and the constants."""
         self._settings = settings.of(SpanSettings)
         self._device = settings.chart.device
-        self._labels = labels
-        self._inputs = inputs
-        self._sizes = inputs.sizes(labels, self._settings)
+        self._fixed = fixed
+        self._labels = LabelSet.of(grammar)
+        self._inputs = InputMaker(grammar, fixed.metadata)
+        self._sizes = sizes_of(fixed.metadata, self._labels, self._settings)
+        self._encoder: TunedEncoder | None = None
 
     @_on_one_thread()
     def __call__(
@@ -64,9 +70,12 @@ class SpanLoss:
 
         twin = Twin(views_of(tables, self._sizes), self._sizes, self._device)
         embedded = twin.look_up(inputs.features.reshape(layout))
-        leaves = [leaf.requires_grad_() for leaf in (embedded, *twin.tensors.values())]
+        encoded = self._encode(tables[ENCODER], derivations, draw) if ENCODER in tables else None
+        pretrained = twin.put(encoded.vectors.reshape(layout)) if encoded else None
+        leaves = [leaf.requires_grad_() for leaf in (embedded, *twin.tensors.values(), pretrained) if leaf is not None]
         with torch.enable_grad():
-            heads = twin.heads(embedded, twin.put(inputs.beliefs.reshape(layout)), partial(self._drop, draw))
+            beliefs = twin.put(inputs.beliefs.reshape(layout))
+            heads = twin.heads(embedded, beliefs, pretrained, partial(self._drop, draw))
             gold = self._gold_spans(derivations)
             span_scores = twin.span_scores(heads)
             label_loss = self._label_loss(twin, heads, gold)
@@ -79,6 +88,8 @@ class SpanLoss:
             [span_scores, label_loss], leaves, [twin.put(by_score), torch.ones_like(label_loss)]
         )
 
+        if encoded:
+            encoded.backward(by_tensor.pop().flatten(0, 1).cpu().numpy(), gradients[ENCODER])
         rows = inputs.features.ravel()
         by_embedding = torch.from_numpy(gradients["embeddings"].table.used).view(self._sizes.features, -1)
         by_embedding.index_add_(0, torch.from_numpy(rows), by_embedded.flatten(0, 2).cpu())
@@ -87,6 +98,12 @@ class SpanLoss:
             gradients["tensors"].table.row(row)[:] += part.cpu().numpy().ravel()
         gradients["tensors"].touched[:] = True
         return span_loss + label_loss.item()
+
+    def _encode(self, table: Table, derivations: Sequence[Derivation], draw: Draw) -> EncoderPass:
+        if self._encoder is None or self._encoder.table is not table:
+            self._encoder = open_encoder(self._fixed.metadata[ENCODER], self._fixed.constants, table, self._device)
+        seeds = (draw(1, np.float64)[:, 0] * 2**53).astype(np.int64)
+        return self._encoder.forward([derivation.words for derivation in derivations], seeds.tolist())
 
     def _gold_spans(self, derivations: Sequence[Derivation]) -> _GoldSpans:
         """A chain's step follows that of its child."""

@@ -1,4 +1,4 @@
-"""The span model in training: its first parameters, its batches and its rates. Only its loss needs torch."""
+"""The span model in training: its batches and its rates. Only its loss needs torch."""
 
 import math
 from collections import defaultdict
@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lveg.forest.learned import Draw, Objective
-from lveg.forest.span_model.inputs import InputMaker
+from lveg.forest.learned import Draw, Learned, Objective
+from lveg.forest.span_model import tables
 from lveg.forest.span_model.labels import LabelSet
 from lveg.forest.span_model.settings import SpanSettings
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.native.adam import AdamSettings
 from lveg.native.table import Gradient, Table
-from lveg.networks.spans.parameters import blank_tables, initialize, views_of
-from lveg.networks.vocabulary import collect_vocabulary
+from lveg.networks import tuned
 from lveg.settings.sections import Settings
 
 if TYPE_CHECKING:
@@ -32,26 +31,23 @@ def epochs_for(words: int, settings: SpanSettings) -> int:
 
 
 class SpanObjective(Objective):
-    def __init__(self, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation]) -> None:
+    def __init__(self, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], start: Learned) -> None:
+        self._grammar = grammar
         self._all_settings = settings
         self._settings = settings.of(SpanSettings)
         self._derivations = derivations
-        self._labels = LabelSet.of(grammar)
-        spelled = [[grammar.lexicon.spell(word) for word in derivation.words] for derivation in derivations]
-        self.metadata = {"features": collect_vocabulary(spelled)["features"]}
-        self._inputs = InputMaker(grammar, self.metadata)
+        self._fixed = start._replace(values={})
         rate = self._settings.learning_rate
         self.adam = {
             "embeddings": AdamSettings(learning_rate=2 * rate, epsilon=1e-6, beta2=0.95),
             "tensors": AdamSettings(learning_rate=rate, epsilon=1e-6, beta2=0.95),
+            tuned.ENCODER: tuned.adam_at(self._settings.transformer_rate),
         }
-        self.epochs = epochs_for(sum(map(len, spelled)), self._settings)
+        self.epochs = epochs_for(sum(len(derivation.words) for derivation in derivations), self._settings)
 
-    def initial_tables(self, random: np.random.Generator) -> dict[str, Table]:
-        sizes = self._inputs.sizes(self._labels, self._settings)
-        tables = blank_tables(sizes)
-        initialize(views_of(tables, sizes), random)
-        return tables
+    def blank_tables(self) -> dict[str, Table]:
+        metadata = self._fixed.metadata
+        return tables.blank(metadata, tables.sizes_of(metadata, LabelSet.of(self._grammar), self._settings))
 
     def batches(self, random: np.random.Generator) -> list[list[int]]:
         """Each has sentences of one length, so that nothing is padded."""
@@ -73,4 +69,4 @@ class SpanObjective(Objective):
     def _loss(self) -> "SpanLoss":
         from lveg.forest.span_model.loss import SpanLoss
 
-        return SpanLoss(self._all_settings, self._labels, self._inputs)
+        return SpanLoss(self._grammar, self._all_settings, self._fixed)

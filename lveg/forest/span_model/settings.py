@@ -23,5 +23,6 @@ class SpanSettings(Section):
     usual_epochs: int = number(6, 1, 1000)
     batch_words: int = number(800, 1, 100_000)
     learning_rate: float = number(0.004, 0, 1)
+    transformer_rate: float = number(0.0, 0, 1)
     grammar_weight: float = number(0.2, 0, 1, adjustable=True)
     vote: float = number(1.0, 0, 1000, adjustable=True)

@@ -16,6 +16,7 @@ class FusedNetwork:
         self.width_scores = views["width"][width_classes(_LONGEST_WIDTH)]
         self._embeddings = views["embeddings"]
         self._belief = Dense.of(views["belief"])
+        self._pretrained = Dense.of(views["pretrained"]) if sizes.pretrained else None
         self._of_input = {}
         self._of_state = {}
         for layer in range(sizes.layers):
@@ -32,9 +33,11 @@ class FusedNetwork:
         lengths = inputs.lengths
         first_token = np.cumsum(lengths) - lengths
         longest_first = np.argsort(-lengths, kind="stable")
-        beliefs = np.pad(inputs.beliefs, ((0, 0), (0, -self.sizes.tags % LANES)))
-        states = _embed(self._embeddings, inputs.features, self._belief(beliefs))
+        states = _embed(self._embeddings, inputs.features, self._belief(_in_whole_lanes(inputs.beliefs)))
         of_token = inputs.of_token
+        if self._pretrained and inputs.pretrained is not None:
+            states = states[of_token] + self._pretrained(_in_whole_lanes(inputs.pretrained))
+            of_token = np.arange(len(of_token))
         for layer in range(self.sizes.layers):
             outputs = np.empty((len(of_token), 2 * self.sizes.width), np.float32)
             for direction in DIRECTIONS:
@@ -58,6 +61,10 @@ class FusedNetwork:
     def label_scores(self, posts: Fenceposts, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """[spans, labels or more] for fenceposts that are numbered across the batch."""
         return self._labels(_span_vectors(posts.heads, starts, ends, 2 * self.sizes.boundary, self.sizes.hidden))
+
+
+def _in_whole_lanes(rows: np.ndarray) -> np.ndarray:
+    return np.pad(rows, ((0, 0), (0, -rows.shape[1] % LANES)))
 
 
 @inline

@@ -21,6 +21,7 @@ class SpanSizes(NamedTuple):
     layers: int
     boundary: int  # of a fencepost's vectors for scoring
     hidden: int  # of those for labelling
+    pretrained: int = 0  # of an encoder's vectors
 
 
 class Inputs(NamedTuple):
@@ -30,6 +31,7 @@ class Inputs(NamedTuple):
     beliefs: np.ndarray  # [rows, tags]
     of_token: np.ndarray  # [tokens] its row
     lengths: np.ndarray  # [sentences]
+    pretrained: np.ndarray | None = None  # [tokens, size] an encoder's vectors
 
 
 class Fenceposts(NamedTuple):
@@ -55,6 +57,8 @@ def tensor_shapes(sizes: SpanSizes) -> dict[str, tuple[int, ...]]:
             shapes[f"{direction}{layer}.input"] = (gates, inputs)
             shapes[f"{direction}{layer}.state"] = (gates, sizes.width)
             shapes[f"{direction}{layer}.bias"] = (gates,)
+    if sizes.pretrained:
+        shapes["pretrained"] = (2 * sizes.embedding, sizes.pretrained)
     heads = 2 * sizes.boundary + 2 * sizes.hidden
     return shapes | {
         "heads": (heads, 2 * sizes.width),

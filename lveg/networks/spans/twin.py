@@ -27,10 +27,15 @@ class Twin:
         """[sentences, length, features, embedding]"""
         return self.put(self._embeddings[features])
 
-    def heads(self, embedded: Tensor, beliefs: Tensor, drop: Drop = lambda states: states) -> Tensor:
-        """[sentences, length + 1, heads], from the looked-up features and [sentences, length, tags]."""
+    def heads(
+        self, embedded: Tensor, beliefs: Tensor, pretrained: Tensor | None, drop: Drop = lambda states: states
+    ) -> Tensor:
+        """[sentences, length + 1, heads], from the looked-up features and the others as [sentences, length, size]."""
         spelling = embedded[:, :, 1:].sum(2) + linear(beliefs, self.tensors["belief"])
-        states = torch.cat([embedded[:, :, 0], spelling], 2).transpose(0, 1)
+        words = torch.cat([embedded[:, :, 0], spelling], 2)
+        if pretrained is not None:
+            words = words + linear(pretrained, self.tensors["pretrained"])
+        states = words.transpose(0, 1)
         for layer in range(self.sizes.layers):
             states = self._bilstm(drop(states), layer)
         forward, backward = drop(states).chunk(2, 2)
@@ -68,8 +73,10 @@ class Twin:
         )
         for length in np.unique(inputs.lengths[inputs.lengths > 0]):
             sentences = np.flatnonzero(inputs.lengths == length)
-            rows = inputs.of_token[first_token[sentences, None] + np.arange(length)]
-            heads = self.heads(self.look_up(inputs.features[rows]), self.put(inputs.beliefs[rows]))
+            tokens = first_token[sentences, None] + np.arange(length)
+            rows = inputs.of_token[tokens]
+            pretrained = None if inputs.pretrained is None else self.put(inputs.pretrained[tokens])
+            heads = self.heads(self.look_up(inputs.features[rows]), self.put(inputs.beliefs[rows]), pretrained)
             places = first_post[sentences, None] + np.arange(length + 1)
             result.left[places] = self.left(heads).cpu().numpy()
             result.heads[places] = heads.cpu().numpy()

@@ -80,11 +80,12 @@ class Adam(Estimator):
     def _settings_of(self, table: str) -> AdamSettings:
         """At this step: from `train.decay_from` on, the rate falls linearly to 0."""
         train = self.settings.train
-        if table == "anchor" and self.member.anchor:
-            adam = self.member.anchor.adam
+        if table != "weights" and self.member.anchor:
+            adam = self.member.anchor.adam[table]
         else:
             adam = AdamSettings(learning_rate=train.learning_rate, epsilon=train.epsilon)
         steps_taken, _ = self._clock
         remaining = 1 - steps_taken / (train.epochs * train.passes * self.steps_per_pass)
-        scale = min(1.0, remaining / max(1 - train.decay_from, 1e-9))
+        warmed = (steps_taken + 1) / adam.warm_up_steps
+        scale = min(1.0, warmed, remaining / max(1 - train.decay_from, 1e-9))
         return adam._replace(learning_rate=float(adam.learning_rate * scale))

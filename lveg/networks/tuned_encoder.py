@@ -1,0 +1,171 @@
+"""The fine-tuned encoder from and to numpy. A word's vector is the mean of its pieces' in a mix of all the layers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import layer_norm
+
+from lveg.errors import InputError
+from lveg.native.table import Gradient, Table
+from lveg.networks.pieces import PieceCutter, Window, of_like_length
+from lveg.networks.transformer import (
+    UnusableError,
+    as_unusable,
+    build_model,
+    fetch_transformer,
+    refusing_kind,
+    refusing_stored,
+    window_of,
+)
+from lveg.networks.tuned import CONSTANTS_PREFIX, Pretrained, blank_table
+
+Sentences = Sequence[Sequence[str]]
+
+_MIX_SPEED = 20.0  # against the other parameters, whose rate is too low for it
+_TRIAL = [["A", "first", "sentence", "."], ["One", "more"]]
+
+
+def fetch_encoder(name: str) -> Pretrained:
+    """`name` is a folder or a name on the hub."""
+    fetched = fetch_transformer(name)
+    with refusing_kind(name, fetched.config), as_unusable():
+        model = build_model(fetched.config, fetched.tensors)
+        fixed = model.get_input_embeddings().weight
+        learning = [key for key, tensor in model.named_parameters() if tensor is not fixed and "pooler" not in key]
+        with torch.no_grad():
+            states = model(input_ids=torch.full((1, 4), fetched.unknown), output_hidden_states=True).hidden_states
+        metadata = {
+            "config": fetched.config,
+            "tokenizer": fetched.tokenizer,
+            "unknown": fetched.unknown,
+            "size": fetched.size,
+            "layers": len(states),
+            "shapes": {key: list(fetched.tensors[key].shape) for key in learning},
+        }
+        constants = {CONSTANTS_PREFIX + key: own for key, own in fetched.tensors.items() if key not in learning}
+        table = blank_table(metadata)
+        for row, key in enumerate(learning):
+            table.row(row)[:] = fetched.tensors[key].ravel()
+        TunedEncoder(metadata, constants, table, "cpu").try_out()
+    return Pretrained(metadata=metadata, constants=constants, values=table.used)
+
+
+def open_encoder(
+    metadata: dict[str, Any], constants: dict[str, np.ndarray], table: Table, device: str
+) -> "TunedEncoder":
+    with refusing_stored(), as_unusable():
+        encoder = TunedEncoder(metadata, constants, table, device)
+        encoder.try_out()
+    return encoder
+
+
+class EncoderPass:
+    """In training."""
+
+    def __init__(self, vectors: Tensor, tensors: list[Tensor]) -> None:
+        self._vectors = vectors
+        self._tensors = tensors
+        self.vectors = vectors.detach().cpu().numpy()
+
+    def backward(self, by_vector: np.ndarray, gradient: Gradient) -> None:
+        """Add the gradient by the encoder's table, given the one by the vectors."""
+        given = torch.from_numpy(by_vector).to(self._vectors.device)
+        by_tensor = torch.autograd.grad(self._vectors, self._tensors, given, allow_unused=True)
+        for row, part in enumerate(by_tensor):
+            if part is not None:
+                gradient.table.row(row)[:] += part.cpu().numpy().ravel()
+        gradient.touched[:] = True
+
+
+class TunedEncoder:
+    """On the CPU it shares its table's memory."""
+
+    def __init__(self, metadata: dict[str, Any], constants: dict[str, np.ndarray], table: Table, device: str) -> None:
+        self.table = table
+        self._size = metadata["size"]
+        self._device = device
+        shapes = metadata["shapes"]
+        self._rows = [table.row(row).reshape(shape) for row, shape in enumerate([*shapes.values(), -1])]
+        names = [name for name in constants if name.startswith(CONSTANTS_PREFIX)]
+        arrays = {name.removeprefix(CONSTANTS_PREFIX): constants[name] for name in names}
+        arrays |= zip(shapes, self._rows, strict=False)  # the last row is the mix
+        self._model = build_model(metadata["config"], arrays).to(device).requires_grad_(False)
+        self._mix = torch.zeros(metadata["layers"], device=device)
+        self._tensors = [tensor.requires_grad_() for tensor in (*map(self._model.get_parameter, shapes), self._mix)]
+        self._load()
+        self._cutter = PieceCutter(metadata["tokenizer"], metadata["unknown"], window_of(self._model.config))
+
+        # The model stays in evaluation mode. Its own dropout would depend on the batch, so this one stands in for it.
+        self._dropping: list[tuple[int, np.random.Generator]] = []  # each window's length and its randomness
+        for module in self._model.modules():
+            if isinstance(module, nn.Dropout):
+                module.register_forward_hook(self._drop)
+
+    def try_out(self) -> None:
+        if not np.isfinite(self.vectors(_TRIAL)).all():
+            raise UnusableError("its output is not finite")
+
+    @torch.no_grad()
+    def vectors(self, sentences: Sentences) -> np.ndarray:
+        """[tokens, size]"""
+        try:
+            return self._encode(sentences, None).cpu().numpy()
+        except IndexError:
+            raise InputError("the encoder's tokenizer has a piece that it has no embedding for") from None
+
+    @torch.enable_grad()
+    def forward(self, sentences: Sentences, seeds: Sequence[int]) -> EncoderPass:
+        """Each sentence has a seed for its dropout."""
+        self._load()
+        try:
+            return EncoderPass(self._encode(sentences, seeds), self._tensors)
+        finally:
+            self._dropping = []
+
+    def _load(self) -> None:
+        """Another device than the CPU gets a copy of the table as it is now."""
+        for tensor, row in zip(self._tensors, self._rows, strict=True):
+            tensor.data = self._put(row)
+
+    def _put(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self._device)
+
+    def _encode(self, sentences: Sentences, seeds: Sequence[int] | None) -> Tensor:
+        vectors = torch.zeros(sum(map(len, sentences)), self._size, device=self._device)
+        mix = (_MIX_SPEED * self._mix).softmax(0)
+        for group in of_like_length(self._cutter.windows(sentences)):
+            if seeds is not None:
+                streams = [[seeds[window.sentence], window.first_piece] for window in group]
+                lengths = [len(window.pieces) for window in group]
+                self._dropping = list(zip(lengths, map(np.random.default_rng, streams), strict=True))
+            token = self._put(np.concatenate([window.token for window in group]))
+            share = self._put(np.concatenate([window.share for window in group]))
+            vectors.index_add_(0, token, self._states_of(group, mix) * share[:, None])
+        return layer_norm(vectors, (self._size,))
+
+    def _states_of(self, group: list[Window], mix: Tensor) -> Tensor:
+        """[pieces, size] with the windows end to end."""
+        lengths = np.array([len(window.pieces) for window in group])
+        is_piece = np.arange(lengths[0]) < lengths[:, None]
+        pieces = np.full(is_piece.shape, getattr(self._model.config, "pad_token_id", None) or 0)
+        pieces[is_piece] = np.concatenate([window.pieces for window in group])
+        output = self._model(
+            input_ids=self._put(pieces), attention_mask=self._put(is_piece.astype(np.int64)), output_hidden_states=True
+        )
+        mixed = torch.stack(output.hidden_states, 3) @ mix
+        return mixed[self._put(is_piece)]
+
+    def _drop(self, module: nn.Dropout, _: tuple, states: Tensor) -> Tensor:
+        """Only the states of pieces are dropped, and not the attention."""
+        if not self._dropping or not 0 < module.p < 1:
+            return states
+        longest, _ = self._dropping[0]
+        if states.dim() != 3 or states.shape[:2] != (len(self._dropping), longest):
+            return states
+        is_kept = np.ones(states.shape, bool)
+        for window, (length, random) in enumerate(self._dropping):
+            is_kept[window, :length] = random.random((length, states.shape[2]), np.float32) >= module.p
+        return states * self._put(is_kept / np.float32(1 - module.p))

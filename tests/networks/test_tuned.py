@@ -1,0 +1,160 @@
+"""The fine-tuned encoder, against transformers' own reading of tiny encoders that the tests build."""
+
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from tokenizers import Tokenizer, models, normalizers, pre_tokenizers, processors, trainers
+
+import lveg
+from lveg.models import archive
+from lveg.native.table import Gradient
+from lveg.networks import tuned
+from lveg.networks.tuned_encoder import fetch_encoder, open_encoder
+from tests.support.toy import CASES, ENCODER, TEXT, TREES, WORDS
+
+transformers = pytest.importorskip("transformers")
+
+_SIZES = {
+    "hidden_size": 8,
+    "num_hidden_layers": 2,
+    "num_attention_heads": 2,
+    "intermediate_size": 12,
+    "max_position_embeddings": 32,
+    "initializer_range": 0.5,
+    "pad_token_id": 1,
+}
+_RELATIVE = {"relative_attention": True, "pos_att_type": ["p2c", "c2p"], "position_biased_input": False}
+# By model type, its kind of tokenizer and what else it needs.
+LAYOUTS = {
+    "bert": ("wordpiece", {}),
+    "roberta": ("bytes", {}),
+    "xlm-roberta": ("unigram", {}),
+    "electra": ("wordpiece", {"embedding_size": 4}),
+    "deberta": ("bytes", _RELATIVE),
+    "deberta-v2": ("unigram", _RELATIVE | {"position_buckets": 8}),
+    "albert": ("unigram", {"embedding_size": 4}),
+}
+
+
+def tiny_tokenizer(kind):
+    common = {"special_tokens": ["<s>", "<pad>", "</s>", "<unk>"], "vocab_size": 32, "show_progress": False}
+    if kind == "wordpiece":
+        tokenizer = Tokenizer(models.WordPiece(unk_token="<unk>"))
+        tokenizer.normalizer = normalizers.BertNormalizer()
+        tokenizer.pre_tokenizer = pre_tokenizers.BertPreTokenizer()
+        trainer = trainers.WordPieceTrainer(**common | {"vocab_size": 45})
+    elif kind == "bytes":
+        tokenizer = Tokenizer(models.BPE())
+        tokenizer.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=True)
+        trainer = trainers.BpeTrainer(**common)
+    else:
+        tokenizer = Tokenizer(models.Unigram())
+        tokenizer.pre_tokenizer = pre_tokenizers.Metaspace()
+        trainer = trainers.UnigramTrainer(unk_token="<unk>", **common)
+    tokenizer.train_from_iterator([" ".join(tree.words()) for tree in TREES], trainer)
+    tokenizer.post_processor = processors.TemplateProcessing("<s> $A </s>", special_tokens=[("<s>", 0), ("</s>", 2)])
+    return transformers.PreTrainedTokenizerFast(tokenizer_object=tokenizer, unk_token="<unk>", pad_token="<pad>")
+
+
+@pytest.fixture(scope="module", params=LAYOUTS)
+def built(request, tmp_path_factory):
+    """transformers' tokenizer and model, and our encoder from their folder."""
+    kind, changes = LAYOUTS[request.param]
+    folder = tmp_path_factory.mktemp("encoder")
+    tokenizer = tiny_tokenizer(kind)
+    torch.manual_seed(0)
+    config = transformers.AutoConfig.for_model(request.param, vocab_size=len(tokenizer), **_SIZES, **changes)
+    model = transformers.AutoModel.from_config(config).eval()
+    tokenizer.save_pretrained(folder)
+    model.save_pretrained(folder)
+    fetched = fetch_encoder(str(folder))
+    table = tuned.blank_table(fetched.metadata)
+    table.used[:] = fetched.values
+    return tokenizer, model, open_encoder(fetched.metadata, fetched.constants, table, "cpu")
+
+
+@torch.no_grad()
+def expected_vectors(tokenizer, model, words):
+    pieces = tokenizer(words, is_split_into_words=True, return_tensors="pt")
+    mixed = torch.stack(model(input_ids=pieces["input_ids"], output_hidden_states=True).hidden_states).mean(0)[0]
+    means = [mixed[[own == word for own in pieces.word_ids()]].mean(0) for word in range(len(words))]
+    return torch.nn.functional.layer_norm(torch.stack(means), (mixed.shape[1],)).numpy()
+
+
+def test_a_word_is_the_mean_of_its_pieces_over_the_layers_in_any_batch(built):
+    tokenizer, model, encoder = built
+    sentences = [["sting"], WORDS, [], ["bees", "like", "arrows"]]
+    expected = [expected_vectors(tokenizer, model, words) for words in sentences if words]
+    np.testing.assert_allclose(encoder.vectors(sentences), np.concatenate(expected), atol=1e-4)
+
+
+def test_a_long_sentence_is_read_in_windows_that_give_each_piece_its_context_once(built):
+    _, _, encoder = built
+    words = WORDS * 30
+    windows = encoder._cutter.windows([words])
+    shares = sum(np.bincount(window.token, window.share, len(words)) for window in windows)
+    np.testing.assert_allclose(shares, 1, atol=1e-6)
+    for window in windows[2:-2]:
+        kept = np.flatnonzero(window.share)
+        assert kept[0] > 7 and kept[-1] < len(window.pieces) - 8
+    assert np.ptp(encoder.vectors([words]), axis=1).all()
+
+
+@pytest.mark.parametrize("word", ["\u200b", "\x00", "\udc80", "</s>", "z" * 5000])
+def test_any_word_has_a_vector_and_none_is_taken_for_a_mark(built, word):
+    _, _, encoder = built
+    assert np.ptp(encoder.vectors([["time", word, "flies"]])[1]) > 0.1
+    [window] = encoder._cutter.windows([[word]])
+    assert window.pieces.tolist().count(2) == 1
+
+
+def test_the_gradient_equals_finite_differences_under_a_dropout_that_is_each_sentences_own(built):
+    _, _, encoder = built
+    sentences = [WORDS, ["sting"], WORDS * 8]
+    forward = encoder.forward(sentences, [5, 6, 7])
+    np.testing.assert_allclose(encoder.forward(sentences[1:2], [6]).vectors, forward.vectors[4:5], atol=1e-4)
+    assert np.abs(forward.vectors - encoder.vectors(sentences)).max() > 0.05
+
+    random = np.random.default_rng(0)
+    weights = random.normal(size=forward.vectors.shape).astype(np.float32)
+    gradient = Gradient.of(encoder.table)
+    forward.backward(weights, gradient)
+    values = encoder.table.used
+    start = values.copy()
+    direction = gradient.table.used / np.linalg.norm(gradient.table.used) + random.normal(0, 0.02, len(start))
+    ends = []
+    for step in (3e-4, -3e-4):
+        values[:] = start + step * direction
+        ends.append(float((encoder.forward(sentences, [5, 6, 7]).vectors * weights).sum()))
+    values[:] = start
+    assert gradient.table.used @ direction == pytest.approx((ends[0] - ends[1]) / 6e-4, rel=0.02)
+
+
+@pytest.mark.parametrize("recipe", ["parser-pretrained", "tagger-pretrained"])
+def test_the_encoder_learns_and_travels_inside_the_model_and_its_checkpoint(recipe, tmp_path, write, monkeypatch):
+    folder = shutil.copytree(ENCODER, tmp_path / "encoder")
+    trees = write(TEXT * 3)
+    settings = CASES[recipe] | {"network.transformer": str(folder), "train.checkpoint_seconds": 0.0}
+    unbroken = lveg.train(trees, trees, out=tmp_path / "unbroken", settings=settings, workers=1)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        calls = iter([1, 1, 0])
+        patch.setattr("lveg.training.board.Board._plot_means", lambda *_: 1 / next(calls))
+        lveg.train(trees, trees, out=tmp_path / "stopped", settings=settings, workers=1)
+    before = fetch_encoder(str(folder)).values
+    shutil.rmtree(folder)
+
+    resumed = lveg.train(trees, trees, out=tmp_path / "stopped", resume=True, workers=1)
+    assert resumed.predict([WORDS]) == unbroken.predict([WORDS])
+    files = [archive.read(tmp_path / run / "model.safetensors", "model").arrays for run in ("unbroken", "stopped")]
+    [name] = [name for name in files[0] if name.endswith("/encoder")]
+    np.testing.assert_array_equal(files[0][name], files[1][name])
+    assert 1e-5 < np.abs(files[0][name] - before).max() < 0.1
+
+
+@pytest.mark.parametrize("recipe", ["parser-pretrained", "tagger-pretrained"])
+def test_a_recipe_with_no_encoder_named_says_so(recipe, tmp_path, write):
+    with pytest.raises(lveg.InputError, match=r"name .* in network\.transformer"):
+        lveg.train(write(TEXT), out=tmp_path / "run", config=recipe, workers=1)
+    assert not (tmp_path / "run" / "config.toml").exists()
