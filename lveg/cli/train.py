@@ -6,6 +6,7 @@ examples:
   lveg train train.ptb --dev dev.ptb --out runs/news
   lveg train en-ud-train.conllu --out runs/tags --set train.epochs=3
   lveg train train.ptb --dev dev.ptb --out runs/news --resume
+  lveg train letters.ptb --from runs/news --out runs/letters
 """
 
 from argparse import ArgumentParser, Namespace
@@ -15,6 +16,7 @@ from lveg.cli.flags import add_corpus_flags, add_worker_flags, corpus_settings
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_corpus_flags(parser)
+    parser.add_argument("--from", dest="start_from", metavar="MODEL", help="adapt this model, which stays as it is")
     add_worker_flags(parser)
 
 
@@ -31,4 +33,5 @@ def run(args: Namespace) -> None:
         workers=args.workers,
         address=args.address,
         resume=args.resume,
+        start_from=args.start_from,
     )

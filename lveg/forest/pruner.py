@@ -11,6 +11,7 @@ from lveg.forest.learned import Learned, Objective
 from lveg.forest.query import Query
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
+from lveg.grammar.origins import Origins
 from lveg.limits import MAX_CHART_BYTES
 from lveg.native.stored import DamageError
 from lveg.settings.sections import Settings
@@ -45,6 +46,18 @@ class Pruner(ForestBuilder):
     def initial(
         cls, grammar: Grammar, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
     ) -> Learned:
+        raise NotImplementedError
+
+    @classmethod
+    def extended(
+        cls,
+        earlier: Learned,
+        origins: Origins,
+        settings: Settings,
+        sentences: Sequence[Sequence[str]],
+        random: np.random.Generator,
+    ) -> Learned:
+        """As `initial`, but with all that was learned for the earlier grammar."""
         raise NotImplementedError
 
     @classmethod

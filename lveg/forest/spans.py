@@ -43,6 +43,9 @@ _ENCODER_EFFORT = 10  # against the span model alone
 class SpanPruner(Pruner):
     learns = True
     words_worth_ray = 1_500_000
+    initial = staticmethod(tables.initial)
+    extended = staticmethod(tables.extended)
+    check_learned = staticmethod(tables.check)
 
     def __init__(self, grammar: Grammar, settings: Settings, learned: Learned | None = None) -> None:
         super().__init__(grammar, settings, learned)
@@ -65,11 +68,6 @@ class SpanPruner(Pruner):
             if size % LANES:
                 raise InputError(f"spans.{name} must be a multiple of {LANES}, not {size}")
 
-    @classmethod
-    def initial(
-        cls, grammar: Grammar, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
-    ) -> Learned:
-        return tables.initial(grammar, settings, sentences, random)
 
     @classmethod
     def objective(
@@ -79,9 +77,6 @@ class SpanPruner(Pruner):
 
         return SpanObjective(grammar, settings, derivations, start)
 
-    @classmethod
-    def check_learned(cls, grammar: Grammar, settings: Settings, learned: Learned) -> None:
-        tables.check(grammar, settings, learned)
 
     @classmethod
     def faster(cls, settings: Settings) -> dict[str, Any]:

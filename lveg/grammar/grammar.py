@@ -66,11 +66,20 @@ class Grammar:
 
     @classmethod
     def count(
-        cls, sentences: Sequence[Sequence[str]], trees: Sequence[list[Step]], settings: LexiconSettings, root: str = ""
+        cls,
+        sentences: Sequence[Sequence[str]],
+        trees: Sequence[list[Step]],
+        settings: LexiconSettings,
+        root: str = "",
+        earlier: "Grammar | None" = None,
     ) -> "Grammar":
-        """Read a grammar off binarized trees or chained tags."""
+        """Read a grammar off binarized trees or chained tags, and add the counts of an `earlier` one."""
         seen = Counter(step.production for steps in trees for step in steps)
-        symbols = [*sorted({production.parent for production in seen} - {START}), START]
+        parents = {production.parent for production in seen}
+        if earlier:
+            seen.update(dict(zip(earlier.productions, earlier.counts.tolist(), strict=True)))
+            parents |= set(earlier.symbols) - ({ANY_STATE} if earlier.has_any_state else set())
+        symbols = [*sorted(parents - {START}), START]
         tag_count = sum(kind == TAG for kind, _ in symbols)
         _check_size(tag_count, len(symbols))
         if symbols[-2].kind == STATE and tag_count > settings.dense_tags:
@@ -82,12 +91,13 @@ class Grammar:
             counts[transition] = counts.get(transition, 0) + UNSEEN_TRANSITION
         productions = sorted(counts, key=lambda production: (index[production.parent], production))
         tags = [[index[step.production.parent] for step in steps if not step.production.children] for steps in trees]
+        earlier_words = earlier.lexicon.counted([index[Symbol(TAG, tag)] for tag in earlier.tags]) if earlier else None
         return cls(
             symbols=symbols,
             productions=productions,
             counts=np.array([counts[production] for production in productions], np.float64),
-            lexicon=Lexicon.count(sentences, tags, tag_count, settings),
-            root=root,
+            lexicon=Lexicon.count(sentences, tags, tag_count, settings, earlier_words),
+            root=earlier.root if earlier else root,
         )
 
     @property

@@ -13,7 +13,7 @@ import numpy as np
 from lveg.corpus.spelling import spellings
 from lveg.grammar.candidates import Candidates, Smoothing, weigh_tags
 from lveg.grammar.signatures import shape
-from lveg.grammar.tag_counts import TagCounts, count_tags
+from lveg.grammar.tag_counts import Cell, Counted, TagCounts, count_tags
 from lveg.grammar.word_keys import ANY, FOLDED, SHAPE, prefix_keys, signature_key, suffix_keys
 from lveg.settings.sections import LexiconSettings
 
@@ -46,13 +46,23 @@ class Lexicon:
         tags: Sequence[Sequence[int]],
         tag_count: int,
         settings: LexiconSettings,
+        earlier: Counted | None = None,
     ) -> "Lexicon":
-        keys, counts, english = count_tags(sentences, tags, tag_count, settings)
+        keys, counts, english = count_tags(sentences, tags, tag_count, settings, earlier)
         lexicon = cls(keys, counts, english, settings)
         for word, number in lexicon.words.items():
             row = number + 1
             counts.rows[number] = (row, row, -1, -1) if settings.kind == "paper" else lexicon._analyse(word, row)
         return lexicon
+
+    def counted(self, new_tag: Sequence[int]) -> Counted:
+        """What it was counted from, with each tag under its new number."""
+        counts = self.counts
+        cells = zip(self._row_of_cell().tolist(), counts.tag.tolist(), counts.count.tolist(), strict=True)
+        return Counted(
+            cells=[Cell(key=self.keys[row], tag=new_tag[tag], times=round(times)) for row, tag, times in cells],
+            english=self.english,
+        )
 
     def rule_tags(self) -> np.ndarray:
         """[lexical rules] each rule's tag."""
@@ -61,9 +71,8 @@ class Lexicon:
 
     def rule_keys(self) -> list[str]:
         """Each lexical rule's key."""
-        row_of_cell = np.repeat(np.arange(len(self.keys)), np.diff(self.counts.first))
         defaults = [ANY] * len(self.counts.total)
-        return defaults + [self.keys[row] for row in row_of_cell[self.counts.rule >= 0]]
+        return defaults + [self.keys[row] for row in self._row_of_cell()[self.counts.rule >= 0]]
 
     def knows(self, word: str) -> bool:
         """In any spelling or case."""
@@ -101,6 +110,9 @@ class Lexicon:
     def tag_probabilities(self, candidates: Candidates) -> np.ndarray:
         """[tokens, tags] P(tag | word)."""
         return candidates.weight * self.counts.total
+
+    def _row_of_cell(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.keys)), np.diff(self.counts.first))
 
     def _weigh(
         self, sentences: Sequence[Sequence[str]], required: np.ndarray | None, leave_out: bool, every_tag: bool

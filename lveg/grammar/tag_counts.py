@@ -26,6 +26,19 @@ class TagCounts(NamedTuple):
     rows: np.ndarray  # [words, 4] each known word's rows: word, folded, suffix, prefix; -1 for none
 
 
+class Cell(NamedTuple):
+    key: str
+    tag: int
+    times: int
+
+
+class Counted(NamedTuple):
+    """A lexicon whose corpus is gone. Each token of that is in the row of its word, or else of its signature."""
+
+    cells: list[Cell]
+    english: bool
+
+
 class _Token(NamedTuple):
     word: str
     tag: int
@@ -34,16 +47,26 @@ class _Token(NamedTuple):
 
 
 def count_tags(
-    sentences: Sequence[Sequence[str]], tags: Sequence[Sequence[int]], tag_count: int, settings: LexiconSettings
+    sentences: Sequence[Sequence[str]],
+    tags: Sequence[Sequence[int]],
+    tag_count: int,
+    settings: LexiconSettings,
+    earlier: Counted | None = None,
 ) -> tuple[list[str], TagCounts, bool]:
     """Return the keys, their table with its `rows` left blank, and whether the signatures are those of English."""
-    tokens = _distinct_tokens(sentences, tags)
+    earlier_cells = earlier.cells if earlier else []
+    tokens = [
+        _Token(word=key[1:], tag=tag, initial=False, times=times) for key, tag, times in earlier_cells if key[0] == WORD
+    ]
+    tokens += _distinct_tokens(sentences, tags)
     frequency: Counter[str] = Counter()
     total = np.zeros(tag_count, np.float32)
     for token in tokens:
         frequency[token.word] += token.times
         total[token.tag] += token.times
     english = settings.signatures == "english" or (settings.signatures == "auto" and looks_english(frequency))
+    if earlier:
+        english = earlier.english
     as_in_paper = settings.kind == "paper"
     known = dict.fromkeys(word for word, times in frequency.items() if not as_in_paper or times > settings.rare)
 
@@ -64,6 +87,11 @@ def count_tags(
             keys += [WORD + word, FOLDED + word.lower()]
         for key in keys:
             table[key][tag] += times
+    for key, tag, times in earlier_cells:
+        if key[0] == SIGNATURE:
+            table[key][tag] += times
+            table[ANY][tag] += times
+            total[tag] += times
     if not table[ANY]:  # a corpus with no rare word says nothing about new ones
         table[ANY].update((tag, int(times)) for tag, times in enumerate(total) if times)
 

@@ -40,7 +40,7 @@ def through_any_state(transition: Production) -> tuple[Production, Production]:
 def without_rare_pairs(seen: Counter[Production]) -> Counter[Production]:
     kept: Counter[Production] = Counter()
     for production, count in seen.items():
-        is_rare = len(production.children) == 2 and count < _LEAST_COUNT
+        is_rare = len(production.children) == 2 and count < _LEAST_COUNT and ANY_STATE not in production.children
         for own in through_any_state(production) if is_rare else [production]:
             kept[own] += count
     return kept

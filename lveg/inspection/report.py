@@ -17,7 +17,7 @@ def summary(model: Model, file_size: int, top: int) -> str:
     lines = [f"{kind}, {file_size / 1e6:.1f} MB, from epoch {model.record.get('epoch')}"]
     for name, data in model.record.get("data", {}).items():
         files = _first_few(data["files"], 3)
-        lines.append(f"{name + ' data':<12}{files}: {data['sentences']:,} sentences, {data['words']:,} words")
+        lines.append(f"{name + ' data':<11} {files}: {data['sentences']:,} sentences, {data['words']:,} words")
         if reading := data.get("reading"):
             lines += [
                 f"{'':<12}{text}" for text in [*(f"read as {own}" for own in reading["formats"]), *reading["notes"]]

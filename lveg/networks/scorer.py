@@ -55,6 +55,10 @@ class Scorer:
     def tensor_sizes(self) -> list[int]:
         return [tensor.numel() for tensor in self._network.parameters()]
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The tensors by name, sharing their memory."""
+        return {name: tensor.detach().numpy() for name, tensor in self._network.named_parameters()}
+
     def keep_tensors_in(self, arrays: Sequence[np.ndarray]) -> None:
         for tensor, array in zip(self._network.parameters(), arrays, strict=True):
             tensor.data = torch.from_numpy(array).view_as(tensor)

@@ -10,6 +10,8 @@ from lveg.settings.sections import Section
 @SECTIONS.register("network")
 @dataclass(frozen=True)
 class NetworkSettings(Section):
+    structure = ("width", "layers", "embedding", "hidden", "vectors", "transformer")
+
     width: int = number(200, 1, 4096)
     layers: int = number(2, 1, 32)
     embedding: int = number(100, 1, 4096)

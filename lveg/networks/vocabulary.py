@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,14 @@ def collect_vocabulary(spell: Callable[[str], str], sentences: Sequence[Sequence
         "features": sorted(feature for feature, count in features.items() if count >= 2),
         "letters": sorted(letter for letter, count in letters.items() if count >= 2),
     }
+
+
+def extend_vocabulary(
+    metadata: dict[str, Any], spell: Callable[[str], str], sentences: Sequence[Sequence[str]]
+) -> dict[str, Any]:
+    """The metadata, with whichever of the two lists it has made longer. All that they had keeps its number."""
+    found = collect_vocabulary(spell, sentences)
+    return metadata | {key: list(dict.fromkeys(metadata[key] + found[key])) for key in found if key in metadata}
 
 
 class Vocabulary:

@@ -17,6 +17,7 @@ class Section:
 
     per_member: ClassVar[bool] = True  # whether the members of a product may differ in it
     adjustable: ClassVar[bool] = False  # whether all of it can be changed in a trained model
+    structure: ClassVar[tuple[str, ...]] = ()  # the keys that a model keeps when it is adapted to new data
 
 
 OwnSection = TypeVar("OwnSection", bound=Section)
@@ -41,6 +42,7 @@ class DataSettings(Section):
 @dataclass(frozen=True)
 class LexiconSettings(Section):
     per_member = False
+    structure = ("kind", "signatures", "rare", "dense_tags")
 
     kind: str = one_of("smoothed", "paper")
     signatures: str = one_of("auto", "english", "none")
@@ -60,6 +62,7 @@ class LexiconSettings(Section):
 @dataclass(frozen=True)
 class ForestSettings(Section):
     per_member = False
+    structure = ("pruner",)
 
     pruner: str = registered(PRUNERS, "treebank")
     p_min: float = number(3e-4, 0, 1, adjustable=True)
@@ -72,6 +75,8 @@ class ForestSettings(Section):
 
 @dataclass(frozen=True)
 class ModelSettings(Section):
+    structure = ("family", "components", "dimension", "covariance", "sharing", "subtypes", "subtypes_by_symbol", "anchor")
+
     family: str = registered(FAMILIES, "gaussian")
     components: int = number(8, 1, 64)
     mean_components: float = number(2.0, 1, 64)

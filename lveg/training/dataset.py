@@ -108,14 +108,17 @@ class Dataset(ABC, Generic[Item]):
         return type(self)([], self.dev, self.data)
 
     @_no_garbage_collection()
-    def derive(self, settings: Settings) -> tuple[Grammar, list[Derivation]]:
-        """Read the grammar off all the training sentences, and number those that are short enough to train on."""
+    def derive(self, settings: Settings, earlier: Grammar | None = None) -> tuple[Grammar, list[Derivation]]:
+        """Read the grammar off all the training sentences, and number those that are short enough to train on.
+
+        It extends the `earlier` one.
+        """
         sentences = [self.words(item) for item in self.train]
         shared: dict[Production, Production] = {}  # a treebank has millions of steps and only thousands of productions
         trees = []
         for item in self.train:
             trees.append([Step(shared.setdefault(rule, rule), start, end) for rule, start, end in self.steps(item)])
-        grammar = Grammar.count(sentences, trees, settings.lexicon, self.root_label())
+        grammar = Grammar.count(sentences, trees, settings.lexicon, self.root_label(), earlier)
         limit = settings.data.max_length
         derivations = []
         for words, steps in zip(sentences, trees, strict=True):

@@ -28,3 +28,11 @@ def introduce(dataset: Dataset, grammar: Grammar) -> None:
     warn_if_unknown([*chain.from_iterable(map(dataset.words, spread))], grammar.lexicon.knows, "words", "dev")
     tags = [tag for item in spread for tag in dataset.tagged(item).tags]
     warn_if_unknown(tags, lambda tag: grammar.tag_number(tag) >= 0, "tags", "dev")
+
+
+def introduce_extension(grammar: Grammar, earlier: Grammar) -> None:
+    words = len(grammar.lexicon.words) - len(earlier.lexicon.words)
+    rules = len(set(grammar.productions) - set(earlier.productions))
+    labels = sorted({*grammar.tags, *grammar.phrase_labels} - {*earlier.tags, *earlier.phrase_labels})
+    named = visible(f": {' '.join(labels)}"[:_SHOWN_CHARACTERS]) if labels else ""
+    _log.info("new to the model: %s words, %s rules and %d labels%s", f"{words:,}", f"{rules:,}", len(labels), named)

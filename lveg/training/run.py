@@ -13,7 +13,8 @@ from lveg.formats.format import TreeFormat
 from lveg.formats.lines import Source, hold
 from lveg.formats.reading import detect_format, options_with
 from lveg.grammar.grammar import Derivation, Grammar
-from lveg.models import archive
+from lveg.models import adaptation, archive
+from lveg.models.model import Model
 from lveg.models.model_file import MODEL_FILE, from_archive, refusing_damage
 from lveg.models.parser import Parser
 from lveg.models.store import load
@@ -27,7 +28,8 @@ from lveg.training.board import Board
 from lveg.training.dataset import Dataset, read_dataset
 from lveg.training.driver import Driver
 from lveg.training.events import Events
-from lveg.training.overview import introduce
+from lveg.training.given_model import GivenModel
+from lveg.training.overview import introduce, introduce_extension
 from lveg.training.run_folder import CHECKPOINT, CONFIG, check_free, claim, recipe_for, write_metrics
 from lveg.training.sizing import lag_for, worthwhile_workers
 from lveg.training.trainer import Trainer, initial_model
@@ -39,6 +41,7 @@ class _Corpus(NamedTuple):
     dataset: Dataset
     grammar: Grammar
     derivations: list[Derivation]
+    earlier: Model | None  # the model whose grammar it extends
 
 
 def train(
@@ -52,10 +55,12 @@ def train(
     workers: int | None = None,
     address: str | None = None,
     resume: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
 ) -> Parser | Tagger:
     """Train into the folder `out`, and return the best model on dev.
 
-    `config` names a recipe or a TOML file, and `settings` changes it, as in `{"train.epochs": 3}`.
+    `config` names a recipe or a TOML file, and `settings` changes it, as in `{"train.epochs": 3}`. `start_from`
+    names a model to adapt to this data, whose own settings are then the default.
     """
     folder = Path(out)
     check_workers(workers)
@@ -65,12 +70,17 @@ def train(
     changes = flatten(settings or {})
     if seed is not None:
         changes["train.seed"] = seed
-    resolved = settings_for(train, recipe_for(folder, config), changes)
+    recipe = recipe_for(folder, config)
+    start = None if start_from is None else GivenModel.read(start_from)
+    if start:
+        resolved = adaptation.settings_to_adapt(start.model.settings, (read_recipe(recipe) if recipe else {}) | changes)
+    else:
+        resolved = settings_for(train, recipe, changes)
     if address is None:
         check_devices(resolved)
         workers = workers or worthwhile_workers(train, resolved)
 
-    read = partial(_read, train, dev, resolved)
+    read = partial(_read, train, dev, resolved, start)
     reading = None if is_local(workers, address) else in_background(read)
     with open_pool(workers, address, device_of(resolved)) as pool:
         corpus = reading.result() if reading else read()
@@ -105,11 +115,20 @@ def settings_for(train: Source, config: str | os.PathLike[str] | None, changes: 
     return resolve(recipe, task)
 
 
-def _read(train: Source, dev: Source | None, settings: Settings) -> _Corpus:
+def _read(train: Source, dev: Source | None, settings: Settings, start: GivenModel | None) -> _Corpus:
     dataset = read_dataset(train, dev, settings)
-    grammar, derivations = dataset.derive(settings)
-    introduce(dataset, grammar)
-    return _Corpus(dataset=dataset, grammar=grammar, derivations=derivations)
+    if start:
+        dataset.record["earlier"] = start.record
+    corpus = _derived(dataset, settings, start.model if start else None)
+    introduce(dataset, corpus.grammar)
+    if start:
+        introduce_extension(corpus.grammar, start.model.grammar)
+    return corpus
+
+
+def _derived(dataset: Dataset, settings: Settings, earlier: Model | None) -> _Corpus:
+    grammar, derivations = dataset.derive(settings, earlier.grammar if earlier else None)
+    return _Corpus(dataset=dataset, grammar=grammar, derivations=derivations, earlier=earlier)
 
 
 def _with_lag(settings: Settings, folder: Path, workers: int) -> Settings:
@@ -123,9 +142,12 @@ def _with_lag(settings: Settings, folder: Path, workers: int) -> Settings:
 
 def _trainer_for(folder: Path, corpus: _Corpus, settings: Settings) -> Trainer:
     """From the folder's checkpoint, if it has one."""
-    dataset, grammar, derivations = corpus
+    dataset, grammar, derivations, earlier = corpus
     if not (folder / CHECKPOINT).exists():
-        return Trainer(initial_model(grammar, derivations, settings), derivations, dataset)
+        if earlier is None:
+            return Trainer(initial_model(grammar, derivations, settings), derivations, dataset)
+        start = adaptation.start_from(earlier, grammar, settings, [derivation.words for derivation in derivations])
+        return Trainer(start.model, derivations, dataset, pruner_start=start.pruner)
     checkpoint = archive.read(folder / CHECKPOINT, "checkpoint")
     with refusing_damage(folder / CHECKPOINT, "checkpoint"):
         stored = from_archive(checkpoint)

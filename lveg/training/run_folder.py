@@ -109,6 +109,8 @@ def _check_same_data(folder: Path, data: dict[str, Any]) -> None:
         digests = {name: own["sha256"] for name, own in before.items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise InputError("cannot resume: this file is missing or damaged", folder / DATA) from None
+    if missing := [name for name in digests if name not in data]:
+        raise InputError(f"cannot resume without the {' and the '.join(missing)} data that the run began with", folder)
     for name, own in data.items():
         if digests.get(name) != own["sha256"]:
             files = ", ".join(own["files"])

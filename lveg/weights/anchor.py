@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from lveg.forest.forests import Forests
 from lveg.grammar.grammar import Grammar
+from lveg.grammar.origins import Origins
 from lveg.native.adam import AdamSettings
 from lveg.native.table import Gradient, Table
 from lveg.settings.sections import Part, Settings
@@ -25,6 +26,8 @@ class EdgeWeights(ABC):
 
 class Anchor(Part, ABC):
     """The model file stores `metadata`, `constants` and `tables`."""
+
+    can_be_extended: ClassVar[bool] = False
 
     table: Table
     adam: dict[str, AdamSettings]  # by table
@@ -47,6 +50,12 @@ class Anchor(Part, ABC):
         cls, grammar: Grammar, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
     ) -> Self:
         """Make an untrained anchor for the training `sentences`."""
+
+    def extended(
+        self, origins: Origins, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
+    ) -> Self:
+        """This anchor for a grammar that extends its own, and for the words of more training `sentences`."""
+        raise NotImplementedError
 
     @abstractmethod
     def weigh(

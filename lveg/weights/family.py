@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from lveg.grammar.grammar import Grammar
+from lveg.grammar.origins import NEW, Origins
 from lveg.native.table import Gradient, Table
 from lveg.settings.sections import Part, Settings
 from lveg.weights.forms import Form
@@ -16,6 +17,7 @@ class Weights(Part, ABC):
 
     unconstrained: ClassVar[bool] = False  # whether its parameters may take a gradient step in any direction
     observed: ClassVar[bool] = False  # whether a tree shows its subtypes, so that its form is `Annotated`
+    can_be_extended: ClassVar[bool] = False  # whether a rule's row means the same in a larger grammar
 
     def __init__(self, grammar: Grammar, settings: Settings, sizes: np.ndarray) -> None:
         """Lay out a table of zeros."""
@@ -33,6 +35,16 @@ class Weights(Part, ABC):
     @abstractmethod
     def check_sizes(cls, grammar: Grammar, sizes: np.ndarray) -> None:
         """Raise a `DamageError` unless stored `sizes` describe a structure that the chart can run."""
+
+    def extended(self, origins: Origins, settings: Settings, random: np.random.Generator) -> Self:
+        """These weights in a grammar that extends their own. Its new rules have initial ones."""
+        weights = self.initial(origins.grammar, settings, random)
+        weights.carry_rows(self, origins.rules_or_defaults())
+        return weights
+
+    def carry_rows(self, other: "Weights", rule_origins: np.ndarray) -> None:
+        for rule in np.flatnonzero(rule_origins != NEW).tolist():
+            self.table.row(rule)[:] = other.table.row(rule_origins[rule])
 
     @abstractmethod
     def row_sizes(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from lveg.grammar.grammar import Grammar
+from lveg.grammar.origins import NEW, Origins, carry_rows
 from lveg.native.compile import kernel
 from lveg.native.lanes import EXP_LIMIT, LANES, add_to, first, load, pointer
 from lveg.native.stored import check_array
@@ -35,6 +36,7 @@ class GaussianWeights(Weights):
     """
 
     unconstrained = True
+    can_be_extended = True
 
     @classmethod
     def initial(cls, grammar: Grammar, settings: Settings, random: np.random.Generator) -> Self:
@@ -61,6 +63,22 @@ class GaussianWeights(Weights):
     @classmethod
     def check_sizes(cls, grammar: Grammar, sizes: np.ndarray) -> None:
         check_array(sizes, "the rules' numbers of components", np.int32, (len(grammar.rules.symbols),), 1, 128)
+
+    def extended(self, origins: Origins, settings: Settings, random: np.random.Generator) -> Self:
+        """Each rule keeps its number of components. With sharing, a new word starts at no difference from its tag."""
+        rule_origins = origins.rules if settings.model.sharing else origins.rules_or_defaults()
+        initial = self.initial(origins.grammar, settings, random)
+        sizes = initial.sizes.copy()
+        carry_rows(sizes, self.sizes, rule_origins)
+        weights = type(self)(origins.grammar, settings, sizes)
+        if settings.model.sharing:
+            new_words = np.flatnonzero((rule_origins == NEW) & (weights._bases >= 0))
+            sizes[new_words] = sizes[weights._bases[new_words]]
+            weights = type(self)(origins.grammar, settings, sizes)
+        is_initial = (rule_origins == NEW) & (weights._bases < 0)
+        weights.carry_rows(initial, np.where(is_initial, np.arange(len(sizes)), NEW))
+        weights.carry_rows(self, rule_origins)
+        return weights
 
     def row_sizes(self) -> np.ndarray:
         gaussians = 1 + self.grammar.rules.arity

@@ -17,6 +17,7 @@ from lveg.weights.subtypes import SubtypeWeights
 @FAMILIES.register("log-subtypes")
 class LogSubtypeWeights(SubtypeWeights):
     unconstrained = True
+    can_be_extended = True
 
     @classmethod
     def initial(cls, grammar: Grammar, settings: Settings, random: np.random.Generator) -> Self:

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from lveg.forest.forests import PASS, Forests
+from lveg.grammar.binarize import Production
 from lveg.grammar.grammar import Grammar
+from lveg.grammar.origins import Origins, carry_rows, origins_of, side_by_side
 from lveg.native.adam import AdamSettings
 from lveg.native.stored import is_texts, require
 from lveg.native.table import Gradient, Table
 from lveg.networks import pretrained, tuned
 from lveg.networks.settings import NetworkSettings
 from lveg.networks.tuned import ENCODER
-from lveg.networks.vocabulary import UNKNOWN, Vocabulary, collect_vocabulary
+from lveg.networks.vocabulary import UNKNOWN, Vocabulary, collect_vocabulary, extend_vocabulary
 from lveg.registry import ANCHORS
 from lveg.settings.sections import Settings
 from lveg.weights.anchor import Anchor, EdgeWeights
@@ -37,6 +39,8 @@ class NetworkAnchor(Anchor):
 
     An encoder that is fine-tuned has a table of its own, and its vectors come after those of the fixed ones.
     """
+
+    can_be_extended = True
 
     def __init__(
         self, grammar: Grammar, settings: Settings, metadata: dict[str, Any], constants: dict[str, np.ndarray]
@@ -97,6 +101,31 @@ class NetworkAnchor(Anchor):
         anchor = cls(grammar, settings, metadata | {ENCODER: encoder.metadata}, constants | encoder.constants)
         anchor.tables[ENCODER].used[:] = encoder.values
         return anchor._randomized(random)
+
+    def extended(
+        self, origins: Origins, settings: Settings, sentences: Sequence[Sequence[str]], random: np.random.Generator
+    ) -> Self:
+        grammar = origins.grammar
+        metadata = extend_vocabulary(self.metadata, grammar.lexicon.spell, sentences)
+        anchor = type(self)(grammar, settings, metadata, self.constants)._randomized(random)
+        carry_rows(anchor.embeddings(anchor.table), self.embeddings(self.table))
+        if self._encoder_table:
+            anchor.tables[ENCODER].used[:] = self._encoder_table.used
+        of_spans = 2 * self.settings.hidden
+        chains = origins_of(_chains_of(grammar), _chains_of(self.grammar))
+        by_layer = {
+            "tag": origins.tags,
+            "fencepost": side_by_side(np.arange(of_spans), of_spans, origins.symbols),
+            "span": side_by_side(origins.symbols, len(self.grammar.symbols), chains),
+        }
+        earlier = self._scorer.arrays()
+        for name, array in anchor._scorer.arrays().items():
+            layer, _, _ = name.partition(".")
+            if layer == "belief":
+                carry_rows(array.T, earlier[name].T, origins.tags)
+            else:
+                carry_rows(array, earlier[name], by_layer.get(layer))
+        return anchor
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -202,6 +231,10 @@ class NetworkAnchor(Anchor):
         of_edges[0] = np.where(is_phrasal, span_row + parent, of_edges[0])
         of_edges[1] = np.where(is_phrasal, split_or_chain, -1)
         return _ScorePlaces(spans=spans, of_edges=of_edges)
+
+
+def _chains_of(grammar: Grammar) -> list[Production]:
+    return [production for production in grammar.productions if len(production.children) == 1]
 
 
 def _of_like_length(lengths: list[int]) -> Iterator[list[int]]:

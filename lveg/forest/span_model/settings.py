@@ -11,6 +11,7 @@ from lveg.settings.sections import Section
 @dataclass(frozen=True)
 class SpanSettings(Section):
     per_member = False
+    structure = ("embedding", "width", "layers", "boundary", "hidden")
 
     embedding: int = number(96, 8, 2048)
     width: int = number(96, 8, 2048)

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from lveg.forest.learned import Learned
-from lveg.forest.span_model.labels import LabelSet
+from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
 from lveg.forest.span_model.settings import SpanSettings
 from lveg.grammar.grammar import Grammar
+from lveg.grammar.origins import NEW, Origins, carry_rows, side_by_side
 from lveg.native.stored import check_array, is_texts, require
 from lveg.native.table import Table
 from lveg.networks import tuned
 from lveg.networks.settings import NetworkSettings
 from lveg.networks.spans.parameters import SpanSizes, blank_tables, initialize, views_of
 from lveg.networks.tuned import ENCODER
-from lveg.networks.vocabulary import Vocabulary, collect_vocabulary
+from lveg.networks.vocabulary import Vocabulary, collect_vocabulary, extend_vocabulary
 from lveg.settings.sections import Settings
 
 
@@ -64,6 +65,39 @@ def initial(
     initialize(views_of(tables, sizes), random)
     start.values.update({name: table.used for name, table in tables.items()})
     return start
+
+
+def extended(
+    earlier: Learned,
+    origins: Origins,
+    settings: Settings,
+    sentences: Sequence[Sequence[str]],
+    random: np.random.Generator,
+) -> Learned:
+    """For a grammar that extends the earlier one, and for the words of more training `sentences`."""
+    earlier_labels = LabelSet.of(origins.earlier)
+    earlier_sizes = sizes_of(earlier.metadata, earlier_labels, settings.of(SpanSettings))
+    earlier_views = views_of(filled(earlier, earlier_sizes), earlier_sizes)
+
+    metadata = extend_vocabulary(earlier.metadata, origins.grammar.lexicon.spell, sentences)
+    labels = LabelSet.of(origins.grammar)
+    sizes = sizes_of(metadata, labels, settings.of(SpanSettings))
+    tables = blank_tables(sizes)
+    views = views_of(tables, sizes)
+    initialize(views, random)
+
+    productions = origins.rules[: len(labels.class_of_rule)]
+    classes = np.full(labels.classes, NEW)
+    classes[labels.class_of_rule[productions != NEW]] = earlier_labels.class_of_rule[productions[productions != NEW]]
+    classes[NO_CHAIN] = NO_CHAIN
+    label_origins = side_by_side(origins.symbols, earlier_labels.symbols, classes)
+    for name, view in views.items():
+        if name == "belief":
+            carry_rows(view.T, earlier_views[name].T, origins.tags)
+        else:
+            carry_rows(view, earlier_views[name], label_origins if name.startswith("labels") else None)
+    values = earlier.values | {name: table.used for name, table in tables.items()}
+    return earlier._replace(metadata=metadata, values=values)
 
 
 def check(grammar: Grammar, settings: Settings, learned: Learned) -> None:

@@ -18,6 +18,7 @@ from lveg.weights.family import Weights
 class Adam(Estimator):
     conditional = True
     trains_anchors = True
+    adapts_by = "adam"
     usual_ranges = ("train.learning_rate=0.005:0.1:log", "train.margin=0:2", "model.spread=0.1:1")
 
     def __init__(self, member: Member, derivations: Sequence[Derivation], steps_per_pass: int) -> None:

@@ -30,6 +30,7 @@ class Estimator(Part, ABC):
     needs_gradient: ClassVar[bool] = True
     trains_anchors: ClassVar[bool] = False
     trains_taggers: ClassVar[bool] = True
+    adapts_by: ClassVar[str | None] = None  # the method that can go on from its result with other data
     usual_ranges: ClassVar[Sequence[str]] = ()  # what `lveg tune` varies if it is given no --range
 
     def __init__(self, member: Member, derivations: Sequence[Derivation], steps_per_pass: int) -> None:
