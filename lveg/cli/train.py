@@ -7,6 +7,7 @@ examples:
   lveg train en-ud-train.conllu --out runs/tags --set train.epochs=3
   lveg train train.ptb --dev dev.ptb --out runs/news --resume
   lveg train letters.ptb --from runs/news --out runs/letters
+  lveg train train.ptb --unlabelled text.txt --teacher runs/best --out runs/taught
 """
 
 from argparse import ArgumentParser, Namespace
@@ -17,6 +18,10 @@ from lveg.cli.flags import add_corpus_flags, add_worker_flags, corpus_settings
 def add_arguments(parser: ArgumentParser) -> None:
     add_corpus_flags(parser)
     parser.add_argument("--from", dest="start_from", metavar="MODEL", help="adapt this model, which stays as it is")
+    parser.add_argument(
+        "--unlabelled", nargs="+", action="extend", metavar="FILE", help="learn from this text too, a line of tokens a sentence"
+    )
+    parser.add_argument("--teacher", metavar="MODEL", help="labels that text (default: one that is trained first)")
     add_worker_flags(parser)
 
 
@@ -34,4 +39,6 @@ def run(args: Namespace) -> None:
         address=args.address,
         resume=args.resume,
         start_from=args.start_from,
+        unlabelled=args.unlabelled,
+        teacher=args.teacher,
     )

@@ -4,7 +4,7 @@ Reading and drawing depend on `Tree` and not it on them, so its two shortcuts to
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from lveg.registry import DRAWINGS, FORMATS
@@ -87,24 +87,25 @@ class Tree:
     def __repr__(self) -> str:
         return f"Tree.from_string({str(self)!r})"
 
-    def _flat(self) -> tuple[tuple[str, str | int], ...]:
-        """Each node's label with its word or its number of children, parents first."""
-        return tuple((node.label, node.children[0] if node.is_tag else len(node.children)) for node in self.subtrees())
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tree) and self._flat() == other._flat()
+        return isinstance(other, Tree) and to_flat(self) == to_flat(other)
 
     def __hash__(self) -> int:
-        return hash(self._flat())
+        return hash(to_flat(self))
 
     def __reduce__(self) -> tuple:
-        return _from_flat, (self._flat(),)
+        return from_flat, (to_flat(self),)
 
     def _repr_svg_(self) -> str:
         return "".join(DRAWINGS["svg"]([self]))
 
 
-def _from_flat(nodes: tuple[tuple[str, str | int], ...]) -> Tree:
+def to_flat(tree: Tree) -> tuple[tuple[str, str | int], ...]:
+    """Each node's label with its word or its number of children, parents first."""
+    return tuple((node.label, node.children[0] if node.is_tag else len(node.children)) for node in tree.subtrees())
+
+
+def from_flat(nodes: Sequence[tuple[str, str | int]]) -> Tree:
     """Pickled trees name this function, so it must stay where it is."""
     done: list[Tree] = []
     for label, below in reversed(nodes):
@@ -114,3 +115,6 @@ def _from_flat(nodes: tuple[tuple[str, str | int], ...]) -> Tree:
             children = [done.pop() for _ in range(below)]
             done.append(Tree(label, children))
     return done[0]
+
+
+_from_flat = from_flat  # as the trees that lveg 0.1 pickled name it

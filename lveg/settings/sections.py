@@ -37,6 +37,8 @@ class DataSettings(Section):
     column: str = name_or_number("upos", "xpos", adjustable=True)
     max_length: int = number(50, 1)
     held_out: float = number(0.1, 0.001, 0.5)
+    gold_repeats: int = number(2, 1, 100)
+    min_confidence: float = number(0.0, 0, 1)
 
 
 @dataclass(frozen=True)

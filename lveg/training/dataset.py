@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from statistics import fmean
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ import numpy as np
 from lveg.corpus import hints
 from lveg.corpus.findings import Findings
 from lveg.corpus.tagged import Tagged
-from lveg.corpus.tree import Tree
+from lveg.corpus.tree import Tree, from_flat, to_flat
 from lveg.errors import InputError
 from lveg.forest.query import Query
 from lveg.formats.format import ReadOptions, TreeFormat
@@ -52,6 +53,11 @@ def _no_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
+def names_of(source: Source) -> list[str]:
+    """As a run records them: without their folders."""
+    return [os.path.basename(os.path.normpath(path)) for path in paths_of(source)]
+
+
 class Dataset(ABC, Generic[Item]):
     headline: ClassVar[str]  # the score that chooses the best epoch
     pipeline: ClassVar[type[Pipeline]]
@@ -60,11 +66,21 @@ class Dataset(ABC, Generic[Item]):
         self.train = train
         self.dev = dev
         self.data = data
+        self.taught: list[Item] = []  # more to train on, with a teacher's labels
         self.record: dict[str, Any] = {}  # for "train" and "dev": the files, how they were read, sizes and a digest
 
     @classmethod
     @abstractmethod
     def read_items(cls, source: Source, options: ReadOptions) -> list[Item]: ...
+
+    @classmethod
+    @abstractmethod
+    def labelled(cls, pipeline: Any, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
+        """The pipeline's answers as data for JSON, each with the mean posterior of its parts. No fallback is among them."""
+
+    @abstractmethod
+    def from_data(self, data: Any) -> Item:
+        """One of those answers."""
 
     @abstractmethod
     def tagged(self, item: Item) -> Tagged: ...
@@ -111,12 +127,13 @@ class Dataset(ABC, Generic[Item]):
     def derive(self, settings: Settings, earlier: Grammar | None = None) -> tuple[Grammar, list[Derivation]]:
         """Read the grammar off all the training sentences, and number those that are short enough to train on.
 
-        It extends the `earlier` one.
+        It extends the `earlier` one. Beside taught sentences the others are repeated, but the grammar counts them once.
         """
-        sentences = [self.words(item) for item in self.train]
+        items = self.train + self.taught
+        sentences = [self.words(item) for item in items]
         shared: dict[Production, Production] = {}  # a treebank has millions of steps and only thousands of productions
         trees = []
-        for item in self.train:
+        for item in items:
             trees.append([Step(shared.setdefault(rule, rule), start, end) for rule, start, end in self.steps(item)])
         grammar = Grammar.count(sentences, trees, settings.lexicon, self.root_label(), earlier)
         limit = settings.data.max_length
@@ -127,12 +144,14 @@ class Dataset(ABC, Generic[Item]):
         if longer := len(trees) - len(derivations):
             message = "%d sentences longer than data.max_length, %d, count toward the treebank grammar only"
             _log.info(message, longer, limit)
+        if self.taught:
+            derivations += derivations[: len(self.train) - longer] * (settings.data.gold_repeats - 1)
         return grammar, derivations
 
     def describe(self, source: Source, items: list[Item], findings: Findings) -> dict[str, Any]:
         text = "\n".join(map(self.digested, items))
         return {
-            "files": [os.path.basename(os.path.normpath(path)) for path in paths_of(source)],
+            "files": names_of(source),
             "sentences": len(items),
             "words": sum(len(self.words(item)) for item in items),
             "sha256": hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest(),
@@ -152,6 +171,15 @@ class Treebank(Dataset[Tree]):
             if issubclass(detect_format(source, options), TreeFormat):
                 raise
         raise InputError("a parser needs bracketed trees, and this is tagged text", name_of(source))
+
+    @classmethod
+    def labelled(cls, pipeline: ParsePipeline, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
+        for [parse] in pipeline.parse_batch([Query(words) for words in batch], ParseOptions(constituents=True)):
+            if not parse.fallback:
+                yield to_flat(parse.tree), fmean([own.posterior for own in parse.constituents] or [1])
+
+    def from_data(self, data: Any) -> Tree:
+        return from_flat(data)
 
     def tagged(self, item: Tree) -> Tagged:
         return Tagged(words=item.words(), tags=item.tags())
@@ -209,6 +237,14 @@ class TaggedCorpus(Dataset[Tagged]):
     @classmethod
     def read_items(cls, source: Source, options: ReadOptions) -> list[Tagged]:
         return list(read_tagged(source, options))
+
+    @classmethod
+    def labelled(cls, pipeline: TagPipeline, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
+        for words, tagging in zip(batch, pipeline.tag_batch(batch), strict=True):
+            yield list(zip(words, tagging.tags, strict=True)), fmean(tagging.posteriors)
+
+    def from_data(self, data: Any) -> Tagged:
+        return Tagged(words=[word for word, _ in data], tags=[tag for _, tag in data])
 
     def tagged(self, item: Tagged) -> Tagged:
         return item

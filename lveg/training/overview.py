@@ -24,10 +24,12 @@ def introduce(dataset: Dataset, grammar: Grammar) -> None:
     _log.info("one as it was understood: %s", visible(dataset.show_whole(example)[:_SHOWN_CHARACTERS]))
     dataset.warn_of_misreading()
 
-    spread = dataset.dev[:: max(1, len(dataset.dev) // WORDS_JUDGED)]
-    warn_if_unknown([*chain.from_iterable(map(dataset.words, spread))], grammar.lexicon.knows, "words", "dev")
-    tags = [tag for item in spread for tag in dataset.tagged(item).tags]
-    warn_if_unknown(tags, lambda tag: grammar.tag_number(tag) >= 0, "tags", "dev")
+    _warn_if_unlike(dataset, dataset.dev, grammar, "dev")
+
+
+def warn_of_teacher(dataset: Dataset, grammar: Grammar) -> None:
+    """`grammar` is that of the training data alone."""
+    _warn_if_unlike(dataset, dataset.taught, grammar, "the text as the teacher labelled it")
 
 
 def introduce_extension(grammar: Grammar, earlier: Grammar) -> None:
@@ -36,3 +38,10 @@ def introduce_extension(grammar: Grammar, earlier: Grammar) -> None:
     labels = sorted({*grammar.tags, *grammar.phrase_labels} - {*earlier.tags, *earlier.phrase_labels})
     named = visible(f": {' '.join(labels)}"[:_SHOWN_CHARACTERS]) if labels else ""
     _log.info("new to the model: %s words, %s rules and %d labels%s", f"{words:,}", f"{rules:,}", len(labels), named)
+
+
+def _warn_if_unlike(dataset: Dataset, items: list, grammar: Grammar, name: str) -> None:
+    spread = items[:: max(1, len(items) // WORDS_JUDGED)]
+    warn_if_unknown([*chain.from_iterable(map(dataset.words, spread))], grammar.lexicon.knows, "words", name)
+    tags = [tag for item in spread for tag in dataset.tagged(item).tags]
+    warn_if_unknown(tags, lambda tag: grammar.tag_number(tag) >= 0, "tags", name)

@@ -9,17 +9,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lveg.chart.inside_outside import check_devices
+from lveg.errors import InputError
 from lveg.formats.format import TreeFormat
 from lveg.formats.lines import Source, hold
 from lveg.formats.reading import detect_format, options_with
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models import adaptation, archive
 from lveg.models.model import Model
-from lveg.models.model_file import MODEL_FILE, from_archive, refusing_damage
+from lveg.models.model_file import MODEL_FILE, from_archive, read_model, refusing_damage
 from lveg.models.parser import Parser
 from lveg.models.store import load
 from lveg.models.tagger import Tagger
 from lveg.native.stored import require
+from lveg.parallel.pool import LocalPool, Pool
 from lveg.parallel.start import check_workers, in_background, is_local, open_pool
 from lveg.settings.keys import apply, device_of, flatten, to_keys
 from lveg.settings.recipes import read_recipe, resolve
@@ -29,10 +31,11 @@ from lveg.training.dataset import Dataset, read_dataset
 from lveg.training.driver import Driver
 from lveg.training.events import Events
 from lveg.training.given_model import GivenModel
-from lveg.training.overview import introduce, introduce_extension
-from lveg.training.run_folder import CHECKPOINT, CONFIG, check_free, claim, recipe_for, write_metrics
+from lveg.training.overview import introduce, introduce_extension, warn_of_teacher
+from lveg.training.run_folder import CHECKPOINT, CONFIG, LABELLED, TEACHER, check_free, claim, recipe_for, write_metrics
 from lveg.training.sizing import lag_for, worthwhile_workers
 from lveg.training.trainer import Trainer, initial_model
+from lveg.training.unlabelled import UnlabelledText
 
 _log = logging.getLogger("lveg")
 
@@ -56,15 +59,20 @@ def train(
     address: str | None = None,
     resume: bool = False,
     start_from: str | os.PathLike[str] | None = None,
+    unlabelled: Source | None = None,
+    teacher: str | os.PathLike[str] | None = None,
 ) -> Parser | Tagger:
     """Train into the folder `out`, and return the best model on dev.
 
     `config` names a recipe or a TOML file, and `settings` changes it, as in `{"train.epochs": 3}`. `start_from`
-    names a model to adapt to this data, whose own settings are then the default.
+    names a model to adapt to this data, whose own settings are then the default. `unlabelled` is tokenized text to learn
+    from as well, as the model `teacher` labels it, or else one that is first trained on `train`.
     """
     folder = Path(out)
     check_workers(workers)
     check_free(folder, resume)
+    if teacher is not None and unlabelled is None:
+        raise InputError("a teacher needs text to label: give --unlabelled")
     train = hold(train)
     dev = None if dev is None else hold(dev)
     changes = flatten(settings or {})
@@ -76,27 +84,35 @@ def train(
         resolved = adaptation.settings_to_adapt(start.model.settings, (read_recipe(recipe) if recipe else {}) | changes)
     else:
         resolved = settings_for(train, recipe, changes)
+    text = None if unlabelled is None else UnlabelledText(hold(unlabelled), resolved.data)
+    named_teacher = None if teacher is None else _read_teacher(teacher, resolved)
     if address is None:
         check_devices(resolved)
-        workers = workers or worthwhile_workers(train, resolved)
+        workers = workers or worthwhile_workers(train, resolved, text.words if text else 0)
 
     read = partial(_read, train, dev, resolved, start)
     reading = None if is_local(workers, address) else in_background(read)
     with open_pool(workers, address, device_of(resolved)) as pool:
         corpus = reading.result() if reading else read()
         resolved = _with_lag(resolved, folder, pool.size)
-        with claim(folder, resume, to_keys(resolved), corpus.dataset.record):
-            trainer = _trainer_for(folder, corpus, resolved)
-            if not trainer.finished:
-                where = f"{pool.size} workers on Ray" if reading else "1 worker, in this process"
-                _log.info("training on %d sentences with %s", len(corpus.derivations), where)
-                with closing(Events(folder)) as events:
-                    Driver(trainer, pool, folder, Board(folder, trainer, events)).train()
+        given = {"unlabelled": text, "teacher": named_teacher}
+        record = corpus.dataset.record | {name: own.record for name, own in given.items() if own}
+        with claim(folder, resume, to_keys(resolved), record):
+            if text:
+                model = named_teacher.model if named_teacher else _train_teacher(folder, corpus, resolved, pool)
+                corpus.dataset.taught = text.label(folder / LABELLED, corpus.dataset, model, pool)
+                corpus.dataset.record = record
+                warn_of_teacher(corpus.dataset, corpus.grammar)
+                corpus = _derived(corpus.dataset, resolved, corpus.earlier)
+            _train_in(folder, corpus, resolved, pool)
 
+    return _reported(folder, corpus.dataset.headline)
+
+
+def _reported(folder: Path, headline: str) -> Parser | Tagger:
     model = load(folder)
     if error := model.record.get("calibration_error"):
         _log.info("calibrated on dev: a posterior is off by %.3f, from %.3f", error["after"], error["before"])
-    headline = corpus.dataset.headline
     score = model.record["dev"][headline]
     _log.info("best dev %s %.2f, at epoch %d: %s", headline, score, model.record["epoch"], folder / MODEL_FILE)
     return model
@@ -129,6 +145,32 @@ def _read(train: Source, dev: Source | None, settings: Settings, start: GivenMod
 def _derived(dataset: Dataset, settings: Settings, earlier: Model | None) -> _Corpus:
     grammar, derivations = dataset.derive(settings, earlier.grammar if earlier else None)
     return _Corpus(dataset=dataset, grammar=grammar, derivations=derivations, earlier=earlier)
+
+
+def _read_teacher(name: str | os.PathLike[str], settings: Settings) -> GivenModel:
+    device = device_of(settings)
+    teacher = GivenModel.read(name, {} if device == "cpu" else {"chart.device": device, "chart.backend": "auto"})
+    if teacher.model.settings.task != settings.task:
+        kind = "parser" if settings.task == "parse" else "tagger"
+        raise InputError(f"the teacher of a {kind} must be a {kind}", name)
+    return teacher
+
+
+def _train_teacher(folder: Path, corpus: _Corpus, settings: Settings, pool: Pool) -> Model:
+    """As the run would be with no unlabelled text."""
+    _log.info("first the teacher, in %s", folder / TEACHER)
+    with claim(folder / TEACHER, True, to_keys(settings), corpus.dataset.record):
+        _train_in(folder / TEACHER, corpus, settings, pool)
+    return read_model(folder / TEACHER)
+
+
+def _train_in(folder: Path, corpus: _Corpus, settings: Settings, pool: Pool) -> None:
+    trainer = _trainer_for(folder, corpus, settings)
+    if not trainer.finished:
+        where = "1 worker, in this process" if isinstance(pool, LocalPool) else f"{pool.size} workers on Ray"
+        _log.info("training on %d sentences with %s", len(corpus.derivations), where)
+        with closing(Events(folder)) as events:
+            Driver(trainer, pool, folder, Board(folder, trainer, events)).train()
 
 
 def _with_lag(settings: Settings, folder: Path, workers: int) -> Settings:

@@ -23,7 +23,10 @@ DATA = "data.json"
 METRICS = "metrics.jsonl"
 CHECKPOINT = "checkpoint.safetensors"
 TRIALS = "trials.jsonl"
+TEACHER = "teacher"  # a run folder of its own
+LABELLED = "labelled"
 
+_SIGNS_OF_WORK = (CHECKPOINT, METRICS, TRIALS, f"{TEACHER}/{CHECKPOINT}", LABELLED)
 _CONFIG_TITLE = f"# Written by lveg {VERSION}\n"
 
 _log = logging.getLogger("lveg")
@@ -87,7 +90,7 @@ def claim(folder: Path, resume: bool, settings: dict[str, Any], data: dict[str, 
         try:
             yield
         except BaseException:
-            has_begun = any((folder / name).exists() for name in (CHECKPOINT, METRICS, TRIALS))
+            has_begun = any((folder / name).exists() for name in _SIGNS_OF_WORK)
             if not has_begun:  # let it be tried again
                 for name in (CONFIG, DATA):
                     os.unlink(folder / name)

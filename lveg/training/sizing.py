@@ -14,7 +14,7 @@ _MOST_WORKERS = 4  # unless the user asks for more, who should then ask for larg
 _LAG = 2  # the most that a network bears at no cost
 
 
-def worthwhile_workers(train: Source, settings: Settings) -> int:
+def worthwhile_workers(train: Source, settings: Settings, unlabelled_words: int = 0) -> int:
     """Ray takes seconds to start and milliseconds a step, so a small job or a small step is best left in this process.
 
     A step is costly if it runs the chart on whole parse forests, or has an anchor.
@@ -23,7 +23,8 @@ def worthwhile_workers(train: Source, settings: Settings) -> int:
     for own in member_settings(settings).values():
         if ESTIMATORS[own.train.method].conditional and (own.task == "parse" or own.model.anchor != "none"):
             passes += own.train.epochs * own.train.passes
-    if not passes or not _has_words(train, ReadOptions(data=settings.data), _WORDS_WORTH_RAY / passes):
+    options = ReadOptions(data=settings.data)
+    if not passes or not _has_words(train, options, _WORDS_WORTH_RAY / passes - unlabelled_words):
         return 1
     return min(usable_workers(device_of(settings)), _MOST_WORKERS)
 

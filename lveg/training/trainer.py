@@ -1,7 +1,6 @@
 """The training loop. It knows members, estimators and pools only by what they have in common."""
 
 import math
-import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -10,7 +9,6 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from lveg.forest.learned import Learned
 from lveg.grammar.grammar import Derivation, Grammar
@@ -27,6 +25,7 @@ from lveg.training.divergence import check_skipped, diverged
 from lveg.training.estimators.estimator import Estimator
 from lveg.training.forest_cache import ForestCache
 from lveg.training.in_flight import InFlight
+from lveg.training.progress import progress_bar
 from lveg.training.pruner_trainer import PrunerTrainer
 from lveg.training.replica import Changes, GradientSum
 from lveg.training.worker import GradientRequest, Worker, snapshot_of
@@ -98,7 +97,7 @@ class Trainer:
         self.pruner_trainer = PrunerTrainer(model, derivations, pruner_start) if model.pruner_is_untrained else None
         self._without_members = replace(model, members={})
         self._cache = cache
-        self._quiet = quiet
+        self._bar = partial(progress_bar, quiet=quiet)
         self._unscored: _Unscored | None = None
         self._totals: dict[str, float] = defaultdict(float)  # of all the batches in this process
 
@@ -342,7 +341,3 @@ class Trainer:
         order = order[np.lexsort((lengths[order], window))]
         return [order[size * i : size * (i + 1)].tolist() for i in random.permutation(self.steps_per_pass)]
 
-    def _bar(self, total: int, description: str, initial: int = 0, unit: str = " sentences") -> tqdm:
-        """In a log file, a bar is redrawn only now and then."""
-        pace: dict[str, Any] = {} if sys.stderr.isatty() else {"mininterval": 30, "maxinterval": 60, "delay": 30}
-        return tqdm(total=total, desc=description, initial=initial, unit=unit, leave=False, disable=self._quiet, **pace)

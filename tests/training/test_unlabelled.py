@@ -1,0 +1,125 @@
+"""`--unlabelled`: learning from a teacher's labels."""
+
+import numpy as np
+import pytest
+
+import lveg
+from lveg.formats.lines import hold
+from lveg.models.model_file import read_model
+from lveg.parallel.pool import LocalPool
+from lveg.settings.sections import DataSettings
+from lveg.training import unlabelled
+from lveg.training.dataset import TaggedCorpus, Treebank
+from tests.support.demo import DEV, QUICK, TRAIN, command, demo_internals, demo_model, demo_run
+from tests.support.toy import TREES, settings_of, values_of
+
+SENTENCES = [tree.words() for tree in lveg.read_trees(TRAIN)][40:]
+TEXT = "".join(" ".join(words) + "\n" for words in SENTENCES)
+
+
+@pytest.fixture
+def few_trees(write):
+    return write("".join(TRAIN.read_text().splitlines(keepends=True)[:20]), "few.ptb")
+
+
+@pytest.fixture(autouse=True)
+def small_parts(monkeypatch):
+    monkeypatch.setattr(unlabelled, "_PART", 100)
+
+
+def labelled(recipe, text, folder, **data):
+    dataset = Treebank([], []) if recipe == "parser" else TaggedCorpus([], [])
+    source = unlabelled.UnlabelledText(hold(text), DataSettings(**data))
+    return source.label(folder, dataset, demo_internals(recipe), LocalPool())
+
+
+@pytest.mark.parametrize("recipe", ["parser", "tagger"])
+def test_the_labels_are_the_teachers_answers_in_order(recipe, write, tmp_path):
+    items = labelled(recipe, write(f"\n{'long ' * 51}\n{TEXT}"), tmp_path / "labelled")
+    answers = items if recipe == "parser" else [item.tags for item in items]
+    assert answers == demo_model(recipe).predict(SENTENCES)
+
+
+def test_only_trees_of_the_least_confidence_are_kept(write, tmp_path):
+    parses = [demo_model().kbest(words)[0] for words in SENTENCES[:40]]
+    means = np.array([np.mean([own.posterior for own in parse.constituents]) for parse in parses])
+    least = float(np.sort(means)[5:7].mean())
+    text = write("".join(TEXT.splitlines(keepends=True)[:40]))
+    kept = labelled("parser", text, tmp_path / "labelled", min_confidence=least)
+    assert kept == [parse.tree for parse, mean in zip(parses, means, strict=True) if mean > least] and len(kept) == 34
+
+
+def test_gold_trees_are_trained_on_more_often_and_counted_once():
+    settings = settings_of("parser", {"data.gold_repeats": 3, "data.max_length": 4})
+    dataset = Treebank(TREES[:3], [])
+    dataset.taught = TREES[5:7]
+    grammar, derivations = dataset.derive(settings)
+    expected = [tree.words() for tree in TREES[:3] * 3 + TREES[5:7]]
+    assert sorted(derivation.words for derivation in derivations) == sorted(expected)
+    assert np.array_equal(grammar.counts, Treebank(TREES[:3] + TREES[5:7], []).derive(settings)[0].counts)
+
+
+@pytest.mark.parametrize(("recipe", "score"), [("parser", "f1"), ("tagger", "accuracy")])
+def test_a_good_teacher_lifts_a_model_of_few_trees(recipe, score, few_trees, write, tmp_path):
+    options = {"config": recipe, "settings": QUICK, "workers": 1}
+    alone = lveg.train(few_trees, DEV, out=tmp_path / "alone", **options)
+    taught = lveg.train(few_trees, DEV, out=tmp_path / "b", unlabelled=write(TEXT), teacher=demo_run(recipe), **options)
+    assert taught.record["dev"][score] > alone.record["dev"][score] + 3
+    assert taught.record["data"]["unlabelled"]["sentences"] == len(SENTENCES)
+
+
+def test_a_run_trains_its_own_teacher_and_resumes_at_any_stage_without_labelling_twice(
+    few_trees, write, tmp_path, monkeypatch
+):
+    options = {"settings": QUICK | {"train.checkpoint_seconds": 0}, "workers": 1, "unlabelled": write(TEXT)}
+    unbroken = lveg.train(few_trees, DEV, out=tmp_path / "unbroken", **options)
+    plain = lveg.train(few_trees, DEV, out=tmp_path / "plain", **options | {"unlabelled": None})
+    assert np.array_equal(values_of(lveg.load(tmp_path / "unbroken/teacher")), values_of(plain))
+
+    label = unlabelled._label
+    parts = []
+
+    def label_or_stop(*arguments):
+        parts.append(arguments[-1])
+        if len(parts) == 3:
+            raise KeyboardInterrupt
+        return label(*arguments)
+
+    monkeypatch.setattr(unlabelled, "_label", label_or_stop)
+    for stage in ("teacher", "labelling", "student"):
+        with monkeypatch.context() as patch, pytest.raises((ZeroDivisionError, KeyboardInterrupt)):
+            if stage != "labelling":
+                calls = iter([1, 1, 0])
+                patch.setattr("lveg.training.board.Board._plot_means", lambda *_, calls=calls: 1 / next(calls))
+            lveg.train(few_trees, DEV, out=tmp_path / "stopped", resume=True, **options)
+    resumed = lveg.train(few_trees, DEV, out=tmp_path / "stopped", resume=True, **options)
+    assert np.array_equal(values_of(resumed), values_of(unbroken))
+    assert [part[0] for part in parts] == [SENTENCES[first] for first in (0, 100, 200, 200, 300)]
+    with pytest.raises(lveg.InputError, match="the unlabelled data, other, differs"):
+        other = options | {"unlabelled": write("a b\n", "other")}
+        lveg.train(few_trees, DEV, out=tmp_path / "stopped", resume=True, **other)
+
+
+def test_two_workers_on_ray_label_and_learn_as_one_does(few_trees, write, tmp_path):
+    flags = ["train", few_trees, "--dev", DEV, "--config=tagger", "--unlabelled", write(TEXT * 4), "--set=train.lag=0"]
+    for workers in (1, 2):
+        done = command(*flags, "--set=train.epochs=2", "--workers", workers, "--out", tmp_path / str(workers))
+        assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose(values_of(read_model(tmp_path / "2")), values_of(read_model(tmp_path / "1")), atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "teacher", "cause"),
+    [
+        (None, "parser", "give --unlabelled"),
+        (TEXT, "tagger", "must be a parser"),
+        ("\n", None, "no sentences"),
+        (b"a b\n\xff\n", None, "input.txt:2"),
+        ("(S (NP (N a)) (VP (V b)))\n", None, "this input is trees"),
+    ],
+    ids=range(5),
+)
+def test_bad_text_or_a_bad_teacher_is_refused_before_any_training(text, teacher, cause, write, tmp_path):
+    with pytest.raises(lveg.InputError, match=cause):
+        lveg.train(TRAIN, out=tmp_path / "run", unlabelled=text and write(text), teacher=teacher and demo_run(teacher))
+    assert not (tmp_path / "run").exists()
