@@ -1,6 +1,6 @@
 """Train and run grammar-based parsers and taggers.
 
-The public API is the names below and `lveg.adapters`. Every other module may change.
+The public API is the names below, `lveg.adapters` and `lveg.nn`. Every other module may change.
 """
 
 from importlib import import_module

@@ -49,6 +49,12 @@ def test_the_manuals_python_runs(checkout):
     assert len(names["trees"]) == 60 and names["sentence"]._.tree.words() == ["It", "was", "red", "."]
 
 
+def test_the_manuals_own_tagger_learns(checkout):
+    names = {}
+    exec("\n".join(blocks("docs/nn.md", "python")), names)
+    assert names["accuracy"] > 0.9
+
+
 def test_every_link_between_pages_leads_somewhere():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for file, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):

@@ -45,7 +45,7 @@ class LatticeBuilder(ForestBuilder):
         self._break_ties(candidates, gold_tags)
         if not gold and (threshold := self.settings.forest.tag_min * widening.scale):
             prune_tags(self._probability, _first_tokens(sentences), candidates.weight, threshold)
-        return BuiltForests(self._build(sentences, candidates, gold_tags))
+        return BuiltForests(self.build(_first_tokens(sentences), candidates, gold_tags))
 
     def training_forests(self, derivations: Sequence[Derivation]) -> BuiltForests:
         sentences = [derivation.words for derivation in derivations]
@@ -53,7 +53,7 @@ class LatticeBuilder(ForestBuilder):
         candidates = self.grammar.lexicon.candidates(sentences, gold_tags, leave_out=True)
         self._break_ties(candidates, gold_tags)
         return BuiltForests(
-            forests=self._build(sentences, candidates, gold_tags),
+            forests=self.build(_first_tokens(sentences), candidates, gold_tags),
             gold_constituents=len(gold_tags),
             gold_kept=int(candidates.kept_anyway.sum()),
         )
@@ -72,19 +72,18 @@ class LatticeBuilder(ForestBuilder):
             unlikely = np.argsort(-weight * lexicon.counts.total, kind="stable")[most:]
             weight[unlikely if gold_tags is None else unlikely[unlikely != gold_tags[token]]] = 0
 
-    def _build(
-        self, sentences: Sequence[Sequence[str]], candidates: Candidates, gold_tags: np.ndarray | None
-    ) -> Forests:
-        first_token = _first_tokens(sentences)
+    def build(self, first_token: np.ndarray, candidates: Candidates, gold_tags: np.ndarray | None) -> Forests:
+        """`first_token` is [sentences + 1]."""
+        sentences = len(first_token) - 1
         choices = np.count_nonzero(candidates.weight, axis=1)  # [tokens]
         words = int(choices.sum())
         transitions = int((choices[1:] * choices[:-1]).sum())
-        nodes = 2 * words + len(sentences)
+        nodes = 2 * words + sentences
         edges = 3 * words + transitions
         if self.grammar.has_any_state:
             nodes += len(choices)
             edges += 2 * words
-        forests = Forests.blank(len(sentences), nodes=nodes, edges=edges)
+        forests = Forests.blank(sentences, nodes=nodes, edges=edges)
         if gold_tags is None:
             gold_tags = np.full(len(choices), -1, np.int32)
         _fill(self._transition, self.grammar.first_lexical_rule, first_token, candidates, gold_tags, forests)

@@ -17,6 +17,13 @@ class Candidates(NamedTuple):
     rule: np.ndarray  # [tokens, tags] the lexical rule whose learned weight multiplies it
     kept_anyway: np.ndarray  # [tokens] whether the required tag would have been allowed by itself
 
+    @classmethod
+    def with_default_rules(cls, weight: np.ndarray) -> "Candidates":
+        """For weights that come from no lexicon."""
+        tokens, tags = weight.shape
+        rule = np.tile(np.arange(tags, dtype=np.int32), (tokens, 1))
+        return cls(weight=weight, rule=rule, kept_anyway=np.ones(tokens, bool))
+
     def part(self, tokens: slice | np.ndarray) -> "Candidates":
         return Candidates(weight=self.weight[tokens], rule=self.rule[tokens], kept_anyway=self.kept_anyway[tokens])
 

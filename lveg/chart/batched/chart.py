@@ -61,8 +61,8 @@ class BatchedChart(ABC):
         """Return [roots] log Z."""
 
     @abstractmethod
-    def outside(self) -> None:
-        """Set `posterior`."""
+    def outside(self, root_weights: Tensor) -> None:
+        """Set `posterior`, with each sentence's times its weight of [roots]."""
 
     @abstractmethod
     def gradient(self) -> tuple[np.ndarray, np.ndarray]:

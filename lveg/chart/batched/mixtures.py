@@ -128,11 +128,11 @@ class MixtureChart(BatchedChart):
         self._node_sum = self.zeros(self.layout.size).index_add_(0, self._node, self._value[:-1].sum(1))
         return self.scale[self.roots] + self._node_sum[self.roots].log()
 
-    def outside(self) -> None:
+    def outside(self, root_weights: Tensor) -> None:
         k = self.k
         tiny = torch.finfo(self.dtype).tiny  # only so that a mass of 0 over a sum of 0 is 0
         root_outside = torch.zeros_like(self._node_sum)
-        root_outside[self.roots] = 1 / self._node_sum[self.roots].clamp_min(LEAST_WEIGHT)
+        root_outside[self.roots] = root_weights / self._node_sum[self.roots].clamp_min(LEAST_WEIGHT)
         self._mass = torch.cat([self._value[:-1] * root_outside[self._node, None], self.zeros(1, k)])
         self._message_mass = torch.zeros_like(self._message)
         self._message_outside = torch.zeros_like(self._message)
@@ -161,8 +161,8 @@ class MixtureChart(BatchedChart):
         negligible = self.request.negligible
         message = self.put(self._inside_terms.target)
         entry = self.put(self._inside_terms.source)
-        entry_is_heavy = self._mass.sum(1) > negligible
-        message_is_heavy = self._message_mass.sum(1) > negligible
+        entry_is_heavy = self._mass.sum(1).abs() > negligible
+        message_is_heavy = self._message_mass.sum(1).abs() > negligible
         heavy = (message_is_heavy.take(message) & entry_is_heavy.take(entry)).nonzero()[:, 0]
         overlaps, overlap_of = self._to_messages.overlap_of[heavy].unique(return_inverse=True)
         value = self._value.index_select(0, entry[heavy])

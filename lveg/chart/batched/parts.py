@@ -16,7 +16,17 @@ from lveg.weights.forms import Mixtures, Tensors
 _BUDGET = 30_000_000
 
 
-def batched_chart(form: Mixtures | Tensors, forests: Forests, request: Request, result: Marginals, device: str) -> None:
+def batched_chart(
+    form: Mixtures | Tensors,
+    forests: Forests,
+    request: Request,
+    result: Marginals,
+    device: str,
+    sentence_weights: np.ndarray | None = None,
+) -> None:
+    """With `sentence_weights`, the posteriors and the gradient are those of the weighted sum of the log Z."""
+    if sentence_weights is None:
+        sentence_weights = np.ones(forests.size, form.values.dtype)
     chart_class: type[BatchedChart] = MixtureChart if isinstance(form, Mixtures) else TensorChart
     part_of_sentence = forests.first_edge[:-1] * chart_class.numbers_per_edge(form) // _BUDGET
     part_starts = np.flatnonzero(np.diff(part_of_sentence, prepend=-1)).tolist()
@@ -29,7 +39,7 @@ def batched_chart(form: Mixtures | Tensors, forests: Forests, request: Request, 
         with torch.no_grad():
             log_z = chart.inside()
             if request.outside:
-                chart.outside()
+                chart.outside(chart.put(sentence_weights[start + chart.layout.parsed]))
         result.log_z[start + chart.layout.parsed] = log_z.cpu().numpy()
         result.components[:] += chart.components.cpu().numpy()
         if request.outside:

@@ -50,11 +50,11 @@ class TensorChart(BatchedChart):
             self.scale[level.nodes] += peak[:, 0].log()
         return self.scale[self.roots] + self._inside[self.roots].sum(1).abs().log()
 
-    def outside(self) -> None:
+    def outside(self, root_weights: Tensor) -> None:
         size = self._inside.shape[1]
         z = self._inside[self.roots].sum(1, keepdim=True)
         outside = torch.zeros_like(self._inside)
-        outside[self.roots] = torch.where(z == 0, 0, 1 / z).expand(-1, size)
+        outside[self.roots] = torch.where(z == 0, 0, root_weights[:, None] / z).expand(-1, size)
         self.posterior = self.zeros(len(self.head))
         self._by_weight = torch.zeros_like(self._weights)
         for level, runs in zip(reversed(self.layout.levels), reversed(self._runs), strict=True):

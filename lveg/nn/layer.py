@@ -1,0 +1,151 @@
+"""What the two modules share: the rules' mixtures as parameters, and the sums over a batch's forests."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lveg.decoders.decoder import Vote
+from lveg.decoders.max_rule_product import MaxRuleProduct
+from lveg.errors import InputError
+from lveg.forest.forests import Forests
+from lveg.forest.subforests import restrict
+from lveg.grammar.grammar import Grammar
+from lveg.native.lanes import EXP_LIMIT
+from lveg.nn.autograd import Chart
+from lveg.settings.keys import apply
+from lveg.settings.sections import LexiconSettings, Settings
+
+Lengths = Tensor | Sequence[int] | None
+
+# The layer never sees a word, so each tag has one lexical rule.
+NO_WORD_RULES = LexiconSettings(rule_count=10**18, shape_rule_count=10**18)
+_LEAST_SCORE = -1e4  # stands for -inf
+
+
+class Batch(NamedTuple):
+    """An edge's log weight is the sum of some of the scores."""
+
+    forests: Forests
+    scores: Tensor  # all of them, flat
+    edge: np.ndarray  # [terms] the edge that each term of those sums belongs to
+    place: np.ndarray  # [terms] and its place among the scores
+
+
+class Layer(nn.Module):
+    """Each rule is a mixture of Gaussians over the subtypes of its parent and its children."""
+
+    def __init__(self, grammar: Grammar, components: int, dimension: int, covariance: str) -> None:
+        super().__init__()
+        sizes = {"model.components": components, "model.dimension": dimension, "model.covariance": covariance}
+        self._settings = apply(Settings(), sizes)
+        self._grammar = grammar
+        rules = len(grammar.rules.symbols)
+        variances = 1 if covariance == "spherical" else dimension
+        self.log_weights = nn.Parameter(torch.empty(rules, components))
+        self.means = nn.Parameter(torch.empty(rules, 3, dimension, components))
+        self.log_variances = nn.Parameter(torch.empty(rules, 3, variances, components))
+        self.reset_parameters()
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Start near the plain grammar, with unit variances and random means."""
+        model = self._settings.model
+        self.log_weights.copy_(torch.from_numpy(np.log(self._grammar.rules.probability / model.components))[:, None])
+        self.means.uniform_(-model.spread, model.spread)
+        self.log_variances.zero_()
+
+    def extra_repr(self) -> str:
+        model = self._settings.model
+        sizes = f"components={model.components}, dimension={model.dimension}, covariance={model.covariance!r}"
+        return f"tags={len(self._grammar.tags)}, {sizes}"
+
+    def _log_z(self, batch: Batch) -> Tensor:
+        values = self._values()
+        return self._chart(batch.forests).log_z(values, self._edge_weights(batch, values))
+
+    def _losses(self, batch: Batch) -> Tensor:
+        """[sentences] for forests with their gold edges marked. It is inf for one that has none."""
+        values = self._values()
+        edge_weights = self._edge_weights(batch, values)
+        gold_trees, gold_edges = restrict(batch.forests, batch.forests.edges["gold"])
+        of_all = self._chart(batch.forests).log_z(values, edge_weights)
+        of_gold = self._chart(gold_trees).log_z(values, edge_weights[self._put(gold_edges)])
+        return torch.where(of_gold == -torch.inf, torch.inf, of_all - of_gold)
+
+    def _marginals(self, batch: Batch) -> Tensor:
+        """In the shape of the scores."""
+        values = self._values()
+        posteriors = self._chart(batch.forests).posteriors(values, self._edge_weights(batch, values))
+        return values.new_zeros(len(batch.scores)).index_add(
+            0, self._put(batch.place), posteriors[self._put(batch.edge)]
+        )
+
+    @torch.no_grad()
+    def _best_rules(self, batch: Batch) -> list[np.ndarray]:
+        """Of each sentence's tree by max-rule-product, children first. There are none if it has no tree."""
+        values = self._values()
+        posteriors = self._chart(batch.forests).posteriors(values, self._edge_weights(batch, values))
+        vote = Vote(weight=1.0, form=None, log_z=np.zeros(batch.forests.size), posterior=posteriors.cpu().numpy())
+        found = MaxRuleProduct(self._grammar, self._settings).best(batch.forests, [vote])
+        rules = [batch.forests.edges["rule"][edges] for [edges] in found]
+        return [own[own >= 0] for own in rules]
+
+    def _values(self) -> Tensor:
+        """[rules, fields, components] in single precision or more."""
+        model = self._settings.model
+        bound = min(model.log_variance_bound, EXP_LIMIT / model.dimension)
+        gaussians = torch.cat([self.means, self.log_variances.clamp(-bound, bound)], 2).flatten(1, 2)
+        values = torch.cat([self.log_weights[:, None], gaussians], 1)
+        return values.to(torch.promote_types(values.dtype, torch.float32))
+
+    def _edge_weights(self, batch: Batch, values: Tensor) -> Tensor:
+        terms = batch.scores[self._put(batch.place)].to(values.dtype).clamp_min(_LEAST_SCORE)
+        return values.new_zeros(len(batch.forests.edges)).index_add(0, self._put(batch.edge), terms)
+
+    def _chart(self, forests: Forests) -> Chart:
+        return Chart(forests=forests, dimension=self._settings.model.dimension, device=str(self.means.device))
+
+    def _put(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self.means.device)
+
+
+def checked_lengths(tag_scores: Tensor, lengths: Lengths, tags: int) -> np.ndarray:
+    """With none given, no sentence is padded."""
+    if tag_scores.dim() != 3 or tag_scores.shape[2] != tags or not len(tag_scores):
+        raise InputError(f"the tags' scores must be [sentences, words, {tags}], not {list(tag_scores.shape)}")
+    sentences, words, _ = tag_scores.shape
+    found = np.full(sentences, words) if lengths is None else torch.as_tensor(lengths).cpu().numpy()
+    if found.shape != (sentences,) or found.dtype.kind not in "iu" or not 1 <= found.min() <= found.max() <= words:
+        raise InputError(f"the lengths must be {sentences} whole numbers from 1 to {words}")
+    return found.astype(np.int64)
+
+
+def unpadded(padded: Tensor, lengths: np.ndarray) -> Tensor:
+    """[tokens, ...] on the CPU, with the sentences end to end."""
+    is_word = np.arange(padded.shape[1]) < lengths[:, None]
+    return padded.detach().cpu()[torch.from_numpy(is_word)]
+
+
+def likeliest(scores: Tensor, max_tags: int | None, gold: np.ndarray | None) -> np.ndarray:
+    """[tokens, tags] whether each is among a token's best, or its gold one."""
+    if (scores.isnan() | scores.isposinf()).any():
+        raise InputError("a word has a score of nan or +inf")
+    is_kept = torch.zeros(scores.shape, dtype=torch.bool)
+    is_kept.scatter_(1, scores.topk(min(max_tags or scores.shape[1], scores.shape[1])).indices, True)
+    if gold is not None:
+        is_kept[np.arange(len(gold)), gold] = True
+    return is_kept.numpy()
+
+
+def reduced(losses: Tensor, reduction: str) -> Tensor:
+    if reduction not in ("mean", "sum", "none"):
+        raise InputError(f"reduction must be mean, sum or none, not {reduction!r}")
+    return losses if reduction == "none" else getattr(losses, reduction)()
+
+
+def check_max_tags(max_tags: int | None) -> None:
+    if max_tags is not None and max_tags < 1:
+        raise InputError(f"max_tags must be at least 1, or None for all, not {max_tags}")

@@ -1,0 +1,172 @@
+"""The GM-LVeG over constituency trees."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lveg.chart.batched.layout import ranges
+from lveg.corpus.tree import Tree
+from lveg.decoders.labels import RuleLabels
+from lveg.errors import InputError
+from lveg.forest.forests import PASS, Forest, Forests
+from lveg.forest.pruner import Thresholds
+from lveg.forest.query import Query
+from lveg.forest.treebank import TreebankPruner
+from lveg.grammar.binarize import binarize, unbinarize
+from lveg.grammar.candidates import Candidates
+from lveg.grammar.grammar import Derivation, Grammar
+from lveg.nn.layer import (
+    NO_WORD_RULES,
+    Batch,
+    Layer,
+    Lengths,
+    check_max_tags,
+    checked_lengths,
+    likeliest,
+    reduced,
+    unpadded,
+)
+
+_EDGE_SHARE = 0.1  # of the threshold for a symbol, that an edge must pass
+_LEAST_PROBABILITY = 1e-6  # of a tag that is kept
+
+
+class TreeLVeG(Layer):
+    """A distribution over the trees of a treebank's grammar, in which each symbol has a latent vector.
+
+    A tree weighs the exponential of its tags' and its phrases' scores, times the integral of its rules' Gaussian
+    mixtures over those vectors. `tag_scores` is [sentences, words, len(layer.tags)]. `span_scores` is
+    [sentences, words + 1, words + 1, len(layer.labels)], by a phrase's first word and its end, as in `Tree.spans`.
+    The root has no score, and what lies past a sentence's length is ignored.
+
+    Args:
+        trees: the treebank, as from `lveg.read_trees`. A `state_dict` fits a module that was made from the same.
+        components: Gaussians in each mixture.
+        dimension: of the latent vectors.
+        covariance: "spherical" or "diagonal".
+        threshold: prune the symbols with a lower posterior than this under the plain treebank grammar, given the tags'
+            scores. The spans' scores have no say in that.
+        max_tags: keep only so many of each word's best tags. With None, and a threshold of 0, all sums are exact.
+
+    Examples:
+        >>> import torch
+        >>> from lveg import Tree
+        >>> from lveg.nn import TreeLVeG
+        >>> texts = ["(S (NP (N time)) (VP (V flies)))", "(NP (N fruit) (N flies))"]
+        >>> trees = [Tree.from_string(text) for text in texts]
+        >>> layer = TreeLVeG(trees)
+        >>> layer.tags, layer.labels
+        (['N', 'V'], ['NP', 'S', 'VP'])
+        >>> tag_scores = torch.zeros(1, 2, 2, requires_grad=True)
+        >>> span_scores = torch.zeros(1, 3, 3, 3)
+        >>> span_scores[0, 1, 2, layer.labels.index("VP")] = 8.0
+        >>> layer(tag_scores, span_scores, trees[:1]).backward()
+        >>> print(*layer.decode(tag_scores, span_scores, [["bees", "sting"]]))
+        (ROOT (S (NP (N bees)) (VP (V sting))))
+    """
+
+    def __init__(
+        self,
+        trees: Iterable[Tree],
+        *,
+        components: int = 4,
+        dimension: int = 4,
+        covariance: str = "spherical",
+        threshold: float = 1e-3,
+        max_tags: int | None = 8,
+    ) -> None:
+        trees = list(trees)
+        if not trees or any(tree.is_tag for tree in trees):
+            raise InputError("the grammar needs at least one tree, and each needs a root above its tags")
+        if not 0 <= threshold < 1:
+            raise InputError(f"threshold must be at least 0 and less than 1, not {threshold}")
+        check_max_tags(max_tags)
+        [(root, _)] = Counter(tree.label for tree in trees).most_common(1)
+        sentences = [["w"] * len(tree.words()) for tree in trees]
+        grammar = Grammar.count(sentences, [binarize(tree) for tree in trees], NO_WORD_RULES, root)
+        super().__init__(grammar, components, dimension, covariance)
+        self.threshold = threshold
+        self.max_tags = max_tags
+        self._pruner = TreebankPruner(grammar, self._settings)
+        self._rule_labels = RuleLabels.of(grammar)
+        self.tags = list(grammar.tags)
+        self.labels = [symbol.label for symbol in self._rule_labels.names[len(self.tags) :]]
+
+    def forward(
+        self, tag_scores: Tensor, span_scores: Tensor, trees: Sequence[Tree], *, reduction: str = "mean"
+    ) -> Tensor:
+        """Return the loss, -log P(tree), which is inf for a tree with a rule that the grammar lacks.
+
+        `reduction` is mean, sum or none. A tree that pruning would lose is kept.
+        """
+        lengths = [len(tree.words()) for tree in trees]
+        gold = [self._grammar.number(tree.words(), binarize(tree)) for tree in trees]
+        return reduced(self._losses(self._batch(tag_scores, span_scores, lengths, gold)), reduction)
+
+    def log_partition(self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths = None) -> Tensor:
+        """Return [sentences] log Z, the log of the summed weight of all trees. It is -inf if there are none."""
+        return self._log_z(self._batch(tag_scores, span_scores, lengths))
+
+    def marginals(self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths = None) -> tuple[Tensor, Tensor]:
+        """Return the probability of each tag and of each labelled span, in the shapes of their scores."""
+        flat = self._marginals(self._batch(tag_scores, span_scores, lengths))
+        of_tags, of_spans = flat.split([tag_scores.numel(), span_scores.numel()])
+        return of_tags.view(tag_scores.shape), of_spans.view(span_scores.shape)
+
+    def decode(self, tag_scores: Tensor, span_scores: Tensor, sentences: Sequence[Sequence[str]]) -> list[Tree]:
+        """Return the tree over each sentence's words by max-rule-product, or a flat one if the grammar has none."""
+        grammar = self._grammar
+        found = self._best_rules(self._batch(tag_scores, span_scores, [len(words) for words in sentences]))
+        trees = []
+        for words, rules, best_tags in zip(sentences, found, tag_scores.argmax(2).tolist(), strict=True):
+            if len(rules):
+                trees.append(unbinarize([grammar.rule_productions[rule] for rule in rules], words, grammar.root))
+            else:
+                leaves = [Tree(self.tags[tag], [word]) for word, tag in zip(words, best_tags, strict=False)]
+                trees.append(Tree(grammar.root, leaves))
+        return trees
+
+    def _batch(
+        self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths, gold: Sequence[Derivation | None] = ()
+    ) -> Batch:
+        checked = checked_lengths(tag_scores, lengths, len(self.tags))
+        sentences, words, _ = tag_scores.shape
+        expected = [sentences, words + 1, words + 1, len(self.labels)]
+        if list(span_scores.shape) != expected:
+            raise InputError(f"the spans' scores must be {expected}, not {list(span_scores.shape)}")
+        by_sentence = unpadded(tag_scores, checked).double().split(checked.tolist())
+        forests = Forests.join(list(map(self._forest, by_sentence, gold or [None] * sentences)))
+        forests.nodes["bias"] = 0  # the tags' scores come by way of the edges
+
+        rules = forests.edges["rule"]
+        first = self._rule_labels.first
+        counts = np.where(rules == PASS, 0, np.diff(first)[rules])
+        edge = np.repeat(np.arange(len(rules)), counts)
+        label = self._rule_labels.label[ranges(first[rules], counts)]
+        nodes = forests.heads()[edge]
+        word = forests.node_sentences()[nodes] * words + forests.nodes["start"][nodes]
+        span = (word + forests.node_sentences()[nodes]) * (words + 1) + forests.nodes["end"][nodes]
+        of_tag = word * len(self.tags) + label
+        of_phrase = tag_scores.numel() + span * len(self.labels) + label - len(self.tags)
+        return Batch(
+            forests=forests,
+            scores=torch.cat([tag_scores.flatten(), span_scores.flatten()]),
+            edge=edge,
+            place=np.where(label < len(self.tags), of_tag, of_phrase),
+        )
+
+    def _forest(self, tag_scores: Tensor, gold: Derivation | None) -> Forest:
+        """If the best tags give no tree, it tries them all, and then no pruning."""
+        probability = np.fmax(tag_scores.softmax(1).numpy(), _LEAST_PROBABILITY)
+        weight = probability / self._grammar.lexicon.counts.total
+        for max_tags, threshold in dict.fromkeys([(self.max_tags, self.threshold), (None, self.threshold), (None, 0)]):
+            is_kept = likeliest(tag_scores, max_tags, gold.tags if gold else None)
+            candidates = Candidates.with_default_rules((weight * is_kept).astype(np.float32))
+            thresholds = Thresholds(node=float(threshold), edge=_EDGE_SHARE * threshold)
+            built = self._pruner.prune([Query(["w"] * len(weight))], candidates, thresholds, [gold] if gold else None)
+            if len(built.forests.nodes):
+                break
+        return built.forests.one(0)
