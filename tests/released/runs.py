@@ -53,6 +53,8 @@ FORMAT_1 = {
 FORMAT_2 = {
     "spans": ("parser", _SPANS),
     "spans-in-training": ("parser", _SPANS | {"spans.layers": 1}),
+    "spans-encoder": ("parser-pretrained", _SPANS | {"network.transformer": "encoder"}),
+    "tagger-encoder": ("tagger-pretrained", {"members.network.network.width": 2, "network.transformer": "encoder"}),
     "tagger-sparse": ("tagger", {"model.components": 1, "lexicon.dense_tags": 2}),
     "lagged": ("parser-grammar", {"train.lag": 2, "train.batch_size": 3}),
 }
@@ -147,7 +149,7 @@ def main(folder, *names):
     Path(folder).mkdir(parents=True)
     os.chdir(folder)
     _write_trees()
-    if any(name.startswith("network-") for name in names):
+    if any(name.startswith("network-") or name.endswith("-encoder") for name in names):
         _write_pretrained()
     for name in names:
         with tempfile.TemporaryDirectory() as scratch:
