@@ -19,7 +19,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_corpus_flags(parser)
     parser.add_argument("--from", dest="start_from", metavar="MODEL", help="adapt this model, which stays as it is")
     parser.add_argument(
-        "--unlabelled", nargs="+", action="extend", metavar="FILE", help="learn from this text too, a line of tokens a sentence"
+        "--unlabelled",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="learn from this text too, a line of tokens a sentence",
     )
     parser.add_argument("--teacher", metavar="MODEL", help="labels that text (default: one that is trained first)")
     add_worker_flags(parser)

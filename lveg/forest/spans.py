@@ -68,7 +68,6 @@ class SpanPruner(Pruner):
             if size % LANES:
                 raise InputError(f"spans.{name} must be a multiple of {LANES}, not {size}")
 
-
     @classmethod
     def objective(
         cls, grammar: Grammar, settings: Settings, derivations: Sequence[Derivation], start: Learned
@@ -76,7 +75,6 @@ class SpanPruner(Pruner):
         from lveg.forest.span_model.objective import SpanObjective
 
         return SpanObjective(grammar, settings, derivations, start)
-
 
     @classmethod
     def faster(cls, settings: Settings) -> dict[str, Any]:

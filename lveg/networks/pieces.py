@@ -78,7 +78,8 @@ class PieceCutter:
         pieces = self._tokenizer.encode(f" {text}", add_special_tokens=False).ids
         if len(pieces) > _MOST_PIECES:
             del pieces[_MOST_PIECES // 2 : -_MOST_PIECES // 2]
-        return pieces or [self._unknown]
+        marks = self._opening + self._closing  # a unigram vocabulary has them among its pieces
+        return [piece for piece in pieces if piece not in marks] or [self._unknown]
 
 
 def _overlapping(pieces: int, room: int) -> Iterator[tuple[slice, slice]]:

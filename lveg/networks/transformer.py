@@ -29,7 +29,9 @@ class FetchedTransformer(NamedTuple):
 def fetch_transformer(name: str) -> FetchedTransformer:
     """`name` is a folder or a name on the hub."""
     if not name:
-        raise InputError("this recipe fine-tunes an encoder: name its folder or its name on the hub in network.transformer")
+        raise InputError(
+            "this recipe fine-tunes an encoder: name its folder or its name on the hub in network.transformer"
+        )
     transformers = _import_transformers()
     try:
         with as_unusable():

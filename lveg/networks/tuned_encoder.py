@@ -158,7 +158,7 @@ class TunedEncoder:
         mixed = torch.stack(output.hidden_states, 3) @ mix
         return mixed[self._put(is_piece)]
 
-    def _drop(self, module: nn.Dropout, _: tuple, states: Tensor) -> Tensor:
+    def _drop(self, module: nn.Dropout, inputs: tuple, states: Tensor) -> Tensor:
         """Only the states of pieces are dropped, and not the attention."""
         if not self._dropping or not 0 < module.p < 1:
             return states

@@ -113,7 +113,7 @@ class _Posteriors(torch.autograd.Function):
     @once_differentiable
     def backward(context: Any, by_posterior: Tensor) -> tuple[Tensor | None, ...]:
         chart = context.chart
-        dtype = np.float64 if has_float64(chart.device) else np.float32
+        dtype: Any = np.float64 if has_float64(chart.device) else np.float32
         values, edge_weights = (_on_the_host(tensor).astype(dtype) for tensor in context.saved_tensors)
         direction = _on_the_host(by_posterior).astype(dtype)
         size = np.abs(direction).max(initial=0) or 1

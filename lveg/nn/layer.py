@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import cross_entropy
 
 from lveg.decoders.decoder import Vote
 from lveg.decoders.max_rule_product import MaxRuleProduct
@@ -74,6 +75,19 @@ class Layer(nn.Module):
         of_all = self._chart(batch.forests).log_z(values, edge_weights)
         of_gold = self._chart(gold_trees).log_z(values, edge_weights[self._put(gold_edges)])
         return torch.where(of_gold == -torch.inf, torch.inf, of_all - of_gold)
+
+    def _pruning_losses(self, tag_scores: Tensor, gold_tags: Sequence[np.ndarray], max_tags: int | None) -> Tensor:
+        """[sentences] a softmax's loss at each word whose gold tag is not among its best.
+
+        Without it the rules learn that an unlikely tag which is present is gold, and the scores never rise.
+        """
+        sentence = self._put(np.repeat(np.arange(len(gold_tags)), [len(own) for own in gold_tags]))
+        word = self._put(np.concatenate([np.arange(len(own)) for own in gold_tags]))
+        gold = np.concatenate(gold_tags).astype(np.int64)
+        scores = tag_scores[sentence, word].to(torch.promote_types(self.means.dtype, torch.float32))
+        is_pruned = self._put(~likeliest(scores.detach().cpu(), max_tags, None)[np.arange(len(gold)), gold])
+        losses = cross_entropy(scores.clamp_min(_LEAST_SCORE), self._put(gold), reduction="none") * is_pruned
+        return losses.new_zeros(len(gold_tags)).index_add(0, sentence, losses)
 
     def _marginals(self, batch: Batch) -> Tensor:
         """In the shape of the scores."""

@@ -59,7 +59,7 @@ class TagLVeG(Layer):
         components: int = 4,
         dimension: int = 4,
         covariance: str = "spherical",
-        max_tags: int | None = None,
+        max_tags: int | None = 8,
     ) -> None:
         if not 1 <= num_tags <= _MOST_TAGS:
             raise InputError(f"num_tags must be at least 1 and at most {_MOST_TAGS:,}, not {num_tags}")
@@ -71,8 +71,15 @@ class TagLVeG(Layer):
         self._lattices = LatticeBuilder(self._grammar, self._settings)
 
     def forward(self, scores: Tensor, tags: Tensor, lengths: Lengths = None, *, reduction: str = "mean") -> Tensor:
-        """Return the loss, -log P(tags), for `tags` of [sentences, words]. `reduction` is mean, sum or none."""
-        return reduced(self._losses(self._batch(scores, lengths, tags)), reduction)
+        """Return the loss, -log P(tags), for `tags` of [sentences, words]. `reduction` is mean, sum or none.
+
+        A gold tag that `max_tags` would drop is kept, and adds the loss of a softmax over its word's scores.
+        """
+        checked = checked_lengths(scores, lengths, self.num_tags)
+        gold = self._gold_tags(tags, scores, checked)
+        losses = self._losses(self._batch(scores, lengths, gold))
+        of_pruning = self._pruning_losses(scores, np.split(gold, np.cumsum(checked)[:-1]), self.max_tags)
+        return reduced(losses + of_pruning, reduction)
 
     def log_partition(self, scores: Tensor, lengths: Lengths = None) -> Tensor:
         """Return [sentences] log Z, the log of the summed weight of all sequences."""
@@ -88,9 +95,8 @@ class TagLVeG(Layer):
         found = self._best_rules(self._batch(scores, lengths))
         return [grammar.rules.parent[rules[rules >= grammar.first_lexical_rule]].tolist() for rules in found]
 
-    def _batch(self, scores: Tensor, lengths: Lengths, tags: Tensor | None = None) -> Batch:
+    def _batch(self, scores: Tensor, lengths: Lengths, gold: np.ndarray | None = None) -> Batch:
         checked = checked_lengths(scores, lengths, self.num_tags)
-        gold = None if tags is None else self._gold_tags(tags, scores, checked)
         is_kept = likeliest(unpadded(scores, checked), self.max_tags, gold)
         candidates = Candidates.with_default_rules(is_kept.astype(np.float32))
         forests = self._lattices.build(np.cumsum([0, *checked]), candidates, gold)

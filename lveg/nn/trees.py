@@ -55,7 +55,7 @@ class TreeLVeG(Layer):
         >>> import torch
         >>> from lveg import Tree
         >>> from lveg.nn import TreeLVeG
-        >>> texts = ["(S (NP (N time)) (VP (V flies)))", "(NP (N fruit) (N flies))"]
+        >>> texts = ["(ROOT (S (NP (N time)) (VP (V flies))))", "(ROOT (NP (N fruit) (N flies)))"]
         >>> trees = [Tree.from_string(text) for text in texts]
         >>> layer = TreeLVeG(trees)
         >>> layer.tags, layer.labels
@@ -100,11 +100,14 @@ class TreeLVeG(Layer):
     ) -> Tensor:
         """Return the loss, -log P(tree), which is inf for a tree with a rule that the grammar lacks.
 
-        `reduction` is mean, sum or none. A tree that pruning would lose is kept.
+        `reduction` is mean, sum or none. A tree that pruning would lose is kept. A gold tag that `max_tags` would drop
+        adds the loss of a softmax over its word's scores.
         """
         lengths = [len(tree.words()) for tree in trees]
         gold = [self._grammar.number(tree.words(), binarize(tree)) for tree in trees]
-        return reduced(self._losses(self._batch(tag_scores, span_scores, lengths, gold)), reduction)
+        losses = self._losses(self._batch(tag_scores, span_scores, lengths, gold))
+        gold_tags = [own.tags if own else np.zeros(0, np.int64) for own in gold]
+        return reduced(losses + self._pruning_losses(tag_scores, gold_tags, self.max_tags), reduction)
 
     def log_partition(self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths = None) -> Tensor:
         """Return [sentences] log Z, the log of the summed weight of all trees. It is -inf if there are none."""

@@ -77,7 +77,16 @@ class ForestSettings(Section):
 
 @dataclass(frozen=True)
 class ModelSettings(Section):
-    structure = ("family", "components", "dimension", "covariance", "sharing", "subtypes", "subtypes_by_symbol", "anchor")
+    structure = (
+        "family",
+        "components",
+        "dimension",
+        "covariance",
+        "sharing",
+        "subtypes",
+        "subtypes_by_symbol",
+        "anchor",
+    )
 
     family: str = registered(FAMILIES, "gaussian")
     components: int = number(8, 1, 64)

@@ -76,7 +76,7 @@ class Dataset(ABC, Generic[Item]):
     @classmethod
     @abstractmethod
     def labelled(cls, pipeline: Any, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
-        """The pipeline's answers as data for JSON, each with the mean posterior of its parts. No fallback is among them."""
+        """The pipeline's answers as data for JSON, each with the mean posterior of its parts, and no fallback."""
 
     @abstractmethod
     def from_data(self, data: Any) -> Item:

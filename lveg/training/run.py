@@ -65,8 +65,8 @@ def train(
     """Train into the folder `out`, and return the best model on dev.
 
     `config` names a recipe or a TOML file, and `settings` changes it, as in `{"train.epochs": 3}`. `start_from`
-    names a model to adapt to this data, whose own settings are then the default. `unlabelled` is tokenized text to learn
-    from as well, as the model `teacher` labels it, or else one that is first trained on `train`.
+    names a model to adapt to this data, whose own settings are then the default. `unlabelled` is tokenized text to
+    learn from as well, as the model `teacher` labels it, or else one that is first trained on `train`.
     """
     folder = Path(out)
     check_workers(workers)

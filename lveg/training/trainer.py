@@ -340,4 +340,3 @@ class Trainer:
         window = np.arange(len(order)) // (size * self.settings.sort_window)
         order = order[np.lexsort((lengths[order], window))]
         return [order[size * i : size * (i + 1)].tolist() for i in random.permutation(self.steps_per_pass)]
-

@@ -50,6 +50,7 @@ class UnlabelledText:
             raise InputError(f"no sentences of at most data.max_length, {data.max_length}, words", name_of(source))
         if longer:
             _log.info("%s: skipped %d sentences longer than data.max_length", name_of(source), longer)
+        self._sentences = sentences
         self.words = words
         self.record = {"files": names_of(source), "sentences": sentences, "words": words, "sha256": digest.hexdigest()}
 
@@ -58,7 +59,7 @@ class UnlabelledText:
         folder.mkdir(exist_ok=True)
         for partial_file in folder.glob(".*.partial"):
             partial_file.unlink()
-        paths = [folder / f"{first // _PART:06d}.safetensors" for first in range(0, self.record["sentences"], _PART)]
+        paths = [folder / f"{first // _PART:06d}.safetensors" for first in range(0, self._sentences, _PART)]
         under_way: deque[tuple[Path, int]] = deque()
 
         def missing_parts() -> Iterator[list[list[str]]]:
@@ -71,13 +72,15 @@ class UnlabelledText:
                     under_way.append((path, len(part)))
                     yield part
 
-        with progress_bar(self.record["sentences"], "labelling") as bar:
+        with progress_bar(self._sentences, "labelling") as bar:
             for content in pool.map(partial(_label, type(dataset), dataset.pipeline(teacher)), missing_parts()):
                 path, sentences = under_way.popleft()
                 write_atomically(path, content)
                 bar.update(sentences)
         items = [item for path in paths for item in self._read(path, dataset)]
-        _log.info("learning from the teacher's labels for %s of %s sentences", f"{len(items):,}", f"{bar.total:,}")
+        _log.info(
+            "learning from the teacher's labels for %s of %s sentences", f"{len(items):,}", f"{self._sentences:,}"
+        )
         return items
 
     def _all_sentences(self) -> Iterator[list[str]]:

@@ -45,7 +45,7 @@ def test_no_level_reads_a_value_back_to_the_host(recipe, kind):
     request = Request.plain(len(forests.edges), np.dtype("f4"))._replace(pruning=ComponentPruning(2, 4, 0.3), sign=1.0)
     chart = kind(form_of(recipe), forests, request, "meta")
     log_z = chart.inside()
-    chart.outside()
+    chart.outside(chart.zeros(len(chart.roots)) + 1)
     assert (log_z.device.type, log_z.shape) == ("meta", (2,))
     assert (chart.posterior.device.type, chart.posterior.shape) == ("meta", (len(forests.edges),))
 

@@ -14,8 +14,8 @@ from lveg.forest.span_model.crf import batch_marginals
 from lveg.forest.span_model.inputs import InputMaker
 from lveg.forest.span_model.labels import NO_CHAIN, LabelSet
 from lveg.forest.span_model.objective import epochs_for
-from lveg.forest.span_model.tables import sizes_of
 from lveg.forest.span_model.settings import SpanSettings
+from lveg.forest.span_model.tables import sizes_of
 from lveg.forest.subforests import restrict
 from lveg.models import archive
 from lveg.native.table import Gradient

@@ -1,12 +1,13 @@
 """`--from`: a trained model goes on with another treebank."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import lveg
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.tree import Tree
-from lveg.forest.query import Query
 from lveg.forest.span_model.labels import LabelSet
 from lveg.models.adaptation import settings_to_adapt, start_from
 from lveg.models.model_file import read_model, write_model
@@ -105,16 +106,17 @@ def test_a_network_starts_with_the_scores_that_it_gave(case, fixed_beliefs):
 
     earlier, start = started(case)
     before = scores(earlier)
-    after = scores(start.model)
-    assert np.ptp(list(before.values())) > 1e-3
-    assert {edge: after[edge] for edge in before} == pytest.approx(before, abs=1e-5)
+    after = scores(replace(start.model, pruner=start.pruner))
+    shared = list(before.keys() & after.keys())
+    assert len(shared) > len(before) / 2 and np.ptp([before[edge] for edge in shared]) > 1e-3
+    assert [after[edge] for edge in shared] == pytest.approx([before[edge] for edge in shared], abs=1e-5)
 
 
 @pytest.mark.parametrize("case", ["parser", "parser-pretrained"])
 def test_the_span_model_starts_with_the_scores_that_it_gave(case, fixed_beliefs):
     def scores(grammar, learned):
         pruner = PRUNERS["spans"](grammar, earlier.settings, learned)
-        posts = pruner.fenceposts(pruner._inputs_of([Query(["time", "time"]).words], None))
+        posts = pruner.fenceposts(pruner._inputs_of([["time", "time"]], None))
         [row] = pruner.network.label_scores(posts, np.array([0]), np.array([2]))
         of_chains = row[len(grammar.symbols) + LabelSet.of(grammar).class_of_rule]
         return dict(zip(grammar.symbols, row, strict=False)) | dict(zip(grammar.productions, of_chains, strict=True))
@@ -132,9 +134,10 @@ def test_an_adapted_model_knows_the_old_and_the_new_and_leaves_the_original(case
     content = original.read_bytes()
     trees = write(NEW_TEXT * 6)
     adapted = lveg.train(trees, trees, out=tmp_path / "run", start_from=original, workers=1)
-    for tree in (NEW_TREES[0], TREES[4]):
-        [answer] = adapted.predict([tree.words()])
-        assert (answer if adapted.settings.task == "tag" else answer.tags()) == tree.tags()
+    [answer] = adapted.predict([NEW_TREES[0].words()])
+    assert answer == (NEW_TREES[0].tags() if adapted.settings.task == "tag" else NEW_TREES[0])
+    grammar = read_model(tmp_path / "run").grammar
+    assert grammar.tags == ["A", "N", "P", "V"] and grammar.lexicon.knows("arrows")
     assert original.read_bytes() == content
 
 

@@ -23,6 +23,7 @@ _SIZES = {
     "intermediate_size": 12,
     "max_position_embeddings": 32,
     "initializer_range": 0.5,
+    "hidden_dropout_prob": 0.1,
     "pad_token_id": 1,
 }
 _RELATIVE = {"relative_attention": True, "pos_att_type": ["p2c", "c2p"], "position_biased_input": False}

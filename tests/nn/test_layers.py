@@ -19,7 +19,7 @@ from tests.support.truth import all_trees, weigher
 
 LENGTHS = [3, 1, 4]
 TAGS = torch.tensor([[0, 2, 1, -100], [1, -100, -100, -100], [2, 2, 0, 1]])
-GOLD = [lveg.Tree.from_string("(NP (N a) (N b) (N c))"), TREES[6], TREES[1]]
+GOLD = [lveg.Tree.from_string("(ROOT (NP (N a) (N b) (N c)))"), TREES[6], TREES[1]]
 SENTENCES = [tree.words() for tree in GOLD]
 
 
@@ -164,11 +164,21 @@ def test_pruning_keeps_the_gold_answer_and_minus_infinity_rules_a_tag_out(kind):
     layer, scores, gold = made(kind, max_tags=1, **({"threshold": 0.2} if kind is TreeLVeG else {}))
     exact, _, _ = made(kind)
     pruned_losses = layer(*scores, *gold, reduction="none")
-    assert (pruned_losses >= -1e-9).all() and pruned_losses.sum() < exact(*scores, *gold, reduction="sum")
+    assert pruned_losses.isfinite().all() and (pruned_losses >= -1e-9).all()
+    assert (layer.log_partition(*scores, LENGTHS) < exact.log_partition(*scores, LENGTHS) + 1e-9).all()
     scores[0][:, :, 1] = -math.inf
     marginals = exact.marginals(*scores, LENGTHS)
     of_tags = marginals if kind is TagLVeG else marginals[0]
     assert not of_tags[:, :, 1].any() and of_tags.sum().item() == pytest.approx(sum(LENGTHS))
+
+
+def test_a_gold_tag_that_would_be_dropped_adds_its_words_softmax_loss():
+    scores = torch.tensor([[[3.0, 2.0, -math.inf]], [[2.0, 3.0, -math.inf]]])
+    layer = TagLVeG(3, max_tags=1)
+    losses = layer(scores, torch.tensor([[0], [0]]), reduction="none")
+    layer.max_tags = None
+    exact = layer(scores, torch.tensor([[0], [0]]), reduction="none")
+    assert losses.tolist() == pytest.approx([0, exact[1].item() + math.log(1 + math.e)], abs=1e-5)
 
 
 def test_a_tree_or_a_length_that_the_grammar_lacks_spoils_no_other():
@@ -180,7 +190,7 @@ def test_a_tree_or_a_length_that_the_grammar_lacks_spoils_no_other():
     losses.sum().backward()
     assert scores[0].grad.isfinite().all() and layer.means.grad.isfinite().all()
     assert layer.log_partition(*scores, [2, 1]).isfinite().tolist() == [True, False]
-    assert list(map(str, layer.decode(*scores, [["a", "b"], ["c"]]))) == [str(pair), "(ROOT (N c))"]
+    assert list(map(str, layer.decode(*scores, [["a", "b"], ["c"]]))) == [str(pair), "( (N c))"]
 
 
 @pytest.mark.parametrize(

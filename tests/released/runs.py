@@ -27,6 +27,7 @@ _SMALL = {
     "network.hidden": 2,
 }
 _NETWORK = {"model.anchor": "network", "network.layers": 1}
+_SMALL_MEMBERS = {"model.components": 1, "members.network.network.width": 2}
 
 _SPANS = {"spans.embedding": 8, "spans.width": 8, "spans.boundary": 8, "spans.hidden": 8, "spans.epochs": 3}
 
@@ -47,14 +48,14 @@ FORMAT_1 = {
     "network-transformer": ("parser-surface", _NETWORK | {"network.transformer": "encoder"}),
     "tagger-gaussian-surface": ("tagger", {"model.components": 1, "model.anchor": "surface"}),
     "tagger-subtypes": ("tagger-lvg-g", {"train.passes": 2}),
-    "tagger-network": ("tagger-context", {"model.components": 1, "members.network.network.width": 2}),
+    "tagger-network": ("tagger-context", _SMALL_MEMBERS),
 }
 # What format 2 added.
 FORMAT_2 = {
     "spans": ("parser", _SPANS),
     "spans-in-training": ("parser", _SPANS | {"spans.layers": 1}),
-    "spans-encoder": ("parser-pretrained", _SPANS | {"network.transformer": "encoder"}),
-    "tagger-encoder": ("tagger-pretrained", {"members.network.network.width": 2, "network.transformer": "encoder"}),
+    "spans-encoder": ("parser-pretrained", _SPANS | {"model.components": 1, "network.transformer": "encoder"}),
+    "tagger-encoder": ("tagger-pretrained", _SMALL_MEMBERS | {"network.transformer": "encoder"}),
     "tagger-sparse": ("tagger", {"model.components": 1, "lexicon.dense_tags": 2}),
     "lagged": ("parser-grammar", {"train.lag": 2, "train.batch_size": 3}),
 }

@@ -21,7 +21,7 @@ RUNS = sorted(path.parent for path in STORED.glob("format-*/demo/*/config.toml")
 
 @pytest.fixture(params=RUNS, ids=lambda run: f"{run.parents[1].name}-{run.name}")
 def stored(request, monkeypatch):
-    if "transformer" in request.param.name:
+    if request.param.name.endswith(("-transformer", "-encoder")):
         monkeypatch.setenv("HF_HUB_OFFLINE", "1")
         pytest.importorskip("transformers")
     return request.param
