@@ -209,7 +209,8 @@ class SpanPruner(Pruner):
         from lveg.networks.tuned_encoder import open_encoder
 
         metadata, _, constants = self._learned
-        return open_encoder(metadata[ENCODER], constants, self._tables[ENCODER], self.settings.chart.device)
+        device = self.settings.chart.device
+        return open_encoder(metadata[ENCODER], constants, self._tables[ENCODER], device, is_final=True)
 
     @cached_property
     def _masker(self) -> Masker:

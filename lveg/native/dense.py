@@ -71,6 +71,12 @@ class RoundedRows(NamedTuple):
     unit: np.ndarray  # [rows] what an input of 1 stands for
 
 
+def in_whole_lanes(rows: np.ndarray) -> np.ndarray:
+    """As a layer takes them."""
+    padding = -rows.shape[1] % LANES
+    return np.pad(rows, ((0, 0), (0, padding))) if padding else np.ascontiguousarray(rows)
+
+
 def _aligned(size: int, dtype: type) -> np.ndarray:
     """Starting on a cache line, and with spare lanes after its end."""
     memory: np.ndarray = np.empty(size + PANEL + LANES, dtype)

@@ -1,6 +1,7 @@
 """The fine-tuned encoder from and to numpy. A word's vector is the mean of its pieces' in a mix of all the layers."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import layer_norm
 
 from lveg.errors import InputError
+from lveg.native.dense import Dense, in_whole_lanes
 from lveg.native.table import Gradient, Table
 from lveg.networks.pieces import PieceCutter, Window, of_like_length
 from lveg.networks.transformer import (
@@ -54,12 +56,20 @@ def fetch_encoder(name: str) -> Pretrained:
 
 
 def open_encoder(
-    metadata: dict[str, Any], constants: dict[str, np.ndarray], table: Table, device: str
+    metadata: dict[str, Any], constants: dict[str, np.ndarray], table: Table, device: str, *, is_final: bool = False
 ) -> "TunedEncoder":
+    """One that `is_final` learns no more, and on the CPU multiplies in 16-bit integers."""
     with refusing_stored(), as_unusable():
         encoder = TunedEncoder(metadata, constants, table, device)
+        if is_final and device == "cpu":
+            encoder.round_weights()
         encoder.try_out()
     return encoder
+
+
+def _apply_rounded(layer: Dense, outputs: int, states: Tensor) -> Tensor:
+    rows = in_whole_lanes(states.reshape(-1, states.shape[-1]).numpy())
+    return torch.from_numpy(layer(rows))[:, :outputs].reshape(*states.shape[:-1], outputs)
 
 
 class EncoderPass:
@@ -103,6 +113,13 @@ class TunedEncoder:
         for module in self._model.modules():
             if isinstance(module, nn.Dropout):
                 module.register_forward_hook(self._drop)
+
+    def round_weights(self) -> None:
+        for module in self._model.modules():
+            if type(module) is nn.Linear:
+                bias = None if module.bias is None else module.bias.detach().numpy()
+                layer = Dense.of(module.weight.detach().numpy(), bias)
+                module.forward = partial(_apply_rounded, layer, module.out_features)  # type: ignore[method-assign]
 
     def try_out(self) -> None:
         if not np.isfinite(self.vectors(_TRIAL)).all():

@@ -172,8 +172,8 @@ class NetworkAnchor(Anchor):
         vectors = self.pretrained_encoder(sentences)
         encoded = None
         if self._encoder_table:
-            encoded = None if seeds is None else self._tuned_encoder.forward(sentences, seeds.tolist())
-            vectors = np.hstack([vectors, encoded.vectors if encoded else self._tuned_encoder.vectors(sentences)])
+            encoded = None if seeds is None else self._learning_encoder.forward(sentences, seeds.tolist())
+            vectors = np.hstack([vectors, encoded.vectors if encoded else self._final_encoder.vectors(sentences)])
         places = self._locate(forests, lengths)
         batch = Batch(
             words=words,
@@ -187,10 +187,19 @@ class NetworkAnchor(Anchor):
         return _NetworkWeights(self, forward, encoded, places.of_edges)
 
     @cached_property
-    def _tuned_encoder(self) -> "TunedEncoder":
+    def _learning_encoder(self) -> "TunedEncoder":
+        return self._open_encoder(is_final=False)
+
+    @cached_property
+    def _final_encoder(self) -> "TunedEncoder":
+        """For an anchor whose parameters no longer change."""
+        return self._open_encoder(is_final=True)
+
+    def _open_encoder(self, is_final: bool) -> "TunedEncoder":
         from lveg.networks.tuned_encoder import open_encoder
 
-        return open_encoder(self.metadata[ENCODER], self.constants, self.tables[ENCODER], self._device)
+        table = self.tables[ENCODER]
+        return open_encoder(self.metadata[ENCODER], self.constants, table, self._device, is_final=is_final)
 
     def _randomized(self, random: np.random.Generator) -> Self:
         self._scorer.initialize(seed=int(random.integers(2**62)))

@@ -1,6 +1,7 @@
 """The fine-tuned encoder, against transformers' own reading of tiny encoders that the tests build."""
 
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
@@ -61,7 +62,7 @@ def tiny_tokenizer(kind):
 
 @pytest.fixture(scope="module", params=LAYOUTS)
 def built(request, tmp_path_factory):
-    """transformers' tokenizer and model, and our encoder from their folder."""
+    """transformers' tokenizer and model, and a function that opens our encoder from their folder."""
     kind, changes = LAYOUTS[request.param]
     folder = tmp_path_factory.mktemp("encoder")
     tokenizer = tiny_tokenizer(kind)
@@ -73,7 +74,13 @@ def built(request, tmp_path_factory):
     fetched = fetch_encoder(str(folder))
     table = tuned.blank_table(fetched.metadata)
     table.used[:] = fetched.values
-    return tokenizer, model, open_encoder(fetched.metadata, fetched.constants, table, "cpu")
+    return tokenizer, model, partial(open_encoder, fetched.metadata, fetched.constants, table, "cpu")
+
+
+@pytest.fixture
+def encoder(built):
+    _, _, opened = built
+    return opened()
 
 
 @torch.no_grad()
@@ -84,15 +91,16 @@ def expected_vectors(tokenizer, model, words):
     return torch.nn.functional.layer_norm(torch.stack(means), (mixed.shape[1],)).numpy()
 
 
-def test_a_word_is_the_mean_of_its_pieces_over_the_layers_in_any_batch(built):
-    tokenizer, model, encoder = built
+@pytest.mark.parametrize(("is_final", "tolerance"), [(False, 1e-4), (True, 2e-2)])
+def test_a_word_is_the_mean_of_its_pieces_over_the_layers_in_any_batch(built, is_final, tolerance):
+    tokenizer, model, opened = built
+    encoder = opened(is_final=is_final)
     sentences = [["sting"], WORDS, [], ["bees", "like", "arrows"]]
     expected = [expected_vectors(tokenizer, model, words) for words in sentences if words]
-    np.testing.assert_allclose(encoder.vectors(sentences), np.concatenate(expected), atol=1e-4)
+    np.testing.assert_allclose(encoder.vectors(sentences), np.concatenate(expected), atol=tolerance)
 
 
-def test_a_long_sentence_is_read_in_windows_that_give_each_piece_its_context_once(built):
-    _, _, encoder = built
+def test_a_long_sentence_is_read_in_windows_that_give_each_piece_its_context_once(encoder):
     words = WORDS * 30
     windows = encoder._cutter.windows([words])
     shares = sum(np.bincount(window.token, window.share, len(words)) for window in windows)
@@ -104,15 +112,13 @@ def test_a_long_sentence_is_read_in_windows_that_give_each_piece_its_context_onc
 
 
 @pytest.mark.parametrize("word", ["\u200b", "\x00", "\udc80", "</s>", "z" * 5000])
-def test_any_word_has_a_vector_and_none_is_taken_for_a_mark(built, word):
-    _, _, encoder = built
+def test_any_word_has_a_vector_and_none_is_taken_for_a_mark(encoder, word):
     assert np.ptp(encoder.vectors([["time", word, "flies"]])[1]) > 0.1
     [window] = encoder._cutter.windows([[word]])
     assert window.pieces.tolist().count(2) == 1
 
 
-def test_the_gradient_equals_finite_differences_under_a_dropout_that_is_each_sentences_own(built):
-    _, _, encoder = built
+def test_the_gradient_equals_finite_differences_under_a_dropout_that_is_each_sentences_own(encoder):
     sentences = [WORDS, ["sting"], WORDS * 8]
     forward = encoder.forward(sentences, [5, 6, 7])
     np.testing.assert_allclose(encoder.forward(sentences[1:2], [6]).vectors, forward.vectors[4:5], atol=1e-4)

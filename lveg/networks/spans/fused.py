@@ -3,7 +3,7 @@
 import numpy as np
 
 from lveg.native.compile import inline, kernel
-from lveg.native.dense import Dense, blank_rounded, multiply
+from lveg.native.dense import Dense, blank_rounded, in_whole_lanes, multiply
 from lveg.native.lanes import LANES, Lanes, exp, load, maximum, pointer, spread, store, total
 from lveg.networks.spans.parameters import DIRECTIONS, LEAK, Fenceposts, Inputs, SpanSizes, width_classes
 
@@ -33,10 +33,10 @@ class FusedNetwork:
         lengths = inputs.lengths
         first_token = np.cumsum(lengths) - lengths
         longest_first = np.argsort(-lengths, kind="stable")
-        states = _embed(self._embeddings, inputs.features, self._belief(_in_whole_lanes(inputs.beliefs)))
+        states = _embed(self._embeddings, inputs.features, self._belief(in_whole_lanes(inputs.beliefs)))
         of_token = inputs.of_token
         if self._pretrained and inputs.pretrained is not None:
-            states = states[of_token] + self._pretrained(_in_whole_lanes(inputs.pretrained))
+            states = states[of_token] + self._pretrained(in_whole_lanes(inputs.pretrained))
             of_token = np.arange(len(of_token))
         for layer in range(self.sizes.layers):
             outputs = np.empty((len(of_token), 2 * self.sizes.width), np.float32)
@@ -61,10 +61,6 @@ class FusedNetwork:
     def label_scores(self, posts: Fenceposts, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """[spans, labels or more] for fenceposts that are numbered across the batch."""
         return self._labels(_span_vectors(posts.heads, starts, ends, 2 * self.sizes.boundary, self.sizes.hidden))
-
-
-def _in_whole_lanes(rows: np.ndarray) -> np.ndarray:
-    return np.pad(rows, ((0, 0), (0, -rows.shape[1] % LANES)))
 
 
 @inline
