@@ -1,6 +1,7 @@
 """A Hugging Face encoder, taken as data and rebuilt from data."""
 
 import json
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
@@ -11,6 +12,7 @@ from lveg.errors import InputError
 
 _LONGEST_WORD = 64  # characters
 _LONGEST_WINDOW = 512  # pieces
+_SPARE = 4  # a parameter may be made again, or tied to another
 _KEYS_NAMING_CODE = ("architectures", "auto_map", "custom_pipelines", "quantization_config", "tokenizer_class")
 
 
@@ -60,10 +62,29 @@ def build_model(config: dict[str, Any], tensors: dict[str, np.ndarray]) -> Any:
     import torch
 
     settings = transformers.AutoConfig.for_model(**_data_only(config))
-    with torch.random.fork_rng([]):
+    with torch.random.fork_rng([]), _no_larger_than(tensors):
         model = transformers.AutoModel.from_config(settings, trust_remote_code=False).float().eval()
     model.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
     return model
+
+
+@contextmanager
+def _no_larger_than(tensors: dict[str, np.ndarray]) -> Iterator[None]:
+    """Stop this thread's building as soon as it far outgrows them: a damaged config can ask for any size."""
+    from torch.nn.modules.module import register_module_parameter_registration_hook
+
+    thread = threading.get_ident()
+    left = _SPARE * sum(array.size for array in tensors.values())
+
+    def count(module: Any, name: str, parameter: Any) -> None:
+        nonlocal left
+        if threading.get_ident() == thread:
+            left -= parameter.numel()
+            if left < 0:
+                raise UnusableError("its config asks for far more parameters than it has")
+
+    with register_module_parameter_registration_hook(count):
+        yield
 
 
 def window_of(config: Any) -> int:

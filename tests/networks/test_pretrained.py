@@ -147,6 +147,15 @@ def test_an_encoder_that_cannot_work_is_refused(damage, cause, tmp_path, monkeyp
         fetch_transformer(str(tmp_path / "encoder"))
 
 
+@pytest.mark.parametrize("key", ["num_hidden_layers", "intermediate_size"])
+def test_a_stored_encoder_whose_config_asks_for_a_huge_model_is_refused(key):
+    pytest.importorskip("transformers")
+    metadata, constants = pretrained.fetch("", str(ENCODER), [], True)
+    metadata["transformer"][key] = 10**6
+    with pytest.raises(lveg.InputError, match="far more parameters"):
+        pretrained.restore(metadata, constants)
+
+
 def test_an_encoder_with_no_limit_on_positions_works(tmp_path, monkeypatch):
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")
     transformers = pytest.importorskip("transformers")
