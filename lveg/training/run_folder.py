@@ -49,12 +49,14 @@ def check_free(folder: Path, resume: bool) -> None:
     """Refuse to write over a run."""
     if folder.exists() and not folder.is_dir():
         raise InputError("the run folder's name is taken by a file", folder)
-    held = [name for name in (CONFIG, METRICS, MODEL_FILE, CHECKPOINT) if (folder / name).exists()]
+    held = [name for name in (CONFIG, METRICS, MODEL_FILE, CHECKPOINT, LABELLED) if (folder / name).exists()]
     if held and not resume:
         with _locked(folder):  # the better message, if that run is still going
             raise InputError("a run is already there: continue it with --resume, or choose another --out", folder)
     if MODEL_FILE in held and CHECKPOINT not in held:
         raise InputError(f"the run cannot be resumed without its {CHECKPOINT}", folder)
+    if LABELLED in held and CONFIG not in held:
+        raise InputError(f"without a {CONFIG}, nothing says whose labels {LABELLED} holds: remove it", folder)
 
 
 @contextmanager

@@ -100,6 +100,12 @@ def test_a_run_trains_its_own_teacher_and_resumes_at_any_stage_without_labelling
         lveg.train(few_trees, DEV, out=tmp_path / "stopped", resume=True, **other)
 
 
+def test_labels_that_no_run_accounts_for_are_not_taken_up(write, tmp_path):
+    (tmp_path / "run" / "labelled").mkdir(parents=True)
+    with pytest.raises(lveg.InputError, match="whose labels"):
+        lveg.train(TRAIN, out=tmp_path / "run", unlabelled=write(TEXT), resume=True)
+
+
 def test_two_workers_on_ray_label_and_learn_as_one_does(few_trees, write, tmp_path):
     flags = ["train", few_trees, "--dev", DEV, "--config=tagger", "--unlabelled", write(TEXT * 4), "--set=train.lag=0"]
     for workers in (1, 2):
