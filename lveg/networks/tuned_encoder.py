@@ -13,6 +13,7 @@ from lveg.errors import InputError
 from lveg.native.dense import Dense, in_whole_lanes
 from lveg.native.table import Gradient, Table
 from lveg.networks.pieces import PieceCutter, Window, of_like_length
+from lveg.networks.pretrained import Sentences
 from lveg.networks.transformer import (
     UnusableError,
     as_unusable,
@@ -23,8 +24,6 @@ from lveg.networks.transformer import (
     window_of,
 )
 from lveg.networks.tuned import CONSTANTS_PREFIX, Pretrained, blank_table
-
-Sentences = Sequence[Sequence[str]]
 
 _MIX_SPEED = 20.0  # against the other parameters, whose rate is too low for it
 _TRIAL = [["A", "first", "sentence", "."], ["One", "more"]]

@@ -91,18 +91,19 @@ class Layer(nn.Module):
 
     def _marginals(self, batch: Batch) -> Tensor:
         """In the shape of the scores."""
+        terms = self._posteriors(batch)[self._put(batch.edge)]
+        return terms.new_zeros(len(batch.scores)).index_add(0, self._put(batch.place), terms)
+
+    def _posteriors(self, batch: Batch) -> Tensor:
+        """[edges]"""
         values = self._values()
-        posteriors = self._chart(batch.forests).posteriors(values, self._edge_weights(batch, values))
-        return values.new_zeros(len(batch.scores)).index_add(
-            0, self._put(batch.place), posteriors[self._put(batch.edge)]
-        )
+        return self._chart(batch.forests).posteriors(values, self._edge_weights(batch, values))
 
     @torch.no_grad()
     def _best_rules(self, batch: Batch) -> list[np.ndarray]:
         """Of each sentence's tree by max-rule-product, children first. There are none if it has no tree."""
-        values = self._values()
-        posteriors = self._chart(batch.forests).posteriors(values, self._edge_weights(batch, values))
-        vote = Vote(weight=1.0, form=None, log_z=np.zeros(batch.forests.size), posterior=posteriors.cpu().numpy())
+        posteriors = self._posteriors(batch).cpu().numpy()
+        vote = Vote(weight=1.0, form=None, log_z=np.zeros(batch.forests.size), posterior=posteriors)
         found = MaxRuleProduct(self._grammar, self._settings).best(batch.forests, [vote])
         rules = [batch.forests.edges["rule"][edges] for [edges] in found]
         return [own[own >= 0] for own in rules]

@@ -150,8 +150,10 @@ class TreeLVeG(Layer):
         edge = np.repeat(np.arange(len(rules)), counts)
         label = self._rule_labels.label[ranges(first[rules], counts)]
         nodes = forests.heads()[edge]
-        word = forests.node_sentences()[nodes] * words + forests.nodes["start"][nodes]
-        span = (word + forests.node_sentences()[nodes]) * (words + 1) + forests.nodes["end"][nodes]
+        sentence = forests.node_sentences()[nodes]
+        word = sentence * words + forests.nodes["start"][nodes]
+        fencepost = word + sentence
+        span = fencepost * (words + 1) + forests.nodes["end"][nodes]
         of_tag = word * len(self.tags) + label
         of_phrase = tag_scores.numel() + span * len(self.labels) + label - len(self.tags)
         return Batch(
