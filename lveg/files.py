@@ -1,7 +1,7 @@
 """Atomic writes, and the folder for what lveg caches."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,10 +19,14 @@ def naming(place: str | Path) -> Iterator[None]:
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace `path` whole or not at all, even if the disk fills or the process dies."""
+    write_pieces_atomically(path, [content.encode() if isinstance(content, str) else content])
+
+
+def write_pieces_atomically(path: Path, pieces: Sequence[bytes | memoryview]) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with naming(path), open(partial, "wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         os.replace(partial, path)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import safetensors
-import safetensors.numpy
 
 from lveg.errors import InputError
+from lveg.files import write_pieces_atomically
 
 FORMAT_VERSION = 2
 _HEADER = "header"  # the JSON lives in an array: a vocabulary would outgrow the file's own metadata
@@ -22,20 +22,44 @@ class Archive(NamedTuple):
     arrays: dict[str, np.ndarray]
 
 
+def _bytes_of(array: np.ndarray) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data
+
+
 def _checksum(arrays: dict[str, np.ndarray]) -> str:
     check = 0
     for name in sorted(arrays):
         array = arrays[name]
         check = zlib.crc32(f"{name}{array.dtype}{array.shape}".encode(), check)
-        check = zlib.crc32(array.reshape(-1).view(np.uint8).data, check)
+        check = zlib.crc32(_bytes_of(array), check)
     return f"{check:08x}"
 
 
 def encode(archive: Archive, kind: str) -> bytes:
+    return b"".join(_pieces(archive, kind))
+
+
+def write(path: Path, archive: Archive, kind: str) -> None:
+    write_pieces_atomically(path, _pieces(archive, kind))
+
+
+def _pieces(archive: Archive, kind: str) -> list[bytes | memoryview]:
+    """The file, sharing the arrays' memory. The library's writers would copy it twice, or hide it from other users."""
     arrays = {name: np.ascontiguousarray(array) for name, array in archive.arrays.items()}
     arrays[_HEADER] = np.frombuffer(json.dumps(archive.header).encode(), np.uint8)
     metadata = {"format": f"lveg {kind}", "format_version": str(FORMAT_VERSION), "crc32": _checksum(arrays)}
-    return safetensors.numpy.save(arrays, metadata)
+    index: dict[str, Any] = {"__metadata__": metadata}
+    contents = []
+    end = 0
+    for name in sorted(arrays, key=lambda name: (-arrays[name].itemsize, name)):  # so that each is aligned
+        array = arrays[name]
+        dtype = "BOOL" if array.dtype == bool else f"{array.dtype.kind.upper()}{8 * array.itemsize}"
+        index[name] = {"dtype": dtype, "shape": array.shape, "data_offsets": [end, end + array.nbytes]}
+        contents.append(_bytes_of(array))
+        end += array.nbytes
+    text = json.dumps(index).encode()
+    text += b" " * (-len(text) % 8)
+    return [len(text).to_bytes(8, "little"), text, *contents]
 
 
 def read(path: Path, kind: str) -> Archive:

@@ -12,7 +12,6 @@ import numpy as np
 
 from lveg.chart.inside_outside import check_devices
 from lveg.errors import InputError
-from lveg.files import write_atomically
 from lveg.forest.learned import Learned
 from lveg.grammar.binarize import TAG, Production, Symbol
 from lveg.grammar.grammar import Grammar
@@ -24,7 +23,7 @@ from lveg.models.archive import Archive
 from lveg.models.calibration import Calibration
 from lveg.models.member import Member
 from lveg.models.model import Model
-from lveg.native.stored import DamageError, fill, is_number, is_texts, require
+from lveg.native.stored import DamageError, arrays_below, fill, is_number, is_texts, require
 from lveg.registry import ANCHORS, FAMILIES, PRUNERS
 from lveg.settings.checks import adjust
 from lveg.settings.keys import apply, flatten, member_settings, to_keys
@@ -95,7 +94,7 @@ def _check_record(model: Model) -> None:
 
 
 def write_model(model: Model, path: Path) -> None:
-    write_atomically(path, archive.encode(to_archive(model), "model"))
+    archive.write(path, to_archive(model), "model")
 
 
 def to_archive(model: Model) -> Archive:
@@ -159,15 +158,11 @@ def pruner_arrays(pruner: Learned, key: str) -> dict[str, np.ndarray]:
 def pruner_of(stored: Archive, key: str, grammar: Grammar, settings: Settings) -> Learned:
     pruner = Learned(
         metadata=stored.header[key],
-        values=_arrays_below(stored, f"{key}/"),
-        constants=_arrays_below(stored, f"{key}_constants/"),
+        values=arrays_below(stored.arrays, f"{key}/"),
+        constants=arrays_below(stored.arrays, f"{key}_constants/"),
     )
     PRUNERS[settings.forest.pruner].check_learned(grammar, settings, pruner)
     return pruner
-
-
-def _arrays_below(stored: Archive, prefix: str) -> dict[str, np.ndarray]:
-    return {key.removeprefix(prefix): array for key, array in stored.arrays.items() if key.startswith(prefix)}
 
 
 def _grammar_of(stored: Archive, settings: Settings) -> Grammar:
@@ -198,7 +193,7 @@ def _member_of(stored: Archive, name: str, grammar: Grammar, settings: Settings)
     weights = family(grammar, settings, sizes)
     anchor = None
     if settings.model.anchor != "none":
-        constants = _arrays_below(stored, f"members/{name}/constants/")
+        constants = arrays_below(stored.arrays, f"members/{name}/constants/")
         anchor = ANCHORS[settings.model.anchor](grammar, settings, header["anchors"][name], constants)
     member = Member(settings, weights, anchor)
     for part, table in member.tables.items():

@@ -26,6 +26,11 @@ def check_array(
         require(np.isfinite(least) and np.isfinite(most) and low <= least and most <= high, f"a value of {name}")
 
 
+def arrays_below(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    """Those whose names have the prefix, without it."""
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
 def fill(target: np.ndarray, stored: np.ndarray, name: str) -> None:
     """Whole numbers must leave room to count on."""
     most = np.iinfo(target.dtype).max // 2 if target.dtype.kind == "i" else np.inf

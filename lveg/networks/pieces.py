@@ -9,7 +9,7 @@ import numpy as np
 
 from lveg.corpus.spelling import natural
 
-_LONGEST_WORD = 64  # characters
+LONGEST_WORD = 64  # characters
 _MOST_PIECES = 16  # of one word
 _WORDS_KEPT = 100_000
 _PIECES_AT_ONCE = 1024
@@ -74,7 +74,7 @@ class PieceCutter:
 
     def _cut(self, word: str) -> list[int]:
         """As it would be cut after a space. A long word keeps its beginning and its end."""
-        text = natural(word)[:_LONGEST_WORD].encode(errors="replace").decode()
+        text = natural(word)[:LONGEST_WORD].encode(errors="replace").decode()
         pieces = self._tokenizer.encode(f" {text}", add_special_tokens=False).ids
         if len(pieces) > _MOST_PIECES:
             del pieces[_MOST_PIECES // 2 : -_MOST_PIECES // 2]

@@ -10,8 +10,8 @@ import numpy as np
 
 from lveg.corpus.spelling import natural
 from lveg.limits import MAX_VECTOR
-from lveg.native.stored import check_array, is_texts, require
-from lveg.networks.transformer import TransformerEncoder, fetch_transformer, refusing_stored
+from lveg.native.stored import arrays_below, check_array, is_texts, require
+from lveg.networks.transformer import TransformerEncoder, fetch_transformer, refusing_kind, refusing_stored
 from lveg.networks.vectors import VectorEncoder, fetch_vectors
 
 Sentences = Sequence[Sequence[str]]
@@ -39,6 +39,8 @@ def fetch(
         metadata[_SIZE_KEY] += constants["vectors"].shape[1]
     if transformer:
         fetched = fetch_transformer(transformer)
+        with refusing_kind(transformer, fetched.config):
+            TransformerEncoder.tried(fetched.config, fetched.tokenizer, fetched.tensors)
         metadata["tokenizer"] = fetched.tokenizer
         metadata["transformer"] = fetched.config
         metadata[_SIZE_KEY] += fetched.size
@@ -67,8 +69,7 @@ def restore(metadata: dict[str, Any], constants: dict[str, np.ndarray]) -> Encod
     if "vectors" in metadata:
         encoders.append(VectorEncoder(metadata["vectors"], constants["vectors"]))
     if "transformer" in metadata:
-        names = [name for name in constants if name.startswith(_TRANSFORMER_PREFIX)]
-        tensors = {name.removeprefix(_TRANSFORMER_PREFIX): constants[name] for name in names}
+        tensors = arrays_below(constants, _TRANSFORMER_PREFIX)
         with refusing_stored():
             encoders.append(TransformerEncoder.tried(metadata["transformer"], metadata["tokenizer"], tensors))
 

@@ -1,6 +1,7 @@
 """A Hugging Face encoder, taken as data and rebuilt from data."""
 
 import json
+import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,8 +10,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from lveg.errors import InputError
+from lveg.networks.pieces import LONGEST_WORD
 
-_LONGEST_WORD = 64  # characters
 _LONGEST_WINDOW = 512  # pieces
 _SPARE = 4  # a parameter may be made again, or tied to another
 _KEYS_NAMING_CODE = ("architectures", "auto_map", "custom_pipelines", "quantization_config", "tokenizer_class")
@@ -36,7 +37,7 @@ def fetch_transformer(name: str) -> FetchedTransformer:
         )
     transformers = _import_transformers()
     try:
-        with as_unusable():
+        with as_unusable(), _without_progress_bars(transformers):
             tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
             model, loading = transformers.AutoModel.from_pretrained(
                 name, trust_remote_code=False, output_loading_info=True
@@ -51,21 +52,39 @@ def fetch_transformer(name: str) -> FetchedTransformer:
             )
     except UnusableError as error:
         raise InputError(f"network.transformer: cannot load {name!r}: {error}") from None
-    with refusing_kind(name, fetched.config):
-        TransformerEncoder.tried(fetched.config, fetched.tokenizer, fetched.tensors)
     return fetched._replace(config=fetched.config | {"hidden_size": fetched.size})
 
 
-def build_model(config: dict[str, Any], tensors: dict[str, np.ndarray]) -> Any:
-    """In evaluation mode."""
+def build_model(config: dict[str, Any], tokenizer: str, tensors: dict[str, np.ndarray]) -> Any:
+    """In evaluation mode. Its parameters share the memory of those `tensors` that can be written to."""
     transformers = _import_transformers()
     import torch
+    from tokenizers import Tokenizer
 
     settings = transformers.AutoConfig.for_model(**_data_only(config))
     with torch.random.fork_rng([]), _no_larger_than(tensors):
         model = transformers.AutoModel.from_config(settings, trust_remote_code=False).float().eval()
-    model.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
+    state = {name: torch.from_numpy(np.require(array, requirements="W")) for name, array in tensors.items()}
+    model.load_state_dict(state)
+    for name, parameter in model.named_parameters():
+        parameter.data = state[name].float()
+    if Tokenizer.from_str(tokenizer).get_vocab_size() > model.get_input_embeddings().num_embeddings:
+        raise UnusableError("its tokenizer has more pieces than it has embeddings")
     return model
+
+
+@contextmanager
+def _without_progress_bars(transformers: Any) -> Iterator[None]:
+    """Unless they go to a terminal."""
+    bars = transformers.utils.logging
+    is_hidden = bars.is_progress_bar_enabled() and not sys.stderr.isatty()
+    if is_hidden:
+        bars.disable_progress_bar()
+    try:
+        yield
+    finally:
+        if is_hidden:
+            bars.enable_progress_bar()
 
 
 @contextmanager
@@ -138,12 +157,10 @@ class TransformerEncoder:
     """One that stays fixed. A word is the mean of its pieces in the last layer. A long sentence is read in windows."""
 
     def __init__(self, config: dict[str, Any], tokenizer: str, tensors: dict[str, np.ndarray]) -> None:
-        self._model = build_model(config, tensors)
+        self._model = build_model(config, tokenizer, tensors)
         from tokenizers import Tokenizer
 
         self._tokenizer = Tokenizer.from_str(tokenizer)
-        if self._tokenizer.get_vocab_size() > self._model.get_input_embeddings().num_embeddings:
-            raise UnusableError("its tokenizer has more pieces than it has embeddings")
         self._tokenizer.no_padding()
         self._tokenizer.enable_truncation(window_of(self._model.config))
 
@@ -162,7 +179,7 @@ class TransformerEncoder:
     def _encode(self, words: Sequence[str]) -> np.ndarray:
         import torch
 
-        words = [word[:_LONGEST_WORD] for word in words]
+        words = [word[:LONGEST_WORD] for word in words]
         word_starts = np.cumsum([0, *(len(word) + 1 for word in words)])
         sums = np.zeros((len(words), self._model.config.hidden_size), np.float32)
         piece_counts = np.zeros((len(words), 1), np.float32)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lveg.limits import MAX_VECTOR
 from lveg.native.adam import AdamSettings
-from lveg.native.stored import check_array, require
+from lveg.native.stored import arrays_below, check_array, require
 from lveg.native.table import Table
 
 ENCODER = "encoder"  # the name of its table, and the key of its metadata in its owner's
@@ -40,6 +40,5 @@ def check(metadata: dict[str, Any], constants: dict[str, np.ndarray]) -> None:
     counts = [metadata["size"], metadata["layers"], *extents]
     are_counts = all(type(count) is int and count > 0 for count in counts)
     require(are_counts and metadata["size"] <= MAX_VECTOR, "the encoder's size")
-    for name, array in constants.items():
-        if name.startswith(CONSTANTS_PREFIX):
-            check_array(array, name, np.float32, array.shape)
+    for name, array in arrays_below(constants, CONSTANTS_PREFIX).items():
+        check_array(array, name, np.float32, array.shape)

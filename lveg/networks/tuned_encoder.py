@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import layer_norm
 
-from lveg.errors import InputError
 from lveg.native.dense import Dense, in_whole_lanes
+from lveg.native.stored import arrays_below
 from lveg.native.table import Gradient, Table
 from lveg.networks.pieces import PieceCutter, Window, of_like_length
 from lveg.networks.pretrained import Sentences
@@ -33,7 +33,7 @@ def fetch_encoder(name: str) -> Pretrained:
     """`name` is a folder or a name on the hub."""
     fetched = fetch_transformer(name)
     with refusing_kind(name, fetched.config), as_unusable():
-        model = build_model(fetched.config, fetched.tensors)
+        model = build_model(fetched.config, fetched.tokenizer, fetched.tensors)
         fixed = model.get_input_embeddings().weight
         learning = [key for key, tensor in model.named_parameters() if tensor is not fixed and "pooler" not in key]
         with torch.no_grad():
@@ -89,6 +89,24 @@ class EncoderPass:
         gradient.touched[:] = True
 
 
+class _Dropout:
+    """Stands in for the model's own, which would depend on the batch. It drops states of pieces, and not attention."""
+
+    def __init__(self) -> None:
+        self.windows: list[tuple[int, np.random.Generator]] = []  # in training, each one's length and randomness
+
+    def __call__(self, module: nn.Dropout, inputs: tuple, states: Tensor) -> Tensor:
+        if not self.windows or not 0 < module.p < 1:
+            return states
+        longest, _ = self.windows[0]
+        if states.dim() != 3 or states.shape[:2] != (len(self.windows), longest):
+            return states
+        is_kept = np.ones(states.shape, bool)
+        for window, (length, random) in enumerate(self.windows):
+            is_kept[window, :length] = random.random((length, states.shape[2]), np.float32) >= module.p
+        return states * torch.from_numpy(is_kept / np.float32(1 - module.p)).to(states.device)
+
+
 class TunedEncoder:
     """On the CPU it shares its table's memory."""
 
@@ -98,20 +116,17 @@ class TunedEncoder:
         self._device = device
         shapes = metadata["shapes"]
         self._rows = [table.row(row).reshape(shape) for row, shape in enumerate([*shapes.values(), -1])]
-        names = [name for name in constants if name.startswith(CONSTANTS_PREFIX)]
-        arrays = {name.removeprefix(CONSTANTS_PREFIX): constants[name] for name in names}
+        arrays = arrays_below(constants, CONSTANTS_PREFIX)
         arrays |= zip(shapes, self._rows, strict=False)  # the last row is the mix
-        self._model = build_model(metadata["config"], arrays).to(device).requires_grad_(False)
+        self._model = build_model(metadata["config"], metadata["tokenizer"], arrays).to(device).requires_grad_(False)
         self._mix = torch.zeros(metadata["layers"], device=device)
         self._tensors = [tensor.requires_grad_() for tensor in (*map(self._model.get_parameter, shapes), self._mix)]
         self._load()
         self._cutter = PieceCutter(metadata["tokenizer"], metadata["unknown"], window_of(self._model.config))
-
-        # The model stays in evaluation mode. Its own dropout would depend on the batch, so this one stands in for it.
-        self._dropping: list[tuple[int, np.random.Generator]] = []  # each window's length and its randomness
+        self._dropout = _Dropout()
         for module in self._model.modules():
             if isinstance(module, nn.Dropout):
-                module.register_forward_hook(self._drop)
+                module.register_forward_hook(self._dropout)
 
     def round_weights(self) -> None:
         for module in self._model.modules():
@@ -127,10 +142,7 @@ class TunedEncoder:
     @torch.no_grad()
     def vectors(self, sentences: Sentences) -> np.ndarray:
         """[tokens, size]"""
-        try:
-            return self._encode(sentences, None).cpu().numpy()
-        except IndexError:
-            raise InputError("the encoder's tokenizer has a piece that it has no embedding for") from None
+        return self._encode(sentences, None).cpu().numpy()
 
     @torch.enable_grad()
     def forward(self, sentences: Sentences, seeds: Sequence[int]) -> EncoderPass:
@@ -139,7 +151,7 @@ class TunedEncoder:
         try:
             return EncoderPass(self._encode(sentences, seeds), self._tensors)
         finally:
-            self._dropping = []
+            self._dropout.windows = []
 
     def _load(self) -> None:
         """Another device than the CPU gets a copy of the table as it is now."""
@@ -156,7 +168,7 @@ class TunedEncoder:
             if seeds is not None:
                 streams = [[seeds[window.sentence], window.first_piece] for window in group]
                 lengths = [len(window.pieces) for window in group]
-                self._dropping = list(zip(lengths, map(np.random.default_rng, streams), strict=True))
+                self._dropout.windows = list(zip(lengths, map(np.random.default_rng, streams), strict=True))
             token = self._put(np.concatenate([window.token for window in group]))
             share = self._put(np.concatenate([window.share for window in group]))
             vectors.index_add_(0, token, self._states_of(group, mix) * share[:, None])
@@ -173,15 +185,3 @@ class TunedEncoder:
         )
         mixed = torch.stack(output.hidden_states, 3) @ mix
         return mixed[self._put(is_piece)]
-
-    def _drop(self, module: nn.Dropout, inputs: tuple, states: Tensor) -> Tensor:
-        """Only the states of pieces are dropped, and not the attention."""
-        if not self._dropping or not 0 < module.p < 1:
-            return states
-        longest, _ = self._dropping[0]
-        if states.dim() != 3 or states.shape[:2] != (len(self._dropping), longest):
-            return states
-        is_kept = np.ones(states.shape, bool)
-        for window, (length, random) in enumerate(self._dropping):
-            is_kept[window, :length] = random.random((length, states.shape[2]), np.float32) >= module.p
-        return states * self._put(is_kept / np.float32(1 - module.p))

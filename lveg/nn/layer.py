@@ -14,10 +14,10 @@ from lveg.errors import InputError
 from lveg.forest.forests import Forests
 from lveg.forest.subforests import restrict
 from lveg.grammar.grammar import Grammar
-from lveg.native.lanes import EXP_LIMIT
 from lveg.nn.autograd import Chart
 from lveg.settings.keys import apply
 from lveg.settings.sections import LexiconSettings, Settings
+from lveg.weights.gaussian import log_variance_bound
 
 Lengths = Tensor | Sequence[int] | None
 
@@ -110,8 +110,7 @@ class Layer(nn.Module):
 
     def _values(self) -> Tensor:
         """[rules, fields, components] in single precision or more."""
-        model = self._settings.model
-        bound = min(model.log_variance_bound, EXP_LIMIT / model.dimension)
+        bound = log_variance_bound(self._settings.model)
         gaussians = torch.cat([self.means, self.log_variances.clamp(-bound, bound)], 2).flatten(1, 2)
         values = torch.cat([self.log_weights[:, None], gaussians], 1)
         return values.to(torch.promote_types(values.dtype, torch.float32))

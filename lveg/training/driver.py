@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from lveg.errors import RunError
-from lveg.files import write_atomically
 from lveg.models import archive
 from lveg.models.calibration import Calibration, calibration_error
 from lveg.models.model import Model
@@ -150,7 +149,7 @@ class Driver:
         if result:
             self._board.epoch(result)
         self._board.events.flush()
-        write_atomically(self._folder / CHECKPOINT, archive.encode(checkpoint, "checkpoint"))
+        archive.write(self._folder / CHECKPOINT, checkpoint, "checkpoint")
         if result:
             write_metrics(self._folder, checkpoint.header["progress"]["metrics"])
 

@@ -1,5 +1,6 @@
 """The members in training with their forests, as the replica of a pool. It turns sentence numbers into gradients."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -110,7 +111,7 @@ class Worker(TableReplica):
 
         rows: dict[TableName, Rows] = {}
         for name, task in tasks.items():
-            loss, own_rows = self._gradient_of(name, task.request, self._in_parts(task.items))
+            loss, own_rows = self._gradient_of(name, task.request, task.items)
             rows |= {(name, part): own for part, own in own_rows.items()}
             totals["loss"] += loss.value
             totals["components"] += int(loss.components[0])
@@ -133,24 +134,27 @@ class Worker(TableReplica):
         totals["gold_kept"] += built.gold_kept
         return NewForests(sentences=sentences, forests=built.forests)
 
-    def _in_parts(self, sentences: Sequence[int]) -> list[list[int]]:
+    def _in_parts(self, sentences: Sequence[int], words_at_once: float) -> list[list[int]]:
         parts: list[list[int]] = []
         edges = 0
+        words = 0
         for sentence in sentences:
-            if not parts or edges >= _EDGES_AT_ONCE:
+            if not parts or edges >= _EDGES_AT_ONCE or words >= words_at_once:
                 parts.append([])
                 edges = 0
+                words = 0
+            words += self.lengths[sentence]
             parts[-1].append(sentence)
             edges += self._cache.training.edges(sentence)
         return parts
 
-    def _gradient_of(self, name: str, request: GradientRequest, parts: list[list[int]]) -> tuple[Loss, dict[str, Rows]]:
+    def _gradient_of(self, name: str, request: GradientRequest, batch: Sequence[int]) -> tuple[Loss, dict[str, Rows]]:
         member = self.model.members[name]
         form = member.weights.form()
         gradients = {part: self.zero_gradient((name, part)) for part in member.tables} if request.gradient else {}
         total = 0.0
         components = np.zeros(2, np.int64)
-        for sentences in parts:
+        for sentences in self._in_parts(batch, member.anchor.words_at_once if member.anchor else math.inf):
             examples = Examples(
                 sentences=[self._derivations[i].words for i in sentences],
                 forests=self._cache.training.get(sentences),

@@ -1,5 +1,6 @@
 """Anchored weights read the sentence: a log weight for each edge, which multiplies all of its rule's subtypes."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
@@ -31,6 +32,7 @@ class Anchor(Part, ABC):
 
     table: Table
     adam: dict[str, AdamSettings]  # by table
+    words_at_once = math.inf  # about the most that `weigh` should be given in training, for its memory
 
     def __init__(
         self, grammar: Grammar, settings: Settings, metadata: dict[str, Any], constants: dict[str, np.ndarray]

@@ -14,7 +14,7 @@ from lveg.native.lanes import EXP_LIMIT, LANES, add_to, first, load, pointer
 from lveg.native.stored import check_array
 from lveg.native.table import Gradient, Table
 from lveg.registry import FAMILIES
-from lveg.settings.sections import Settings
+from lveg.settings.sections import ModelSettings, Settings
 from lveg.weights.family import Weights
 from lveg.weights.forms import Form, Mixtures
 
@@ -26,6 +26,11 @@ class Block(NamedTuple):
     log_weights: np.ndarray  # [rules, components]
     means: np.ndarray  # [rules, parent and children, d, components]
     log_variances: np.ndarray  # [rules, parent and children, 1 or d, components]
+
+
+def log_variance_bound(model: ModelSettings) -> float:
+    """In many dimensions it is tighter, so that the peaks of two overlaps multiply within float32."""
+    return min(model.log_variance_bound, EXP_LIMIT / model.dimension)
 
 
 @FAMILIES.register("gaussian")
@@ -116,11 +121,8 @@ class GaussianWeights(Weights):
             _share(gradient.table, self.sizes, self._bases, gradient.touched, sign=1.0, backward=True)
 
     def keep_in_bounds(self, rows: np.ndarray) -> None:
-        """A narrower Gaussian has a higher peak, and nothing else would stop it.
-
-        In many dimensions the bound is tighter, so that the peaks of two overlaps multiply within float32.
-        """
-        bound = min(self.settings.model.log_variance_bound, EXP_LIMIT / self._dimension)
+        """A narrower Gaussian has a higher peak, and nothing else would stop it."""
+        bound = log_variance_bound(self.settings.model)
         _clip_log_variances(self.table, self.sizes, rows, self._dimension, self._variances, bound)
 
     def subtract_bases(self) -> None:

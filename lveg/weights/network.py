@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from lveg.networks.tuned_encoder import EncoderPass, TunedEncoder
 
 _PLACES_AT_ONCE = 700  # words and padding
+_ENCODED_AT_ONCE = 600  # words
 
 
 class _ScorePlaces(NamedTuple):
@@ -63,6 +64,7 @@ class NetworkAnchor(Anchor):
         if ENCODER in metadata:
             tuned.check(metadata[ENCODER], constants)
             self._encoder_table = tuned.blank_table(metadata[ENCODER])
+            self.words_at_once = _ENCODED_AT_ONCE
             pretrained_size += metadata[ENCODER]["size"]
 
         # A span has a score for each symbol and each chain, and a split for each symbol.

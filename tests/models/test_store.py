@@ -101,3 +101,12 @@ def test_a_members_device_is_checked_and_a_loaded_model_starts_on_the_cpu(tmp_pa
     assert lveg.load(tmp_path / "model").parse(WORDS) == public("parser-product").parse(WORDS)
     with pytest.raises(lveg.InputError, match="cuda:99' cannot be used"):
         lveg.load(tmp_path / "model", on_a_gpu)
+
+
+def test_the_library_reads_every_type_of_array_as_it_was_written(tmp_path):
+    types = ["?", "u1", "i1", "i2", "i4", "i8", "f2", "f4", "f8"]
+    arrays = {f"é{own}": np.arange(15).reshape(3, 5).T.astype(own) for own in types} | {"none": np.zeros((0, 2))}
+    archive.write(tmp_path / "file", archive.Archive(header={"a": 1}, arrays=arrays), "model")
+    found = safetensors.numpy.load_file(tmp_path / "file")
+    for name, array in arrays.items():
+        np.testing.assert_array_equal(found[name], array, strict=True)

@@ -1,6 +1,7 @@
 """The fine-tuned encoder, against transformers' own reading of tiny encoders that the tests build."""
 
 import shutil
+import weakref
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from lveg.models import archive
 from lveg.native.table import Gradient
 from lveg.networks import tuned
 from lveg.networks.tuned_encoder import fetch_encoder, open_encoder
+from tests.support.other_device import DEVICE, OtherDevice
 from tests.support.toy import CASES, ENCODER, TEXT, TREES, WORDS
 
 transformers = pytest.importorskip("transformers")
@@ -165,3 +167,36 @@ def test_a_recipe_with_no_encoder_named_says_so(recipe, tmp_path, write):
     with pytest.raises(lveg.InputError, match=r"name .* in network\.transformer"):
         lveg.train(write(TEXT), out=tmp_path / "run", config=recipe, workers=1)
     assert not (tmp_path / "run" / "config.toml").exists()
+
+
+@pytest.mark.parametrize("recipe", ["parser-pretrained", "tagger-pretrained"])
+def test_training_on_another_device_gives_the_cpus_encoder(recipe, tmp_path, write):
+    trees = write("".join(f"{tree}\n" for tree in TREES[:3]))
+    settings = CASES[recipe] | {"train.epochs": 1, "train.batch_size": 1, "spans.epochs": 2}
+    settings |= {"members.grammar.train.epochs": 1} if "tagger" in recipe else {}
+    lveg.train(trees, trees, out=tmp_path / "cpu", settings=settings, workers=1)
+    settings["chart.backend"] = "torch"
+    with OtherDevice() as device:
+        lveg.train(trees, trees, out=tmp_path / "other", settings=settings | {"chart.device": DEVICE}, workers=1)
+    here, there = (archive.read(tmp_path / run / "model.safetensors", "model").arrays for run in ("cpu", "other"))
+    [name] = [name for name in here if name.endswith("/encoder")]
+    start = fetch_encoder(str(ENCODER)).values
+    assert device.operations > 1000
+    assert np.abs(there[name] - here[name]).mean() < np.abs(here[name] - start).mean() / 20
+
+
+def test_an_encoder_is_freed_as_soon_as_it_is_dropped(built):
+    _, _, opened = built
+    table = weakref.ref(opened(is_final=True)._model.get_input_embeddings())
+    assert table() is None
+
+
+def test_a_batch_in_parts_trains_the_same_encoder(monkeypatch, tmp_path, write):
+    trees = write(TEXT)
+    found = []
+    for words in (600, 5):
+        monkeypatch.setattr("lveg.weights.network._ENCODED_AT_ONCE", words)
+        settings = CASES["tagger-pretrained"] | {"train.batch_size": 3}
+        tagger = lveg.train(trees, trees, out=tmp_path / str(words), settings=settings, workers=1)
+        found.append([posterior for _, posterior in tagger.tag_with_confidence(WORDS)])
+    np.testing.assert_allclose(*found, atol=1e-3)

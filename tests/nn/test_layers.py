@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 import torch
 from torch.func import functional_call
+from torch.utils._pytree import tree_leaves
 
 import lveg.nn
 from lveg.nn import TagLVeG, TreeLVeG
 from lveg.weights.forms import Mixtures
+from tests.support.other_device import DEVICE, OtherDevice
 from tests.support.toy import TREES
 from tests.support.truth import all_trees, weigher
 
@@ -216,3 +218,25 @@ def test_bad_arguments_are_refused(call, cause):
 def test_the_docstrings_examples_run(module):
     result = doctest.testmod(module)
     assert result.attempted > 5 and not result.failed
+
+
+@pytest.mark.parametrize("kind", [TagLVeG, TreeLVeG])
+def test_another_device_gives_the_cpus_answers_and_gradients(kind):
+    def answers_on(device):
+        layer, scores, gold = made(kind, max_tags=2)
+        layer.to(device)
+        scores = [own.to(device).requires_grad_() for own in scores]
+        gold = [own.to(device) if torch.is_tensor(own) else own for own in gold]
+        loss = layer(*scores, *gold)
+        marginals = tree_leaves(layer.marginals(*scores, LENGTHS))
+        (loss + marginals[0].square().sum()).backward()
+        found = [loss, layer.log_partition(*scores, LENGTHS), *marginals, layer.means.grad, *(own.grad for own in scores)]
+        assert all(tensor.device.type == device for tensor in found)
+        best = layer.decode(*scores, LENGTHS if kind is TagLVeG else SENTENCES)
+        return [tensor.detach().cpu() for tensor in found], best
+
+    expected, best = answers_on("cpu")
+    with OtherDevice():
+        found, best_there = answers_on(DEVICE)
+    torch.testing.assert_close(found, expected)
+    assert best_there == best
