@@ -39,7 +39,7 @@ def main() -> None:
             f"{first.metrics()[-1]['seconds']:.1f}",
             round(max(run.cost.megabytes for run in runs)),
             "-" if args.no_speed else round(_sentences_per_second(first, dev)),
-            f"{(first.folder / 'model.safetensors').stat().st_size / 1e6:.1f}",
+            f"{first.model_size():.1f}",
         )
 
 

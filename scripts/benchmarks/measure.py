@@ -56,6 +56,10 @@ class Run(NamedTuple):
         """The dev scores of the best epoch."""
         return max((line["dev"] for line in self.metrics()), key=headline)
 
+    def model_size(self) -> float:
+        """In megabytes."""
+        return (self.folder / "model.safetensors").stat().st_size / 1e6
+
 
 def headline(scores: dict[str, float]) -> float:
     return scores["f1"] if "f1" in scores else scores["accuracy"]
@@ -122,10 +126,18 @@ def recipes_of(kind: str) -> list[str]:
 
 
 def trained(
-    data: Path, runs: Path, variant: str, seed: int = 1, program: Sequence[Any] = LVEG, workers: int = 1
+    data: Path,
+    runs: Path,
+    variant: str,
+    seed: int = 1,
+    program: Sequence[Any] = LVEG,
+    workers: int = 1,
+    given: Mapping[str, Path] | None = None,
 ) -> Run:
-    """Train `RECIPE[,KEY=VALUE...]`, unless `runs` has that run already."""
+    """Train `RECIPE[,KEY=VALUE...]`, unless `runs` has that run already. What is `given` is by its flag."""
+    given = given or {}
     name = f"{variant},seed={seed}" + (f",workers={workers}" if workers > 1 else "")
+    name += "".join(f",{flag}={path.name}" for flag, path in given.items())
     folder = runs / data.resolve().name / name.replace("/", "_")
     cost_file = folder / "cost.json"
     if not cost_file.exists():
@@ -134,6 +146,7 @@ def trained(
         command = [*program, "train", train, "--dev", dev, "--out", folder]
         command += ["--config", recipe, "--seed", seed, "--workers", workers]
         command += [f"--set={change}" for change in changes]
+        command += [f"--{flag}={path}" for flag, path in given.items()]
         write_atomically(cost_file, json.dumps(run(command)))
     return Run(folder=folder, cost=Cost(*json.loads(cost_file.read_text())))
 

@@ -14,6 +14,7 @@ from lveg.files import write_atomically
 from lveg.metrics.brackets import score_trees
 
 JAVA = ["java", "-XX:+UseSerialGC", "-Xmx6g"]
+SPAN_MODEL_ALONE = {"spans.vote": 1000.0, "model.vote": 1e-3}
 
 _MAIN_RECIPES = ("parser", "parser-fast", "parser-context", "parser-grammar")
 # SuPar 1.1.4 with no pretraining, on GUM dev, from another run beside Berkeley. It was stopped while still improving.
@@ -52,9 +53,27 @@ def train(args: Namespace) -> None:
         print(f"It reaches Berkeley's F1 after {seconds:.0f} s: {seconds / peer.cpu:.3f} of Berkeley's time.")
 
 
+def command_for(model: Path) -> list[Any]:
+    return [*LVEG, "parse", model, "--workers", 1]
+
+
+def against_berkeley(args: Namespace, commands: dict[str, list[Any]]) -> dict[str, Point]:
+    """Print each command's speed and F1 on dev, and return them."""
+    results = _parse_dev(args, commands)
+    berkeley = _berkeley(args) if args.jar and args.grammar else None
+    if berkeley:
+        results["Berkeley"] = berkeley
+    sentences = len(measure.dev_sentences(args.data))
+    header("Parsing dev", "Sentences a second", "Times Berkeley", "Memory, MB", "F1")
+    for name, (cost, f1) in results.items():
+        ratio = f"{berkeley.cost.cpu / cost.cpu:.1f}" if berkeley else "-"
+        row(name, f"{sentences / cost.cpu:.1f}", ratio, round(cost.megabytes), f1)
+    return {name: Point(speed=sentences / cost.cpu, f1=f1) for name, (cost, f1) in results.items()}
+
+
 def parse(args: Namespace) -> None:
     def command(recipe: str, *flags: str) -> list[Any]:
-        return [*LVEG, "parse", model_of(args, recipe), "--workers", 1, *flags]
+        return [*command_for(model_of(args, recipe)), *flags]
 
     systems = {recipe: command(recipe) for recipe in _MAIN_RECIPES}
     systems["parser --fast"] = command("parser", "--fast")
@@ -69,23 +88,13 @@ def parse(args: Namespace) -> None:
             flags = ["--set=chart.component_pruning=hard", f"--set=chart.k_hard={k}"]
             components[f"k_hard {k}"] = command("parser-grammar", *flags)
         components["adaptive"] = command("parser-grammar", "--set=chart.component_pruning=adaptive")
-    results = _parse_dev(args, systems | thresholds | components)
-    berkeley = _berkeley(args) if args.jar and args.grammar else None
-    if berkeley:
-        results["Berkeley"] = berkeley
-
-    sentences = len(measure.dev_sentences(args.data))
-    header("Parsing dev", "Sentences a second", "Times Berkeley", "Memory, MB", "F1")
-    for name, (cost, f1) in results.items():
-        ratio = f"{berkeley.cost.cpu / cost.cpu:.1f}" if berkeley else "-"
-        row(name, f"{sentences / cost.cpu:.1f}", ratio, round(cost.megabytes), f1)
+    points = against_berkeley(args, systems | thresholds | components)
     if not args.plot:
         return
 
-    points = {name: Point(speed=sentences / cost.cpu, f1=f1) for name, (cost, f1) in results.items()}
     of_thresholds = {name: points.pop(name) for name in thresholds}
     of_components = {name: points.pop(name) for name in components} | {"none": points["parser-grammar"]}
-    if berkeley and _is_gum(args.data):
+    if "Berkeley" in points and _is_gum(args.data):
         supar = Point(speed=_SUPAR_TIMES_BERKELEY * points["Berkeley"].speed, f1=_SUPAR_F1)
         points["SuPar (quoted; its F1 is a lower bound)"] = supar
     plot_speed(points, of_thresholds, of_components, args.plot)
@@ -94,7 +103,7 @@ def parse(args: Namespace) -> None:
 def ablation(args: Namespace) -> None:
     variants = {
         "The GM-LVeG on the treebank grammar's forests": ("parser-grammar", {}),
-        "The span model alone": ("parser", {"spans.vote": 1000.0, "model.vote": 1e-3}),
+        "The span model alone": ("parser", SPAN_MODEL_ALONE),
         "The GM-LVeG on the span model's forests": ("parser", {"spans.vote": 0.0}),
         "Both": ("parser", {}),
     }

@@ -15,6 +15,9 @@ parts:
   workers   training and parsing on two workers against one, by the wall clock
   taggers   tagging, likewise
   simulated the steps of training on 8 and 16 workers that sleep for each batch's measured time
+  pretrained training and parsing with the fine-tuned --encoder, and its F1 without the GM-LVeG
+  taught    what --text adds, with that parser as the teacher and with none; and with --tagged, for the tagger
+  adapted   the parser adapted to 500 trees of the --other treebank, against itself and against those trees alone
   baseline  training, parsing and the first tree, against the other install of lveg that --baseline names
 """
 
@@ -22,7 +25,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import baseline, growth, kernels, parsing, reading, simulation, stages, tagging, workers
+from benchmarks import baseline, growth, kernels, more_data, parsing, reading, simulation, stages, tagging, workers
 
 PARTS = {
     "train": parsing.train,
@@ -38,9 +41,19 @@ PARTS = {
     "workers": workers.report,
     "taggers": workers.report_tagging,
     "simulated": simulation.report,
+    "pretrained": more_data.pretrained,
+    "taught": more_data.taught,
+    "adapted": more_data.adapted,
     "baseline": baseline.report,
 }
-NEEDS = {"tag": "tagged", "baseline": "baseline"}  # a part, and the flag that it cannot do without
+# A part, and the flags that it cannot do without.
+NEEDS = {
+    "tag": ["tagged"],
+    "pretrained": ["encoder"],
+    "taught": ["encoder", "text"],
+    "adapted": ["other"],
+    "baseline": ["baseline"],
+}
 
 
 def main() -> None:
@@ -56,16 +69,19 @@ def main() -> None:
     parser.add_argument("--tagged", type=Path, help="a folder with train.conllu and dev.conllu")
     parser.add_argument("--model", type=Path, help="a trained `parser` to measure (default: train one)")
     parser.add_argument("--other-text", type=Path, help="a corpus with words to tag (default: the treebank's dev)")
+    parser.add_argument("--encoder", help="a Hugging Face encoder, as network.transformer names it")
+    parser.add_argument("--text", type=Path, help="unlabelled text, a line of tokens a sentence")
+    parser.add_argument("--other", type=Path, help="a folder with a treebank of another domain")
     parser.add_argument("--runs", type=Path, help="keep trained recipes here, as scripts/compare does")
     parser.add_argument("--plot", type=Path, help="an SVG file for speed against F1")
     parser.add_argument("--baseline", type=Path, help="the `lveg` command of another install")
     args = parser.parse_intermixed_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
-    possible = [name for name in PARTS if name not in NEEDS or getattr(args, NEEDS[name])]
+    possible = [name for name in PARTS if all(getattr(args, flag) for flag in NEEDS.get(name, ()))]
     for name in args.parts:
         if name not in possible:
-            parser.error(f"{name} needs --{NEEDS[name]}")
+            parser.error(f"{name} needs --{' and --'.join(NEEDS[name])}")
     with tempfile.TemporaryDirectory() as scratch:
         args.scratch = Path(scratch)
         for name in args.parts or possible:
