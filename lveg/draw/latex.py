@@ -1,5 +1,6 @@
 """A tree for LaTeX's package `forest`."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from lveg.corpus.tree import Tree
@@ -8,14 +9,18 @@ from lveg.registry import DRAWINGS
 
 _NAMES = {"\\": "backslash", "^": "asciicircum", "~": "asciitilde", "<": "less", ">": "greater", "|": "bar"}
 _ESCAPES = str.maketrans(
-    {one: f"\\{one}" for one in "#$%&_{}"} | {one: f"\\text{name}{{}}" for one, name in _NAMES.items()}
+    {one: f"\\{one}" for one in "#$%&_{}"}
+    | {one: f"\\text{name}{{}}" for one, name in _NAMES.items()}
+    | {'"': "\\texttt{\\char34}"}  # the usual font would curl it, and babel may make it a command
 )
+_WITHIN_LIGATURE = re.compile(r"(?<=-)(?=-)|(?<=[`!?])(?=`)|(?<=')(?=')|(?<=,)(?=,)")
+_OPENING = "\\begin{forest} for tree={parent anchor=south, child anchor=north}"  # so that no line crosses a label
 _DEEPEST_INDENT = 30
 
 
 def to_latex(tree: Tree) -> str:
     """Braces around each text keep its commas, equals signs and square brackets from `forest`."""
-    parts = ["\\begin{forest}"]
+    parts = [_OPENING]
     open_brackets = 0
     for box in lay_out(tree):
         parts.append("]" * (open_brackets - box.depth))
@@ -23,7 +28,7 @@ def to_latex(tree: Tree) -> str:
             parts.append("\n" + "  " * min(box.depth, _DEEPEST_INDENT))
         else:
             parts.append(" ")
-        parts.append("[{" + box.text.translate(_ESCAPES) + "}")
+        parts.append("[{" + _WITHIN_LIGATURE.sub(r"\\/", box.text.translate(_ESCAPES)) + "}")
         open_brackets = box.depth + 1
     parts.append("]" * open_brackets)
     parts.append("\n\\end{forest}")

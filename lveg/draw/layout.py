@@ -1,6 +1,7 @@
 """Where each label and word of a tree goes, in columns of a terminal."""
 
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from lveg.corpus.tree import Tree
@@ -21,6 +22,7 @@ def columns(text: str) -> int:
 @dataclass
 class Box:
     text: str
+    size: int  # of the text
     depth: int
     children: "list[Box]" = field(default_factory=list)  # none for a word
     left: int = 0
@@ -32,11 +34,11 @@ class Box:
         return sum(child.width + _GAP for child in self.children) - _GAP
 
 
-def lay_out(tree: Tree) -> list[Box]:
+def lay_out(tree: Tree, size_of: Callable[[str], int] = columns) -> list[Box]:
     """Return the boxes, parents first and left before right."""
-    boxes = _boxes_of(tree)
+    boxes = _boxes_of(tree, size_of)
     for box in reversed(boxes):
-        box.width = max(columns(box.text), 1, box.children_width)
+        box.width = max(box.size, 1, box.children_width)
     for box in boxes:
         left = box.left + box.width // 2 - box.children_width // 2
         for child in box.children:
@@ -47,13 +49,13 @@ def lay_out(tree: Tree) -> list[Box]:
     return boxes
 
 
-def _boxes_of(tree: Tree) -> list[Box]:
+def _boxes_of(tree: Tree, size_of: Callable[[str], int]) -> list[Box]:
     boxes: list[Box] = []
     pending: list[tuple[Tree | str, Box | None]] = [(tree, None)]
     while pending:
         node, parent = pending.pop()
-        text = node if isinstance(node, str) else node.label or "ROOT"
-        box = Box(text=printable(text), depth=parent.depth + 1 if parent else 0)
+        text = printable(node if isinstance(node, str) else node.label or "ROOT")
+        box = Box(text=text, size=size_of(text), depth=parent.depth + 1 if parent else 0)
         boxes.append(box)
         if parent:
             parent.children.append(box)
@@ -68,7 +70,6 @@ def _centre_of(box: Box) -> int:
         centre = (box.children[0].centre + box.children[-1].centre) // 2
     else:
         centre = box.left + box.width // 2
-    size = columns(box.text)
-    leftmost = box.left + size // 2
-    rightmost = leftmost + box.width - size
+    leftmost = box.left + box.size // 2
+    rightmost = leftmost + box.width - box.size
     return min(max(centre, leftmost), rightmost)

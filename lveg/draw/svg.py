@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from html import escape
 
 from lveg.corpus.tree import Tree
-from lveg.draw.layout import Box, lay_out, printable
+from lveg.draw.layout import Box, columns, lay_out, printable
 from lveg.registry import DRAWINGS
 
 # In pixels.
@@ -23,7 +23,7 @@ def to_svg(trees: Iterable[Tree]) -> str:
     top = _MARGIN + 10
     widest = 0
     for tree in trees:
-        boxes = lay_out(tree)
+        boxes = lay_out(tree, _size_of)
         for box in boxes:
             shapes += _shapes_of(box, top + box.depth * _ROW)
         rows = max(box.depth for box in boxes) + 1
@@ -39,6 +39,13 @@ def to_svg(trees: Iterable[Tree]) -> str:
 @DRAWINGS.register("svg")
 def draw(trees: Iterable[Tree]) -> Iterator[str]:
     yield to_svg(trees)
+
+
+def _size_of(text: str) -> int:
+    """In columns, of which some letters of a proportional font take more than one."""
+    capitals = sum(map(str.isupper, text))
+    widest = sum(map(text.count, "MWmw@%&—…ÆŒæœЖШЩЮжшщю"))
+    return columns(text) + round(0.25 * capitals + 0.6 * widest)
 
 
 def _shapes_of(box: Box, y: int) -> list[str]:

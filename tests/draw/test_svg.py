@@ -18,3 +18,10 @@ def test_several_trees_stack_inside_one_picture():
     heights = [float(one.get("y")) for one in texts(svg)]
     assert heights == sorted(set(heights))
     assert heights[-1] < float(ElementTree.fromstring(svg).get("height"))
+
+
+def test_words_of_wide_letters_do_not_overlap():
+    """In DejaVu Sans, the widest of the usual fonts, W is 0.989 of the font's size."""
+    picture = Tree("S", [Tree("X", ["W" * 8])] * 2)._repr_svg_()
+    first, second = (float(text.get("x")) for text in ElementTree.fromstring(picture) if text.text == "W" * 8)
+    assert second - first > 8 * 0.989 * 14
