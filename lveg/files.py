@@ -1,5 +1,6 @@
 """Atomic writes, and the folder for what lveg caches."""
 
+import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -34,8 +35,18 @@ def write_pieces_atomically(path: Path, pieces: Sequence[bytes | memoryview]) ->
         partial.unlink(missing_ok=True)
 
 
+def digest_of(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def cache_folder() -> Path:
-    """Return `LVEG_CACHE`, or else `lveg` in the user's cache folder. It may not exist yet."""
+    """Return `LVEG_CACHE`, or else `lveg` in the system's cache folder for the user. It may not exist yet."""
     if chosen := os.environ.get("LVEG_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lveg"
+    as_on_linux = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lveg"
+    if as_on_linux.is_dir():  # lveg 0.1 used it on every system
+        return as_on_linux
+    from platformdirs import user_cache_path
+
+    return user_cache_path("lveg", appauthor=False)

@@ -12,6 +12,7 @@ from torch.overrides import TorchFunctionMode
 
 import lveg
 from lveg.chart.inside_outside import inside_outside
+from lveg.files import cache_folder
 from lveg.native import compile as kernels
 from lveg.parallel import cluster, start
 from lveg.settings.sections import ChartSettings
@@ -153,3 +154,12 @@ for doc in nlp.pipe(["The dog ran ."] * 3, n_process=2):
 """
     done = subprocess.run([sys.executable, "-c", program, demo_run()], capture_output=True, text=True)
     assert done.stdout == "mine True The dog ran .\n" * 3, done.stderr
+
+
+def test_the_cache_is_the_systems_own_unless_there_is_one_already(tmp_path, monkeypatch):
+    monkeypatch.delenv("LVEG_CACHE", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name, **_: tmp_path / "Library" / name)
+    assert cache_folder() == tmp_path / "Library" / "lveg"
+    (tmp_path / "lveg").mkdir()
+    assert cache_folder() == tmp_path / "lveg"
