@@ -19,7 +19,7 @@ def escape(text: str) -> str:
 
 
 class Tree:
-    """A label over trees, or a tag over one word. `str(tree)` is its bracketed line."""
+    """A label over trees, or a tag over one word. `str(tree)` is its bracketed line, and `tree[0]` its first child."""
 
     __slots__ = ("children", "label")
 
@@ -68,6 +68,28 @@ class Tree:
                 pending += node.children[::-1]
                 spans.append((node.label, position, position))
         return spans
+
+    def __len__(self) -> int:
+        return len(self.children)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.children)
+
+    def __getitem__(self, index: int | slice | tuple[int, ...] | list[int]) -> Any:
+        """As in NLTK, a slice gives a list, and `tree[0, 1]` is `tree[0][1]`."""
+        if isinstance(index, slice):
+            return list(self.children[index])
+        if not isinstance(index, tuple | list):
+            return self.children[index]
+        node: Any = self
+        for step in index:
+            if not isinstance(node, Tree):
+                raise IndexError("the path goes on past a word")
+            node = node.children[step]
+        return node
 
     def __str__(self) -> str:
         parts: list[str] = []

@@ -151,7 +151,7 @@ class Brackets(TreeFormat):
                 if parent.words and self.cleaning.lemmas != lemmas.NODE:
                     raise self._error(f"the word {parent.words[0][:40]!r} has no tag")
                 parent.had_child = True
-                if node:
+                if node is not None:
                     parent.children.append(node)
             else:
                 if node and self._tree_size > MAX_SENTENCE:

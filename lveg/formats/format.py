@@ -43,6 +43,7 @@ class Sentence:
     file: str
     line: int
     tags: list[str] | None = None
+    offsets: list[tuple[int, int]] | None = None  # in raw text, each word's characters in the file
 
 
 class TreeEntry(NamedTuple):
@@ -86,6 +87,9 @@ class Format(ABC):
 
     def survey(self, text: Iterable[Lines]) -> None:  # noqa: B027
         """Look ahead, before any line is fed: at all of a file, or at what has come through a pipe so far."""
+
+    def receive(self, raw: str) -> None:  # noqa: B027
+        """Take the file's own characters for the lines that are fed next, in parsing and tagging."""
 
     @abstractmethod
     def feed(self, number: int, line: str) -> list[Sentence]:

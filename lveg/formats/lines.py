@@ -34,7 +34,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # Only ASCII separates lines and tokens: a no-break space or U+2028 belongs to its token.
-_LINE_END = re.compile(r"\r\n?|\n")
+LINE_END = re.compile(r"\r\n?|\n")
+MARK = "\ufeff"  # of the byte order
 SPACE = " \t\f\v"
 TOKEN = re.compile(f"[^{SPACE}]+")
 split_tokens = TOKEN.findall
@@ -48,14 +49,15 @@ class Lines(NamedTuple):
     first: int
     texts: list[str]
     drained: bool = False  # a pipe has nothing more for now, so its writer may be waiting for an answer
+    raw: str = ""  # all the file's characters since the lines before
 
     def numbered(self) -> Iterator[tuple[int, str]]:
         return enumerate(self.texts, self.first)
 
 
 @dataclass(frozen=True)
-class _HeldPipe(os.PathLike):
-    """What a pipe held."""
+class HeldText(os.PathLike):
+    """What a pipe held, or a program."""
 
     name: str
     content: bytes
@@ -79,7 +81,7 @@ def files_of(source: Source) -> list[Path]:
     """Replace each folder by the files below it in sorted order, without hidden files, READMEs and licences."""
     files: list[Path] = []
     for path in paths_of(source):
-        if path == "-" or isinstance(path, _HeldPipe):
+        if path == "-" or isinstance(path, HeldText):
             files.append(path)
         elif os.path.isdir(path):
             found = _files_below(os.fspath(path))
@@ -122,11 +124,11 @@ def _standard_input() -> Any:
 
 def is_on_disk(path: Path) -> bool:
     """Whether this is a file or a folder, and not a pipe."""
-    return path != "-" and not isinstance(path, _HeldPipe) and (os.path.isfile(path) or os.path.isdir(path))
+    return path != "-" and not isinstance(path, HeldText) and (os.path.isfile(path) or os.path.isdir(path))
 
 
 def can_be_read_again(path: Path) -> bool:
-    return isinstance(path, _HeldPipe) or is_on_disk(path)
+    return isinstance(path, HeldText) or is_on_disk(path)
 
 
 def unpacked_size(files: Iterable[Path], enough: int) -> int:
@@ -148,7 +150,7 @@ def hold(source: Source) -> list[Path]:
     for i, path in enumerate(held):
         if path == "-":
             held[i] = _held("<stdin>", _standard_input())
-        elif not isinstance(path, _HeldPipe) and os.path.exists(path) and not is_on_disk(path):
+        elif not isinstance(path, HeldText) and os.path.exists(path) and not is_on_disk(path):
             with open(path, "rb") as pipe:
                 held[i] = _held(os.fspath(path), pipe)
     return held
@@ -159,7 +161,7 @@ def check_held_size(size: int, name: str) -> None:
         raise InputError(f"the corpus is larger than the limit of {MAX_HELD_BYTES:,} bytes", name)
 
 
-def _held(name: str, pipe: Any) -> _HeldPipe:
+def _held(name: str, pipe: Any) -> HeldText:
     """Unpacked, so that the limit is on the text."""
     content = io.BytesIO()
     try:
@@ -169,7 +171,7 @@ def _held(name: str, pipe: Any) -> _HeldPipe:
             check_held_size(content.tell(), name)
     except _READ_ERRORS as error:
         raise _unreadable(name, error) from None
-    return _HeldPipe(name, content.getvalue())
+    return HeldText(name, content.getvalue())
 
 
 def _unpacked(stream: Any) -> Any:
@@ -187,21 +189,28 @@ def read_lines(path: Path, encoding: str | None = None, errors: str = "strict") 
     number = 1
     unfinished: list[str] = []  # the pieces of a line whose end has not come
     unfinished_size = 0
+    unfinished_raw: list[str] = []
     after_return = False  # a CRLF may be cut between two reads
     try:
         for read, drained in _read_text(path, encoding, errors):
             text = read.removeprefix("\n") if after_return else read
             after_return = read.endswith("\r")
-            text, nul, _ = text.replace("\ufeff", "").partition("\0")
-            *whole, rest = _LINE_END.split(text) if "\r" in text else text.split("\n")
+            text, nul, _ = text.replace(MARK, "").partition("\0")
+            *whole, rest = LINE_END.split(text) if "\r" in text else text.split("\n")
+            unfinished_size += 0 if whole else read.count(MARK)
             if unfinished_size + len(whole[0] if whole else rest) > MAX_LINE:
                 raise InputError(f"the line is longer than the limit of {MAX_LINE:,} characters", name, number)
             if whole and not nul:
                 whole[0] = "".join(unfinished) + whole[0]
                 unfinished = []
                 unfinished_size = 0
-                yield Lines(file=name, first=number, texts=whole, drained=drained and not rest)
+                end = max(read.rfind("\n"), read.rfind("\r")) + 1
+                raw = "".join(unfinished_raw) + read[:end]
+                unfinished_raw = []
+                read = read[end:]
+                yield Lines(file=name, first=number, texts=whole, drained=drained and not rest, raw=raw)
             number += len(whole)
+            unfinished_raw.append(read)
             unfinished.append(rest)
             unfinished_size += len(rest)
             if nul:
@@ -212,8 +221,12 @@ def read_lines(path: Path, encoding: str | None = None, errors: str = "strict") 
         raise InputError(cause, name, number) from None
     except _READ_ERRORS as error:
         raise _unreadable(name, error) from None
-    if unfinished_size:
-        yield Lines(file=name, first=number, texts=["".join(unfinished)])
+    if any(unfinished):
+        yield Lines(file=name, first=number, texts=["".join(unfinished)], raw="".join(unfinished_raw))
+
+
+def lines_in(text: str, name: str) -> Lines:
+    return Lines(file=name, first=1, texts=LINE_END.split(text.replace(MARK, "")), raw=text)
 
 
 def numbered_lines(path: Path, encoding: str | None = None, errors: str = "strict") -> Iterator[tuple[int, str]]:
@@ -252,7 +265,7 @@ def _read_text(path: Path, encoding: str | None, errors: str) -> Iterator[tuple[
     """Yield the text of each read, and whether the next would have to wait."""
     with ExitStack() as stack:
         stream: Any
-        if isinstance(path, _HeldPipe):
+        if isinstance(path, HeldText):
             stream = io.BufferedReader(io.BytesIO(path.content))  # type: ignore[type-var]
         elif path == "-":
             stream = _standard_input()
@@ -305,6 +318,8 @@ def _decode(chunks: Iterator[bytes], encoding: str | None, errors: str) -> Itera
     marked = next((name for mark, name in _MARKS.items() if chunk.startswith(mark)), None)
     if not marked and not encoding and b"\0" in chunk:
         yield chunk.decode("latin-1")  # to be refused as binary, whatever else is wrong with it
+    if marked and marked != "utf-8":  # as for Python's own codecs, only UTF-8's mark is a character
+        chunk = chunk.removeprefix(MARK.encode(marked)) or next(chunks, b"")
     decoder = codecs.getincrementaldecoder(marked or encoding or "utf-8")(errors)
     while chunk:
         state = decoder.getstate()

@@ -7,6 +7,7 @@ from itertools import chain
 from lveg.errors import InputError
 from lveg.formats.format import Format, ReadOptions, TreeFormat
 from lveg.formats.lines import SPACE, Lines, Path, can_be_read_again, name_of, read_lines
+from lveg.formats.memory import InMemory
 from lveg.formats.recognition import format_of, sample_of
 
 
@@ -16,7 +17,8 @@ def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | N
     A pipe is judged by the first text that comes, since its writer may be waiting for an answer.
     """
     text = read_lines(path, options.encoding)
-    is_named = options.data.format != "auto"
+    known = path.format if isinstance(path, InMemory) else None
+    is_named = bool(known) or options.data.format != "auto"
     opening: list[Lines] = []
     for lines in text:
         opening = [lines]  # empty lines before it mean nothing, except to a format that was named
@@ -36,7 +38,7 @@ def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | N
             pass
         return None, iter(())
     try:
-        reader_class = format_of(sample, name_of(path), options, trees)
+        reader_class = known or format_of(sample, name_of(path), options, trees)
     except InputError:
         sample_of(text)  # if the sample was cut short, what cut it is the true cause
         raise

@@ -8,6 +8,7 @@ from lveg.formats.english.sentences import sentences_of
 from lveg.formats.english.tokens import penn_tokens
 from lveg.formats.format import Format, ReadOptions, Sentence
 from lveg.formats.lines import SPACE
+from lveg.formats.offsets import Locator
 from lveg.registry import FORMATS
 
 _MOST_LINES = 200  # that wait for a sentence to end
@@ -18,7 +19,7 @@ _CUTS = (re.compile(r".*[a-z]{6}[.?!] (?=[A-Z])"), re.compile(r".*[.?!] "), re.c
 
 @FORMATS.register("text")
 class RawText(Format):
-    """A sentence may run over lines, but not past an empty one. Its line is that on which its run of lines began."""
+    """A sentence may run over lines, but not past an empty one. Its line is that of its first word."""
 
     description = "raw English"
     example = "Time flies.\n"
@@ -26,8 +27,11 @@ class RawText(Format):
     def __init__(self, file: str, options: ReadOptions) -> None:
         super().__init__(file, options)
         self._lines: list[str] = []
-        self._first_line = 0
+        self._locator = Locator()
         self._width = 0  # of the paragraph's widest line so far
+
+    def receive(self, raw: str) -> None:
+        self._locator.extend(raw)
 
     def feed(self, number: int, line: str) -> list[Sentence]:
         text = line.strip(SPACE)
@@ -39,8 +43,6 @@ class RawText(Format):
         sentences = []
         if lines and begins_anew(text, lines[-1], self._width, is_in_item=bool(ITEM.match(lines[0]))):
             sentences = self.finish()
-        if not self._lines:
-            self._first_line = number
         self._lines.append(text)
         if ends_sentence(text) or len(self._lines) >= _MOST_LINES or len(text) >= _MOST_CHARACTERS:
             sentences += self.finish()
@@ -53,11 +55,13 @@ class RawText(Format):
     def finish(self) -> list[Sentence]:
         text = " ".join(self._lines)
         self._lines = []
-        return [
-            Sentence(words=penn_tokens(tokens, piece), file=self.file, line=self._first_line)
-            for piece in _pieces_of(text)
-            for tokens in sentences_of(piece)
-        ]
+        sentences = []
+        for piece in _pieces_of(text):
+            for tokens in sentences_of(piece):
+                words = penn_tokens(tokens, piece)
+                line, offsets = self._locator.locate(words)
+                sentences.append(Sentence(words=words, file=self.file, line=line, offsets=offsets))
+        return sentences
 
 
 def _pieces_of(text: str) -> Iterator[str]:

@@ -11,6 +11,7 @@ from lveg.errors import InputError
 from lveg.formats.folders import corpus_files
 from lveg.formats.format import Format, ReadOptions, Sentence, TreeEntry, TreeFormat
 from lveg.formats.lines import Lines, Source, hold, name_of, read_lines
+from lveg.formats.memory import InMemory
 from lveg.formats.opening import open_file
 from lveg.formats.recognition import format_of, sample_of
 from lveg.settings.fields import check_value, suggestion
@@ -51,6 +52,8 @@ def detect_format(source: Source, options: ReadOptions | None = None) -> type[Fo
     """The format of the corpus's first file that has any text. This reads the source, so `hold` a pipe first."""
     options = options or ReadOptions()
     for path in corpus_files(source, options, trees=False, quiet=True):
+        if isinstance(path, InMemory):
+            return path.format
         if sample := sample_of(read_lines(path, options.encoding)):
             return format_of(sample, name_of(path), options, trees=False)
     raise InputError("the file is empty", name_of(source))

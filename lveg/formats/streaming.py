@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 from lveg.errors import InputError
 from lveg.formats.folders import corpus_files
 from lveg.formats.format import Format, ReadOptions, Sentence, TreeFormat
-from lveg.formats.lines import Lines, Source
+from lveg.formats.lines import Lines, Source, lines_in
 from lveg.formats.opening import open_file
 from lveg.registry import FORMATS
 
@@ -36,6 +37,15 @@ def read_sentence_batches(
             yield rest
 
 
+def sentences_in(text: str) -> list[Sentence]:
+    """Of raw English."""
+    if not isinstance(text, str):
+        raise InputError(f"the text must be one string, not a {type(text).__name__}")
+    lines = lines_in(text, "<string>")
+    reader = FORMATS["text"](lines.file, ReadOptions())
+    return [*chain.from_iterable(_feed(reader, lines)), *reader.finish()]
+
+
 def _check_opening(lines: Lines, reader_class: type[Format]) -> bool:
     """Refuse input whose first line of text is unmistakably in another format. Return whether that line was here."""
     for number, line in lines.numbered():
@@ -55,6 +65,7 @@ def _check_opening(lines: Lines, reader_class: type[Format]) -> bool:
 
 def _feed(reader: Format, lines: Lines) -> Iterator[list[Sentence]]:
     batch: list[Sentence] = []
+    reader.receive(lines.raw)
     try:
         for number, line in lines.numbered():
             batch += reader.feed(number, line)

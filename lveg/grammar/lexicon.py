@@ -151,8 +151,8 @@ class Lexicon:
         return rows
 
     def _rows_of_unknown(self, token: str, initial: bool) -> Sequence[int]:
-        if token in self._analysed:
-            return self._analysed[token]
+        if known := self._analysed.get(token):
+            return known
         has_one_spelling = token.isascii() and token.isalnum()
         word = token if has_one_spelling else self.spell(token)
         if word in self.words:

@@ -60,3 +60,15 @@ def test_a_tree_five_thousand_deep_does_everything():
 def test_a_string_that_is_not_one_tree_is_refused(text):
     with pytest.raises(InputError):
         Tree.from_string(text)
+
+
+@pytest.mark.parametrize("index", [0, -1, slice(1, None), (0, 1), (0, 0, 0, 0), (), [0, 1]])
+def test_a_tree_is_indexed_as_nltks_is(index):
+    nltk = pytest.importorskip("nltk")
+    text = "(ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran))) (. .))"
+    ours, theirs = Tree.from_string(text)[index], nltk.Tree.fromstring(text)[index]
+    assert len(ours) == len(theirs) and list(map(str, ours)) == list(map(str, theirs))
+
+
+def test_a_tree_with_no_children_is_true():
+    assert Tree("X", []) and len(Tree("X", [])) == 0

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from syntok.tokenizer import Token
 
 _CLITIC = re.compile(r"n['’]t|['’](?:s|d|m|re|ve|ll)", re.IGNORECASE)
-_ADDRESS = r"(?:https?://|www\.|[\w.+-]{1,64}@)[^\s<>\"]*[\w/]"
+_ADDRESS = r"(?:https?://|www\.|[\w.+-]{1,64}@)[^\s\u200b<>\"]*[\w/]"
 _KEPT_WHOLE = re.compile(rf"{_ADDRESS}|[A-Za-z]{{1,10}}\+\+(?![A-Za-z+])|[A-G]#(?!\w)")
 _INITIALS = re.compile(r"(?:[A-Z]\.)+[A-Z]")
 _FUSED = re.compile(r"(can(?=not$)|gon(?=na$)|wan(?=na$)|got(?=ta$))", re.IGNORECASE)

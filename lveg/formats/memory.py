@@ -1,0 +1,137 @@
+"""A corpus that a program has in memory, as a source for the readers: each sentence is a line of JSON."""
+
+import codecs
+import json
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lveg.corpus.tree import Tree, to_flat
+from lveg.errors import InputError
+from lveg.formats.format import Format, Sentence, TreeEntry, TreeFormat
+from lveg.formats.lines import HeldText, Path, Source, hold
+
+# Files, or else trees or tagged sentences.
+Corpus = Source | Iterable[Tree] | Iterable[Iterable[tuple[str, str]]] | Iterable[tuple[list[str], list[str]]]
+Text = Source | Iterable[Sequence[str]]
+
+_TAGGED_FORMS = "a list of (word, tag) pairs, or a tuple of a list of words and a list of tags"
+
+
+@dataclass(frozen=True)
+class InMemory(HeldText):
+    format: type[Format]
+
+
+class _Trees(TreeFormat):
+    """They are cleaned as those of a file are."""
+
+    description = "trees in memory"
+    recognition_order = 0
+    bytes_per_word = 28
+
+    def feed_trees(self, number: int, line: str) -> list[TreeEntry]:
+        nodes = json.loads(line)
+        self.check_length(sum(isinstance(below, str) for _, below in nodes), number)
+        done: list[Tree | None] = []
+        for label, below in reversed(nodes):
+            if isinstance(below, str):
+                done.append(self.cleaning.tag(label, below))
+            else:
+                children = [done.pop() for _ in range(below)]
+                done.append(self.cleaning.phrase(label, [child for child in children if child]))
+        tree = self.cleaning.root(done[0]) if done and done[0] else None
+        return [TreeEntry(tree=tree, file=self.file, line=number)]
+
+
+class _Sentences(Format):
+    description = "sentences in memory"
+    recognition_order = 0
+    bytes_per_word = 16
+
+    @classmethod
+    def is_unmistakable(cls, line: str) -> bool:
+        return True
+
+    def feed(self, number: int, line: str) -> list[Sentence]:
+        words, tags = json.loads(line)
+        self.check_length(len(words), number)
+        return [Sentence(words=words, file=self.file, line=number, tags=tags)]
+
+
+def are_files(items: Sequence[Any]) -> bool:
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def listed(data: Any, name: str) -> list[Any]:
+    """Its files, or its sentences."""
+    if isinstance(data, str | os.PathLike):
+        return [data]
+    if isinstance(data, Tree) or not isinstance(data, Iterable):
+        raise InputError(f"{name} must be files or a list of sentences, not one {type(data).__name__}")
+    items = list(data)
+    if not items:
+        raise InputError(f"{name} is empty")
+    return items
+
+
+def hold_corpus(corpus: Corpus, name: str) -> list[Path]:
+    """As `hold`. An error calls it `<name>`, with the sentence's number for a line. None is a failed parse."""
+    items = listed(corpus, name)
+    if are_files(items):
+        return hold(items)
+    if items[0] is None or isinstance(items[0], Tree):
+        return _held(name, _Trees, [_nodes_of(item, name, number) for number, item in enumerate(items, 1)])
+    return _held(name, _Sentences, [_columns_of(item, name, number) for number, item in enumerate(items, 1)])
+
+
+def hold_text(text: Text, name: str) -> list[Path]:
+    """Likewise, for sentences that are lists of tokens."""
+    items = listed(text, name)
+    if are_files(items):
+        return hold(items)
+    for number, words in enumerate(items, 1):
+        if not are_tokens(words):
+            raise InputError("a sentence must be a list of tokens", f"<{name}>", number)
+    return _held(name, _Sentences, [(words, None) for words in items])
+
+
+def are_tokens(items: Any) -> bool:
+    return isinstance(items, list | tuple) and all(isinstance(item, str) and item for item in items)
+
+
+def _held(name: str, kind: type[Format], rows: Iterable[Any]) -> list[Path]:
+    text = "".join(json.dumps(row) + "\n" for row in rows)
+    content = codecs.BOM_UTF8 + text.encode()  # the mark overrules data.encoding
+    return [InMemory(name=f"<{name}>", content=content, format=kind)]
+
+
+def _nodes_of(tree: Any, name: str, number: int) -> Sequence[tuple[str, str | int]]:
+    if tree is None:
+        return ()
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        if not isinstance(node, Tree):
+            cause = f"a lveg.Tree has trees or one word for children, not {repr(node)[:40]}"
+            raise InputError(cause, f"<{name}>", number)
+        has_label = isinstance(node.label, str) and (node.label or (node is tree and not node.is_tag))
+        if not (has_label and node.children and node.children != ("",)):
+            raise InputError("every node below the root needs a label, and a word or children", f"<{name}>", number)
+        if not node.is_tag:
+            pending += node.children
+    return to_flat(tree)
+
+
+def _columns_of(sentence: Any, name: str, number: int) -> tuple[Sequence[str], Sequence[str]]:
+    if type(sentence).__module__.startswith("nltk.tree"):
+        raise InputError("this is NLTK's tree: convert it with lveg.adapters.nltk.from_nltk", f"<{name}>", number)
+    parts: list[Any] = list(sentence) if isinstance(sentence, Iterable) else [None]
+    if isinstance(sentence, tuple) and list(map(type, parts)) == [list, list]:
+        words, tags = parts
+        if are_tokens(words) and are_tokens(tags) and len(words) == len(tags):
+            return words, tags
+    elif all(are_tokens(pair) and len(pair) == 2 for pair in parts):
+        return [word for word, _ in parts], [tag for _, tag in parts]
+    raise InputError(f"a sentence must be a lveg.Tree, {_TAGGED_FORMS}", f"<{name}>", number)

@@ -1,0 +1,61 @@
+"""Find words again in the text that they were cut from."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lveg.formats.lines import LINE_END, MARK, SPACE
+
+_SPACING = re.compile(f"[{SPACE}{MARK}\r\n]*")
+
+
+class Place(NamedTuple):
+    line: int  # of the first word
+    offsets: list[tuple[int, int]]  # each word's first character, and the one past its last
+
+
+class Locator:
+    """It is given a file's text as it comes, and all the words in order. It keeps only what lies past the last word."""
+
+    def __init__(self) -> None:
+        self._text = ""
+        self._dropped = 0  # characters before that
+        self._at = 0  # in the text
+        self._line = 1  # there
+        self._is_after_return = False
+
+    def extend(self, text: str) -> None:
+        spacing = _SPACING.match(self._text, self._at)
+        assert spacing
+        self._move_to(spacing.end())
+        self._text = self._text[self._at :] + text
+        self._dropped += self._at
+        self._at = 0
+
+    def locate(self, words: Sequence[str]) -> Place:
+        self._move_to(self._text.index(words[0][0], self._at))
+        line = self._line
+        offsets = []
+        end = self._at
+        for word in words:
+            start = self._text.index(word[0], end)
+            end = self._end_of(word, start)
+            offsets.append((self._dropped + start, self._dropped + end))
+        self._move_to(end)
+        return Place(line=line, offsets=offsets)
+
+    def _end_of(self, word: str, start: int) -> int:
+        """A word lacks any byte-order marks that stand within it."""
+        if self._text.startswith(word, start):
+            return start + len(word)
+        end = start
+        for character in word:
+            end = self._text.index(character, end) + 1
+        return end
+
+    def _move_to(self, place: int) -> None:
+        if passed := self._text[self._at : place].replace(MARK, ""):
+            is_rest_of_crlf = self._is_after_return and passed.startswith("\n")
+            self._line += len(LINE_END.findall(passed)) - is_rest_of_crlf
+            self._is_after_return = passed.endswith("\r")
+        self._at = place
