@@ -1,6 +1,7 @@
 """Train and run grammar-based parsers and taggers.
 
-The public API is the names below, `lveg.adapters` and `lveg.nn`. Every other module may change.
+The public API is the names below, `lveg.adapters` and `lveg.nn`. `docs/api.md` describes it. Every other module may
+change.
 """
 
 from importlib import import_module
@@ -12,21 +13,36 @@ if TYPE_CHECKING:
     from lveg.corpus.tree import Tree
     from lveg.errors import FallbackWarning, InputError
     from lveg.formats.reading import read_trees
+    from lveg.grammar.heads import HeadRules
+    from lveg.metrics.evaluation import evaluate
     from lveg.models.parser import Parser
     from lveg.models.store import load
     from lveg.models.tagger import Tagger
     from lveg.training.run import train
 
 __version__ = VERSION
-__all__ = ["FallbackWarning", "InputError", "Parser", "Tagger", "Tree", "load", "read_trees", "train"]
+__all__ = [
+    "FallbackWarning",
+    "HeadRules",
+    "InputError",
+    "Parser",
+    "Tagger",
+    "Tree",
+    "evaluate",
+    "load",
+    "read_trees",
+    "train",
+]
 
 # Imported on first use, so that reading or scoring trees does not pay for numba.
 _MODULES = {
     "FallbackWarning": "lveg.errors",
+    "HeadRules": "lveg.grammar.heads",
     "InputError": "lveg.errors",
     "Parser": "lveg.models.parser",
     "Tagger": "lveg.models.tagger",
     "Tree": "lveg.corpus.tree",
+    "evaluate": "lveg.metrics.evaluation",
     "load": "lveg.models.store",
     "read_trees": "lveg.formats.reading",
     "train": "lveg.training.run",

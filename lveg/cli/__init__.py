@@ -12,9 +12,12 @@ import gc
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
+from itertools import takewhile
 from typing import NoReturn
 
 from lveg.corpus.visible import visible
@@ -23,12 +26,34 @@ from lveg.parallel.process import OBJECTS_BETWEEN_COLLECTIONS, ONE_THREAD
 from lveg.version import VERSION
 
 # Each is a module with a docstring, `add_arguments` and `run`, and imports what is slow only inside `run`.
-VERBS = ("train", "parse", "tag", "eval", "draw", "inspect", "data", "tune")
+VERBS = ("train", "parse", "tag", "eval", "draw", "inspect", "recipes", "data", "tune")
+
+_FLAG = re.compile(r"--?[A-Za-z][\w-]+(=.*)?")
+_INVALID_CHOICE = re.compile(r"invalid choice: '(?P<typed>.*)' \(choose from (?P<valid>.*)\)$")
 
 
 class _ArgumentParser(argparse.ArgumentParser):
+    given: Sequence[str] = ()  # the arguments that it is parsing
+
     def error(self, message: str) -> NoReturn:
+        """An unknown flag comes first, since it is often why something else is missing."""
+        from lveg.settings.fields import suggestion
+
+        flags = ["--help", *re.findall(r"--[\w-]+", self.format_usage())]
+        typed = [word.partition("=")[0] for word in takewhile("--".__ne__, self.given) if _FLAG.fullmatch(word)]
+        if unknown := [flag for flag in typed if flag not in flags]:
+            message = f"unrecognized arguments: {unknown[0]}{suggestion(unknown[0], flags)}"
+        elif choice := _INVALID_CHOICE.search(message):
+            message += suggestion(choice["typed"], re.findall(r"[\w-]+", choice["valid"]))
         self.exit(2, f"{self.prog}: {visible(message)} (see {self.prog} --help)\n")
+
+
+class _Handler(logging.StreamHandler):
+    def emit(self, record: logging.LogRecord) -> None:
+        """Above a progress bar, if the terminal has one."""
+        bars = sys.modules.get("tqdm") if sys.stderr.isatty() else None
+        with bars.tqdm.external_write_mode(sys.stderr) if bars else nullcontext():
+            super().emit(record)
 
 
 class _Formatter(logging.Formatter):
@@ -57,7 +82,9 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
         module.add_arguments(own)
         own.set_defaults(run=module.run)
         if argv[:1] == [name]:
-            return own.parse_intermixed_args(argv[1:])  # so that a flag may come between MODEL and FILE
+            own.given = argv[1:]
+            return own.parse_intermixed_args(own.given)  # so that a flag may come between MODEL and FILE
+    parser.given = argv[:1]
     return parser.parse_args(argv)
 
 
@@ -80,7 +107,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if type(sys.stdout) is io.TextIOWrapper and sys.stdout.isatty():
         sys.stdout = _Terminal(sys.stdout.detach(), "utf-8", "backslashreplace", line_buffering=True)
     log = logging.getLogger("lveg")
-    handler = logging.StreamHandler()
+    handler = _Handler()
     handler.setFormatter(_Formatter("lveg: %(message)s"))
     log.addHandler(handler)
     level = log.level

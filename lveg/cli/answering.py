@@ -1,6 +1,7 @@
 """What `parse` and `tag` share: sentences in, answers out, in order and without waiting for more input."""
 
-import sys
+import json
+import logging
 from argparse import Namespace
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,12 +9,14 @@ from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from lveg.cli.destination import Destination, check_output_flags
 from lveg.corpus.findings import Findings
 from lveg.corpus.hints import WORDS_JUDGED, warn_if_unknown
 from lveg.errors import InputError
 from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.lines import files_of, is_on_disk, name_of, unpacked_size
 from lveg.formats.streaming import read_sentence_batches
+from lveg.models.inference.results import Line
 from lveg.registry import FORMATS
 from lveg.settings.keys import device_of, parse_assignments
 
@@ -22,12 +25,14 @@ if TYPE_CHECKING:
     from lveg.models.model import Model
 
 Question = TypeVar("Question")
-Answer = TypeVar("Answer")
+
+_log = logging.getLogger("lveg")
 
 
 def open_model(args: Namespace, task: str, changes: dict[str, Any] | None = None, *, fast: bool = False) -> "Model":
     """`--set` overrules the other `changes`."""
     files_of(args.file)  # a missing file is refused before the slow imports
+    check_output_flags(args)
     changes = (changes or {}) | parse_assignments(args.set)
     from lveg.models.model_file import read_model
 
@@ -41,22 +46,32 @@ def open_model(args: Namespace, task: str, changes: dict[str, Any] | None = None
 def answer_input(
     args: Namespace,
     pipeline: "Pipeline",
+    destination: Destination,
     *,
     question_of: Callable[[Sentence], Question],
-    answer_batch: Callable[[list[Question]], Sequence[Answer]],
+    answer_batch: Callable[[list[Question]], Sequence[Line]],
     answers_each: int = 1,
-) -> Iterator[tuple[Sentence, Answer]]:
-    """Yield each sentence of the input with its answer. `answer_batch` travels to the workers."""
+) -> None:
+    """Write each answer that the destination lacks. `answer_batch` travels to the workers.
+
+    A file is always cut into the same batches, so a resumed job has the same rounding as an unbroken one.
+    """
     from lveg.parallel.start import open_mapper
 
     asked: deque[list[Sentence]] = deque()
+    sentences_read = 0
+    sentences_with_words = 0
 
     def questions(reads: Iterable[list[Sentence]]) -> Iterator[list[Question]]:
+        nonlocal sentences_read, sentences_with_words
         batches = (pipeline.builder.batches(read, lambda own: len(own.words), answers_each) for read in reads)
         for batch in chain.from_iterable(batches):
             batch_questions = [question_of(sentence) for sentence in batch]
-            asked.append(batch)
-            yield batch_questions
+            sentences_read += len(batch)
+            sentences_with_words += sum(bool(sentence.words) for sentence in batch)
+            if sentences_read > destination.answered_before:
+                asked.append(batch)
+                yield batch_questions
 
     options = _read_options(args, pipeline.model)
     with open_mapper(_workers(args, pipeline), args.address, device_of(pipeline.model.settings)) as pool:
@@ -65,9 +80,20 @@ def answer_input(
         rounds: Iterable[Iterable[list[Sentence]]] = [reads] if is_on_disk(args.file) else ([read] for read in reads)
         for round_reads in rounds:
             for answers in pool.map(answer_batch, questions(round_reads)):
-                yield from zip(asked.popleft(), answers, strict=True)
-                sys.stdout.flush()
+                destination.write(asked.popleft(), answers)
     options.findings.report(name_of(args.file), expected_format=FORMATS[args.input].description)
+    if destination.fallbacks:
+        _log.warning("%d of %d sentences got a fallback tree", destination.fallbacks, sentences_with_words)
+
+
+def place_of(sentence: Sentence) -> dict[str, Any]:
+    """For its JSON."""
+    place = {"file": sentence.file, "line": sentence.line}
+    return place if sentence.offsets is None else place | {"offsets": sentence.offsets}
+
+
+def json_line(record: dict[str, Any]) -> str:
+    return json.dumps(record, ensure_ascii=False) + "\n"
 
 
 def _read_options(args: Namespace, model: "Model") -> ReadOptions:

@@ -5,23 +5,25 @@
 examples:
   lveg data list
   gum=$(lveg data get gum)
-  lveg train "$gum/train.ptb" --dev "$gum/dev.ptb" --out runs/gum
+  lveg parse runs/gum "$gum/dev.ptb" --input trees
 """
 
 import logging
 from argparse import ArgumentParser, Namespace
 
+from lveg.cli.flags import add_mirror_flag
 from lveg.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("action", choices=["list", "get"])
     parser.add_argument("name", nargs="?", metavar="NAME", help="the corpus to get")
-    parser.add_argument("--mirror", metavar="URL", help="a server with the same paths as GitHub's raw files")
+    add_mirror_flag(parser)
 
 
 def run(args: Namespace) -> None:
-    from lveg.download import CORPORA, ORIGIN, download, folder_of
+    from lveg.download.cache import check_unchanged, download, folder_of
+    from lveg.download.catalogue import CORPORA
 
     if args.action == "list":
         for name, corpus in CORPORA.items():
@@ -29,8 +31,9 @@ def run(args: Namespace) -> None:
             print(f"{name:<9}{corpus.credit}")
             print(f"{'':<9}{corpus.licence}; {place}")
         return
-    if args.name not in CORPORA:
-        raise InputError(f"name one of the corpora: {', '.join(CORPORA)}")
-    corpus = CORPORA[args.name]
-    logging.getLogger("lveg").info("%s. Licence: %s", corpus.credit, corpus.licence)
-    print(download(args.name, args.mirror or ORIGIN))
+    folder = download(args.name or "", args.mirror)
+    try:
+        check_unchanged(folder)
+    except InputError as error:
+        logging.getLogger("lveg").warning("%s", error)
+    print(folder)

@@ -10,33 +10,17 @@ examples:
 """
 
 import json
-import logging
-import math
 from argparse import ArgumentParser, Namespace
-from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from types import ModuleType
 from typing import Any
 
-from lveg.cli.eval_files import EvalFiles
 from lveg.cli.flags import add_format_flag
-from lveg.corpus.hints import TREES_JUDGED, warn_of_punctuation
-from lveg.corpus.tagged import Tagged
 from lveg.corpus.visible import visible
-from lveg.errors import InputError
-from lveg.formats.lines import Source, hold, name_of
-from lveg.metrics import brackets, tags
-from lveg.metrics.alignment import align
-from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters, read_parameters
-
-_LENGTH_BANDS = {"1-10": (0, 10), "11-20": (11, 20), "21-30": (21, 30), "31-40": (31, 40), "41+": (41, math.inf)}
-_ERRORS_SHOWN = 15
-
-Scores = dict[str, float]
-
-_log = logging.getLogger("lveg")
+from lveg.formats.lines import hold
+from lveg.formats.reading import options_with
+from lveg.metrics.eval_files import EvalFiles
+from lveg.metrics.evaluation import Scores, evaluate_files
+from lveg.settings.keys import parse_assignments
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -63,78 +47,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    files = EvalFiles(args)
-    guess = hold(args.guess)
-    are_trees = files.are_trees(guess)
-    if (args.params and not are_trees) or (args.train and are_trees) or (args.as_written and not args.params):
-        raise InputError("--params is for trees, --as-written needs --params, and --train is for tags")
-    parameters = read_parameters(args.params) if args.params else COLLINS
-    parameters = parameters.with_punctuation(files.data.punctuation)
-    parameters = replace(parameters, count_root=args.as_written, function_tags=files.data.function_tags)
-    metric: ModuleType = brackets if are_trees else tags
-    compare: Callable[[Source], list[Any]]
-    compare = partial(_compare_trees, files, parameters) if are_trees else partial(_compare_tags, files)
-
-    compared: list[Any] = compare(guess)  # with None for a skipped sentence
-    if not compared:
-        raise InputError("no gold tree has any words", args.gold)
-    counted = [sentence for sentence in compared if sentence]
-    skipped = [number for number, sentence in enumerate(compared, 1) if not sentence]
-
-    report: dict[str, Any] = metric.summarize(counted)
-    rows = {"all": dict(report)}
-    if are_trees:
-        short = [sentence for sentence in counted if sentence.length <= parameters.cutoff]
-        rows[f"up to {parameters.cutoff} words"] = metric.summarize(short)
-    if args.params:
-        report |= {"skipped": len(skipped)} | brackets.bracket_counts(counted) | brackets.crossings(counted)
-    if args.details:
-        report |= _details(metric, counted)
-    if args.against:
-        report["bootstrap"] = _bootstrap(compared, compare(hold(args.against)), args.against)
-    files.report()
-    if are_trees and not (args.params or files.data.punctuation):
-        tagged = (Tagged(tree.words(), tree.tags()) for tree, _, _ in files.gold_trees[:TREES_JUDGED] if tree)
-        warn_of_punctuation(tagged, PENN_PUNCTUATION, name_of(args.gold), "--punctuation ")
-    if skipped:
-        _log.warning("skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped)))
-    print(visible(json.dumps(report, ensure_ascii=False) if args.json else _as_text(rows, report)))
-
-
-def _compare_trees(files: EvalFiles, parameters: Parameters, guess: Source) -> list[brackets.Comparison | None]:
-    pairs = files.tree_pairs(guess, as_evalb=parameters.strict)
-    return [brackets.compare(right, guessed, parameters) if right else None for right, guessed in pairs]
-
-
-def _compare_tags(files: EvalFiles, guess: Source) -> list[tags.Comparison]:
-    known = files.known_words
-    return [
-        tags.compare(Tagged(words=right.words, tags=right.tags or []), guessed.tags or [], known)
-        for right, guessed in align(files.gold_sentences, files.guessed_sentences(guess))
-    ]
-
-
-def _details(metric: ModuleType, sentences: list[Any]) -> dict[str, Any]:
-    by_length = {}
-    for name, (shortest, longest) in _LENGTH_BANDS.items():
-        band = [sentence for sentence in sentences if shortest <= sentence.length <= longest]
-        if band:
-            by_length[name] = metric.summarize(band)
-    errors = Counter(error for sentence in sentences for error in metric.errors(sentence))
-    return {
-        "by_length": by_length,
-        "by_label": metric.by_label(sentences),
-        "errors": dict(errors.most_common(_ERRORS_SHOWN)),
+    flags = {
+        "data.format": args.input or "auto",
+        "data.encoding": args.encoding or "",
+        "data.column": args.column,
+        "data.function_tags": args.function_tags,
+        "data.punctuation": " ".join(args.punctuation),
     }
-
-
-def _bootstrap(compared: list[Any], others: list[Any], others_file: str) -> Scores:
-    from lveg.metrics.bootstrap import paired_bootstrap
-
-    pairs = [(one, other) for one, other in zip(compared, others, strict=True) if one and other]
-    if not pairs:
-        raise InputError("no sentence counts for both guesses", others_file)
-    return paired_bootstrap([one.counts for one, _ in pairs], [other.counts for _, other in pairs])
+    options = replace(options_with(flags | parse_assignments(args.set)), as_written=args.as_written)
+    files = EvalFiles(hold(args.gold), options, args.train)
+    against = hold(args.against) if args.against else None
+    report, rows = evaluate_files(files, hold(args.guess), details=args.details, against=against, params=args.params)
+    print(visible(json.dumps(report, ensure_ascii=False) if args.json else _as_text(rows, report)))
 
 
 def _table(title: str, rows: dict[str, Scores]) -> str:

@@ -38,9 +38,15 @@ def add_worker_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--address", help="join this Ray cluster, as HOST:PORT or auto")
 
 
-def add_corpus_flags(parser: ArgumentParser, dev_required: bool = False) -> None:
-    parser.add_argument("train", nargs="+", metavar="TRAIN", help="training files or folders")
-    parser.add_argument("--dev", action="append", required=dev_required, help="the data that chooses the best model")
+def add_mirror_flag(parser: ArgumentParser) -> None:
+    parser.add_argument("--mirror", metavar="URL", help="a server with the same paths as GitHub's raw files")
+
+
+def add_corpus_flags(parser: ArgumentParser, *, files_required: bool) -> None:
+    parser.add_argument(
+        "train", nargs="+" if files_required else "*", metavar="TRAIN", help="training files or folders"
+    )
+    parser.add_argument("--dev", action="append", required=files_required, help="the data that chooses the best model")
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder to write")
     parser.add_argument("--config", metavar="NAME|FILE", help="a recipe, such as parser-paper, or a TOML file")
     parser.add_argument("--seed", type=int, metavar="N", help="the same as --set train.seed=N")
@@ -69,5 +75,7 @@ def add_model_flags(parser: ArgumentParser) -> None:
         default="tokens",
         help="the input's format (default: a line of tokens a sentence)",
     )
+    parser.add_argument("--output", default="-", metavar="FILE", help="write to this new file, and show progress")
+    parser.add_argument("--resume", action="store_true", help="go on with --output after a stop")
     _add_common_flags(parser)
     add_worker_flags(parser)

@@ -1,5 +1,7 @@
 """Show what a model is and what it learned.
 
+With no flags it prints the model's card, in Markdown.
+
 examples:
   lveg inspect runs/news
   lveg inspect runs/news --symbol IN --plot prepositions.svg
@@ -30,14 +32,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     if args.plot and args.symbol is None:
         raise InputError("--plot needs --symbol")
-    from lveg.inspection import plot, report, space
+    from lveg.inspection import card, plot, report, space
     from lveg.models.model_file import model_path, read_model
 
     model = read_model(args.model)
     if args.word is not None:
         print(visible(report.neighbours(model, args.word, args.top)))
     elif args.symbol is None:
-        print(visible(report.summary(model, model_path(args.model).stat().st_size, args.top)))
+        print(visible(card.card(model, model_path(args.model).stat().st_size, args.top)))
     else:
         points = space.points_of(model, args.symbol)
         regions = space.regions(points, args.regions)

@@ -6,24 +6,25 @@ examples:
   echo "Time flies ." | lveg parse runs/news
   lveg parse runs/news dev.ptb --input trees > guess.ptb
   lveg parse runs/news story.txt --input text --format json
+  lveg parse runs/news big.txt.gz --output big.ptb --resume
   lveg parse runs/news sentences.txt --kbest 10 --confidence
 """
 
-import json
 import logging
 import math
-import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lveg.cli.answering import answer_input, open_model
+from lveg.cli.answering import answer_input, json_line, open_model, place_of
+from lveg.cli.destination import open_destination
 from lveg.cli.flags import add_model_flags, list_length
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
 from lveg.formats.format import Sentence
 from lveg.formats.kbest_lists import read_kbest
+from lveg.grammar.heads import HeadRules
 from lveg.models.inference.results import Line, Parse, ParseOptions
 
 if TYPE_CHECKING:
@@ -37,6 +38,12 @@ class _Output(NamedTuple):
     is_json: bool
     is_list: bool  # of the k best
     options: ParseOptions
+    head_rules: HeadRules | None
+
+
+class _Question(NamedTuple):
+    query: "Query"
+    place: dict[str, Any]  # for JSON
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -48,11 +55,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--prune-with", metavar="FILE", help="allow only the constituents of these k-best lists")
     parser.add_argument("--root", metavar="LABEL", help="the root's label (default: as in the training trees)")
     parser.add_argument("--fast", action="store_true", help="prune harder, which costs some accuracy")
+    parser.add_argument("--heads", action="store_true", help="give each constituent of the JSON its head word")
+    parser.add_argument("--head-rules", metavar="FILE", help="likewise, by these rules and not those for Penn's labels")
 
 
 def run(args: Namespace) -> None:
+    head_rules = HeadRules(args.head_rules) if args.heads or args.head_rules else None
+    if head_rules and args.format != "json":
+        raise InputError("heads need --format json")
     changes = {"decode.decoder": args.decoder} if args.decoder else {}
     model = open_model(args, "parse", changes, fast=args.fast)
+    if head_rules:
+        _warn_if_few_have_rules(model.grammar.phrase_labels, head_rules)
     from lveg.forest.query import Query
     from lveg.models.inference.parsing import ParsePipeline
 
@@ -60,27 +74,30 @@ def run(args: Namespace) -> None:
     options = ParseOptions(
         kbest=args.kbest or 1, confidence=args.confidence, constituents=args.format == "json", root=args.root
     )
+    output = _Output(is_json=args.format == "json", is_list=bool(args.kbest), options=options, head_rules=head_rules)
     lists = read_kbest(args.prune_with, encoding=args.encoding) if args.prune_with else None
 
-    def query_of(sentence: Sentence) -> Query:
+    def question_of(sentence: Sentence) -> _Question:
         listed_trees = _next_list(lists, sentence, args.prune_with) if lists else []
-        return Query(words=sentence.words, tags=sentence.tags, listed_trees=listed_trees)
+        query = Query(words=sentence.words, tags=sentence.tags, listed_trees=listed_trees)
+        return _Question(query=query, place=place_of(sentence) if output.is_json else {})
 
-    output = _Output(is_json=args.format == "json", is_list=bool(args.kbest), options=options)
-    answer_batch = partial(_lines, pipeline, output)
-    answers = answer_input(args, pipeline, question_of=query_of, answer_batch=answer_batch, answers_each=options.kbest)
-    sentences = 0
-    fallbacks = 0
-    for sentence, line in answers:
-        sentences += bool(sentence.words)
-        if line.fallback:
-            fallbacks += 1
-            _log.warning("%s:%d: fallback tree: %s", sentence.file, sentence.line, line.fallback)
-        sys.stdout.write(line.text + "\n")
-    if fallbacks:
-        _log.warning("%d of %d sentences got a fallback tree", fallbacks, sentences)
-    if lists and any(lists):
-        raise InputError("it has more lists than the input has sentences", args.prune_with)
+    with open_destination(args) as destination:
+        if destination is None:
+            return
+        answer_batch = partial(_lines, pipeline, output)
+        answer_input(
+            args, pipeline, destination, question_of=question_of, answer_batch=answer_batch, answers_each=options.kbest
+        )
+        if lists and any(lists):
+            raise InputError("it has more lists than the input has sentences", args.prune_with)
+
+
+def _warn_if_few_have_rules(labels: Collection[str], rules: HeadRules) -> None:
+    others = sorted(label for label in labels if label not in rules)
+    if len(others) > len(labels) / 3:
+        message = "%d of the model's %d labels have no head rules, such as %s: give yours with --head-rules"
+        _log.warning(message, len(others), len(labels), " ".join(others[:5]))
 
 
 def _next_list(lists: Iterator[list[Tree]], sentence: Sentence, lists_file: str) -> list[Tree]:
@@ -95,38 +112,47 @@ def _next_list(lists: Iterator[list[Tree]], sentence: Sentence, lists_file: str)
     return trees or []
 
 
-def _lines(pipeline: "ParsePipeline", output: _Output, queries: list["Query"]) -> list[Line]:
+def _lines(pipeline: "ParsePipeline", output: _Output, questions: list[_Question]) -> list[Line]:
+    queries = [question.query for question in questions]
     if not (output.is_json or output.is_list or output.options.confidence):
-        return pipeline.print_batch(queries, output.options)
-    write = _as_json if output.is_json else _as_brackets
-    answers = pipeline.parse_batch(queries, output.options)
-    return [Line(text=write(parses, output), fallback=parses[0].fallback) if parses else Line("") for parses in answers]
+        return [Line(text + "\n", fallback) for text, fallback in pipeline.print_batch(queries, output.options)]
+    lines = []
+    for question, parses in zip(questions, pipeline.parse_batch(queries, output.options), strict=True):
+        if not parses:
+            lines.append(Line("\n"))
+            continue
+        text = _as_json(parses, output, question.place) if output.is_json else _as_brackets(parses, output)
+        lines.append(Line(text=text, fallback=parses[0].fallback))
+    return lines
 
 
 def _as_brackets(parses: list[Parse], output: _Output) -> str:
     confidence = output.options.confidence
-    lines = [f"{parse.log_prob:.6f}\t{parse.tree}" if confidence else str(parse.tree) for parse in parses]
+    lines = [f"{parse.log_prob:.6f}\t{parse.tree}\n" if confidence else f"{parse.tree}\n" for parse in parses]
     if output.is_list:
-        lines.append("")
-    return "\n".join(lines)
+        lines.append("\n")
+    return "".join(lines)
 
 
-def _as_json(parses: list[Parse], output: _Output) -> str:
+def _as_json(parses: list[Parse], output: _Output, place: dict[str, Any]) -> str:
     best = parses[0]
-    confidence = output.options.confidence
-    record = {"words": best.tree.words(), **_described(best, confidence), "fallback": bool(best.fallback)}
+    record = {"words": best.words, **_described(best, output), "fallback": bool(best.fallback), **place}
     if output.is_list:
-        record["kbest"] = [_described(parse, confidence) for parse in parses]
-    return json.dumps(record, ensure_ascii=False)
+        record["kbest"] = [_described(parse, output) for parse in parses]
+    return json_line(record)
 
 
-def _described(parse: Parse, confidence: bool) -> dict[str, Any]:
+def _described(parse: Parse, output: _Output) -> dict[str, Any]:
     constituents = [
         {"label": label, "start": start, "end": end, "posterior": round(posterior, 6)}
         for label, start, end, posterior in parse.constituents
     ]
+    if output.head_rules and constituents:
+        _, *heads = output.head_rules.heads(parse.tree)
+        for constituent, head in zip(constituents, heads, strict=True):
+            constituent["head"] = head
     record: dict[str, Any] = {"tree": str(parse.tree), "tags": parse.tree.tags(), "constituents": constituents}
-    if confidence:
+    if output.options.confidence:
         is_number = parse.log_prob is not None and math.isfinite(parse.log_prob)  # JSON has no -inf
         record["log_prob"] = parse.log_prob if is_number else None
     return record

@@ -13,7 +13,7 @@ from lveg.cli.flags import add_corpus_flags, add_worker_flags, corpus_settings, 
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_corpus_flags(parser, dev_required=True)
+    add_corpus_flags(parser, files_required=True)
     parser.add_argument(
         "--search", choices=["bayes", "beam"], default="bayes", help="over any settings, or over each symbol's subtypes"
     )

@@ -6,40 +6,23 @@ from lveg.errors import InputError
 from lveg.inspection.space import Points, words_of_tags
 from lveg.models.member import Member
 from lveg.models.model import Model
-from lveg.settings.keys import to_keys
-from lveg.settings.recipes import to_toml
 from lveg.weights.forms import Mixtures
 
 
-def summary(model: Model, file_size: int, top: int) -> str:
+def structure(model: Model, top: int) -> str:
     grammar = model.grammar
-    kind = "Parser" if model.settings.task == "parse" else "Tagger"
-    lines = [f"{kind}, {file_size / 1e6:.1f} MB, from epoch {model.record.get('epoch')}"]
-    for name, data in model.record.get("data", {}).items():
-        files = _first_few(data["files"], 3)
-        lines.append(f"{name + ' data':<11} {files}: {data['sentences']:,} sentences, {data['words']:,} words")
-        if reading := data.get("reading"):
-            lines += [
-                f"{'':<12}{text}" for text in [*(f"read as {own}" for own in reading["formats"]), *reading["notes"]]
-            ]
-    scores = [f"{name} {score:.2f}" for name, score in model.record.get("dev", {}).items() if name != "sentences"]
     lexical, unary, binary = np.bincount(grammar.rules.arity, minlength=3)
-    lines += [
-        f"dev score   {', '.join(scores)}",
+    lines = [
         f"grammar     {len(grammar.symbols)} symbols, {len(grammar.tags)} tags, {len(grammar.lexicon.words):,} words",
         f"rules       {binary:,} binary, {unary:,} unary, {lexical:,} lexical",
     ]
     if model.pruner:
         parameters = sum(values.size for values in model.pruner.values.values())
         lines.append(f"pruner      {model.settings.forest.pruner}, {parameters:,} parameters")
-    error = model.record.get("calibration_error", {})
-    if error.keys() >= {"before", "after"}:
-        lines.append(f"calibration error on dev {error['after']:.3f}, from {error['before']:.3f}")
     for name, member in model.members.items():
         lines += ["", *_member_summary(name, member, top)]
     lines += ["", "symbols: " + " ".join(symbol.name for symbol in grammar.symbols)]
-    lines += ["", "settings:", to_toml(to_keys(model.settings))]
-    return "\n".join(lines).rstrip()
+    return "\n".join(lines)
 
 
 def regions(symbol: str, points: Points, region: np.ndarray, top: int) -> str:
@@ -48,7 +31,7 @@ def regions(symbol: str, points: Points, region: np.ndarray, top: int) -> str:
     for number in range(region.max() + 1):
         own = np.flatnonzero(region == number)
         share = points.counts[own].sum() / points.counts.sum()
-        centre = _first_few([f"{x:.2f}" for x in points.positions[own].mean(0)], 8)
+        centre = first_few([f"{x:.2f}" for x in points.positions[own].mean(0)], 8)
         lines += ["", f"region {number + 1}: {share:.0%} of uses, around ({centre})"]
         lines += [f"  {points.counts[i]:>7,.0f}  {points.names[i]}" for i in own[:top]]
         if len(own) > top:
@@ -98,6 +81,6 @@ def _member_summary(name: str, member: Member, top: int) -> list[str]:
     return lines
 
 
-def _first_few(items: list[str], count: int) -> str:
+def first_few(items: list[str], count: int) -> str:
     shown = items if len(items) <= count else [*items[:count], "..."]
     return ", ".join(shown)

@@ -56,7 +56,7 @@ def read_model(model: str | os.PathLike[str], changes: Mapping[str, Any] | None 
     with refusing_damage(path, "model"):
         loaded = from_archive(stored, settings)
         require(not loaded.pruner_is_untrained, "its pruner")
-        _check_record(loaded)
+        check_record(loaded)
     return loaded
 
 
@@ -80,7 +80,7 @@ def _on_the_cpu(settings: Settings) -> Settings:
     return apply(replace(settings, members=members), {"chart.device": "cpu"})
 
 
-def _check_record(model: Model) -> None:
+def check_record(model: Model) -> None:
     """As far as `lveg inspect` and `lveg parse` use it. A model that was not made by a run has none."""
     record = model.record
     require(isinstance(record, dict), "its record")
@@ -88,9 +88,10 @@ def _check_record(model: Model) -> None:
     for data in record.get("data", {}).values():
         numbers += [data["sentences"], data["words"]]
         reading = data.get("reading", {"formats": [], "notes": [], "lemmas": ""})
-        texts = [data["files"], reading["formats"], reading["notes"], [reading["lemmas"]]]
+        texts = [data["files"], reading["formats"], reading["notes"], [reading["lemmas"], data.get("credit", "")]]
         require(all(map(is_texts, texts)), "its record")
-    require(all(map(is_number, numbers)), "its record")
+    names = [record.get("recipe", ""), record.get("version", "")]
+    require(all(map(is_number, [*numbers, record.get("epoch", 0)])) and is_texts(names), "its record")
 
 
 def write_model(model: Model, path: Path) -> None:

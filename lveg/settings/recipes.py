@@ -22,7 +22,12 @@ _TABLES_OF_A_RUN = frozenset(
 
 def recipes() -> dict[str, Path]:
     """The shipped recipes by name."""
-    return {path.stem: path for path in sorted(_shipped_folder().glob("*.toml"))}
+    return dict(sorted((path.stem, path) for path in _shipped_folder().glob("*.toml")))
+
+
+def purposes() -> dict[str, str]:
+    """What each is for, as its first line says."""
+    return {name: path.read_text("utf-8").partition("\n")[0].removeprefix("# ") for name, path in recipes().items()}
 
 
 def read_recipe(config: str | os.PathLike[str], _extended_by: tuple[Path, ...] = ()) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from lveg.corpus import hints
 from lveg.corpus.findings import Findings
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.tree import Tree, from_flat, to_flat
+from lveg.download.cache import credit_for
 from lveg.errors import InputError
 from lveg.forest.query import Query
 from lveg.formats.format import ReadOptions, TreeFormat
@@ -150,7 +151,8 @@ class Dataset(ABC, Generic[Item]):
 
     def describe(self, source: Source, items: list[Item], findings: Findings) -> dict[str, Any]:
         text = "\n".join(map(self.digested, items))
-        return {
+        credit = credit_for(paths_of(source))
+        return ({"credit": credit} if credit else {}) | {
             "files": names_of(source),
             "sentences": len(items),
             "words": sum(len(self.words(item)) for item in items),

@@ -1,10 +1,10 @@
 """A trained model that a run reads: the one that it starts from, or its teacher."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from lveg.files import digest_of
 from lveg.models.model import Model
 from lveg.models.model_file import model_path, read_model
 
@@ -16,13 +16,11 @@ class GivenModel(NamedTuple):
     @classmethod
     def read(cls, name: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> "GivenModel":
         model = read_model(name, changes)
-        with open(model_path(name), "rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
         trained_on = model.record.get("data", {}).get("train", {})
         record = {
             "files": [os.path.basename(os.path.abspath(name))],
             "sentences": trained_on.get("sentences", 0),
             "words": trained_on.get("words", 0),
-            "sha256": digest,
+            "sha256": digest_of(model_path(name)),
         }
         return cls(model=model, record=record)

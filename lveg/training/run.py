@@ -2,8 +2,9 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,8 @@ from typing import Any, NamedTuple
 from lveg.chart.inside_outside import check_devices
 from lveg.errors import InputError
 from lveg.formats.format import TreeFormat
-from lveg.formats.lines import Source, hold
+from lveg.formats.lines import Source
+from lveg.formats.memory import Corpus, Text, hold_corpus, hold_text
 from lveg.formats.reading import detect_format, options_with
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models import adaptation, archive
@@ -48,8 +50,8 @@ class _Corpus(NamedTuple):
 
 
 def train(
-    train: Source,
-    dev: Source | None = None,
+    train: Corpus,
+    dev: Corpus | None = None,
     *,
     out: str | os.PathLike[str],
     config: str | os.PathLike[str] | None = None,
@@ -59,11 +61,12 @@ def train(
     address: str | None = None,
     resume: bool = False,
     start_from: str | os.PathLike[str] | None = None,
-    unlabelled: Source | None = None,
+    unlabelled: Text | None = None,
     teacher: str | os.PathLike[str] | None = None,
 ) -> Parser | Tagger:
     """Train into the folder `out`, and return the best model on dev.
 
+    `train` and `dev` are files, or else trees or tagged sentences.
     `config` names a recipe or a TOML file, and `settings` changes it, as in `{"train.epochs": 3}`. `start_from`
     names a model to adapt to this data, whose own settings are then the default. `unlabelled` is tokenized text to
     learn from as well, as the model `teacher` labels it, or else one that is first trained on `train`.
@@ -73,8 +76,8 @@ def train(
     check_free(folder, resume)
     if teacher is not None and unlabelled is None:
         raise InputError("a teacher needs text to label: give --unlabelled")
-    train = hold(train)
-    dev = None if dev is None else hold(dev)
+    train_files = hold_corpus(train, "train")
+    dev_files = None if dev is None else hold_corpus(dev, "dev")
     changes = flatten(settings or {})
     if seed is not None:
         changes["train.seed"] = seed
@@ -83,14 +86,15 @@ def train(
     if start:
         resolved = adaptation.settings_to_adapt(start.model.settings, (read_recipe(recipe) if recipe else {}) | changes)
     else:
-        resolved = settings_for(train, recipe, changes)
-    text = None if unlabelled is None else UnlabelledText(hold(unlabelled), resolved.data)
+        resolved = settings_for(train_files, recipe, changes)
+    text = None if unlabelled is None else UnlabelledText(hold_text(unlabelled, "unlabelled"), resolved.data)
     named_teacher = None if teacher is None else _read_teacher(teacher, resolved)
     if address is None:
         check_devices(resolved)
-        workers = workers or worthwhile_workers(train, resolved, text.words if text else 0)
+        workers = workers or worthwhile_workers(train_files, resolved, text.words if text else 0)
 
-    read = partial(_read, train, dev, resolved, start)
+    read = partial(_read, train_files, dev_files, resolved, start)
+    recipe_name = _name_of_recipe(config, resolved, start)
     reading = None if is_local(workers, address) else in_background(read)
     with open_pool(workers, address, device_of(resolved)) as pool:
         corpus = reading.result() if reading else read()
@@ -98,15 +102,25 @@ def train(
         given = {"unlabelled": text, "teacher": named_teacher}
         record = corpus.dataset.record | {name: own.record for name, own in given.items() if own}
         with claim(folder, resume, to_keys(resolved), record):
+            train_in = partial(_train_in, settings=resolved, recipe_name=recipe_name, pool=pool)
             if text:
-                model = named_teacher.model if named_teacher else _train_teacher(folder, corpus, resolved, pool)
+                model = named_teacher.model if named_teacher else _train_teacher(folder, corpus, resolved, train_in)
                 corpus.dataset.taught = text.label(folder / LABELLED, corpus.dataset, model, pool)
                 corpus.dataset.record = record
                 warn_of_teacher(corpus.dataset, corpus.grammar)
                 corpus = _derived(corpus.dataset, resolved, corpus.earlier)
-            _train_in(folder, corpus, resolved, pool)
+            train_in(folder, corpus)
 
     return _reported(folder, corpus.dataset.headline)
+
+
+def _name_of_recipe(config: str | os.PathLike[str] | None, settings: Settings, start: GivenModel | None) -> str:
+    """For the model's card, so without any folder."""
+    if config is not None:
+        return os.path.basename(config)
+    if start:
+        return start.model.record.get("recipe", "")
+    return "parser" if settings.task == "parse" else "tagger"
 
 
 def _reported(folder: Path, headline: str) -> Parser | Tagger:
@@ -114,7 +128,8 @@ def _reported(folder: Path, headline: str) -> Parser | Tagger:
     if error := model.record.get("calibration_error"):
         _log.info("calibrated on dev: a posterior is off by %.3f, from %.3f", error["after"], error["before"])
     score = model.record["dev"][headline]
-    _log.info("best dev %s %.2f, at epoch %d: %s", headline, score, model.record["epoch"], folder / MODEL_FILE)
+    _log.info("best dev %s %.2f, at epoch %d", headline, score, model.record["epoch"])
+    _log.info("the model is %s", folder / MODEL_FILE)
     return model
 
 
@@ -156,16 +171,18 @@ def _read_teacher(name: str | os.PathLike[str], settings: Settings) -> GivenMode
     return teacher
 
 
-def _train_teacher(folder: Path, corpus: _Corpus, settings: Settings, pool: Pool) -> Model:
+def _train_teacher(
+    folder: Path, corpus: _Corpus, settings: Settings, train_in: Callable[[Path, _Corpus], None]
+) -> Model:
     """As the run would be with no unlabelled text."""
     _log.info("first the teacher, in %s", folder / TEACHER)
     with claim(folder / TEACHER, True, to_keys(settings), corpus.dataset.record):
-        _train_in(folder / TEACHER, corpus, settings, pool)
+        train_in(folder / TEACHER, corpus)
     return read_model(folder / TEACHER)
 
 
-def _train_in(folder: Path, corpus: _Corpus, settings: Settings, pool: Pool) -> None:
-    trainer = _trainer_for(folder, corpus, settings)
+def _train_in(folder: Path, corpus: _Corpus, settings: Settings, recipe_name: str, pool: Pool) -> None:
+    trainer = _trainer_for(folder, corpus, settings, recipe_name)
     if not trainer.finished:
         where = "1 worker, in this process" if isinstance(pool, LocalPool) else f"{pool.size} workers on Ray"
         _log.info("training on %d sentences with %s", len(corpus.derivations), where)
@@ -182,14 +199,15 @@ def _with_lag(settings: Settings, folder: Path, workers: int) -> Settings:
     return apply(settings, {"train.lag": lag})
 
 
-def _trainer_for(folder: Path, corpus: _Corpus, settings: Settings) -> Trainer:
+def _trainer_for(folder: Path, corpus: _Corpus, settings: Settings, recipe_name: str) -> Trainer:
     """From the folder's checkpoint, if it has one."""
     dataset, grammar, derivations, earlier = corpus
     if not (folder / CHECKPOINT).exists():
+        record = {"recipe": recipe_name}
         if earlier is None:
-            return Trainer(initial_model(grammar, derivations, settings), derivations, dataset)
+            return Trainer(replace(initial_model(grammar, derivations, settings), record=record), derivations, dataset)
         start = adaptation.start_from(earlier, grammar, settings, [derivation.words for derivation in derivations])
-        return Trainer(start.model, derivations, dataset, pruner_start=start.pruner)
+        return Trainer(replace(start.model, record=record), derivations, dataset, pruner_start=start.pruner)
     checkpoint = archive.read(folder / CHECKPOINT, "checkpoint")
     with refusing_damage(folder / CHECKPOINT, "checkpoint"):
         stored = from_archive(checkpoint)

@@ -14,7 +14,7 @@ from lveg.forest.learned import Learned
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.models.archive import Archive
 from lveg.models.model import Model
-from lveg.models.model_file import from_archive, to_archive
+from lveg.models.model_file import check_record, from_archive, to_archive
 from lveg.native.stored import check_counters, fill, is_number, require
 from lveg.parallel.pool import Job, Pool, Task
 from lveg.registry import ESTIMATORS
@@ -29,6 +29,7 @@ from lveg.training.progress import progress_bar
 from lveg.training.pruner_trainer import PrunerTrainer
 from lveg.training.replica import Changes, GradientSum
 from lveg.training.worker import GradientRequest, Worker, snapshot_of
+from lveg.version import VERSION
 
 
 @dataclass
@@ -235,8 +236,9 @@ class Trainer:
         self._unscored = None
         headline = self.dataset.headline
         totals = self._totals
+        record = {"data": self.dataset.record, "epoch": progress.epoch, "dev": scores, "version": VERSION}
         return EpochResult(
-            model=replace(model, record={"data": self.dataset.record, "epoch": progress.epoch, "dev": scores}),
+            model=replace(model, record=model.record | record),
             steps=steps,
             metrics=metrics,
             forest_figures={
@@ -250,6 +252,7 @@ class Trainer:
     def _check_progress(self) -> None:
         progress = self.progress
         check_counters(progress)
+        check_record(self._without_members)
         figures = [(line["loss"], line["seconds"], line["dev"][self.dataset.headline]) for line in progress.metrics]
         steps_left = max(self._passes().values(), default=0) * self.steps_per_pass - progress.step
         require(all(map(is_number, chain(*figures))) and (steps_left > 0 or not progress.step), "its progress")

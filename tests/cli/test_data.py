@@ -1,5 +1,7 @@
 """Every download here is from a server on loopback."""
 
+import gzip
+import shlex
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -7,7 +9,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from lveg import download, read_trees
+from lveg import read_trees
+from lveg.download import cache as download
+from lveg.download import catalogue
+from tests.support.demo import DEV, TRAIN
 
 GUM = "/amir-zeldes/gum/V11.1.0"
 CRAFT = "/UCDenver-ccp/CRAFT/2abe82b8bb8089448b84937d5f61d8c218011322"
@@ -32,16 +37,20 @@ def cache(tmp_path, monkeypatch):
 
 @pytest.fixture
 def server(monkeypatch):
-    state = SimpleNamespace(files=dict(FILES), asked=[], cut=None)
+    state = SimpleNamespace(files=dict(FILES), asked=[], cut=None, ranges=None)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             state.asked.append(self.path)
             content = state.files.get(self.path, "").encode()
-            self.send_response(200 if content else 404)
-            self.send_header("Content-Length", len(content) + 9 * (self.path == state.cut))
+            start = int(self.headers["Range"][6:-1]) if state.ranges is not None and self.headers["Range"] else 0
+            self.send_response(404 if not content else 416 if start >= len(content) else 206 if start else 200)
+            if start:
+                state.ranges.append(start)
+                self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
+            self.send_header("Content-Length", len(content[start:]))
             self.end_headers()
-            self.wfile.write(content)
+            self.wfile.write(content[start : -5 if self.path == state.cut else None])
 
         def log_message(self, *_):
             pass
@@ -63,7 +72,7 @@ def test_a_treebank_is_split_as_its_publisher_lists_it(command, server, cache, n
 
 
 def test_icelandic_is_split_by_every_tenth_text(command, server, cache):
-    names = download._ICELANDIC_TEXTS.split()
+    names = catalogue._ICELANDIC_TEXTS.split()
     revision = download.CORPORA["icepahc"].revision
     server.files |= {f"/{revision}/finished/{name}.psd": f"( (N {i}))" for i, name in enumerate(sorted(names), 1)}
     assert command("data", "get", "icepahc", *server.flags)[0] == 0
@@ -115,3 +124,66 @@ def test_an_unknown_name_gets_the_known_ones(command, server):
     status, _, messages = command("data", "get", "wsj", *server.flags)
     assert (status, server.asked) == (2, [])
     assert "gum, craft" in messages
+
+
+@pytest.mark.parametrize("honours_ranges", [True, False])
+def test_a_download_goes_on_where_it_was_cut(command, server, cache, honours_ranges):
+    server.cut, server.ranges = LAST, [] if honours_ranges else None
+    assert command("data", "get", "gum", *server.flags)[0] == 1
+    server.cut = None
+    server.asked.clear()
+    assert command("data", "get", "gum", *server.flags)[0] == 0
+    assert server.asked == [f"{GUM}/splits.md", LAST]
+    assert server.ranges == ([len(FILES[LAST]) - 5] if honours_ranges else None)
+    assert (cache / "gum/test.ptb").read_text() == FILES[LAST] + "\n\n"
+    assert not (cache.parent / "downloads/gum").exists()
+
+
+def test_a_damaged_file_is_named_and_fetched_again(command, server, cache):
+    server.files[f"{GUM}/const/b.ptb"] = "(ROOT (NN b)"
+    status, _, messages = command("data", "get", "gum", *server.flags)
+    assert status == 1 and "const/b.ptb: it came damaged, at line 1" in messages
+    server.files = FILES
+    server.asked.clear()
+    status, _, messages = command("data", "get", "gum", *server.flags)
+    assert (status, server.asked[1:]) == (0, [f"{GUM}/const/b.ptb"])
+    assert "the train split of gum from http://127.0.0.1" in messages and "not the published one" in messages
+
+
+@pytest.mark.parametrize("name", catalogue.CORPORA)
+def test_the_fingerprints_are_those_of_the_published_corpora(name, shared):
+    for split, fingerprint in catalogue.CORPORA[name].fingerprints.items():
+        [file] = (shared / "data" / name).glob(f"{split}.*")
+        content = gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+        assert (
+            download.fingerprint_of(content) == fingerprint != download.fingerprint_of(content.replace(b"a", b"b", 1))
+        )
+
+
+def test_one_command_goes_from_a_name_to_a_model_that_credits_its_corpus(command, server, cache, tmp_path):
+    server.files |= {f"{GUM}/const/a.ptb": TRAIN.read_text(), f"{GUM}/const/c.ptb": DEV.read_text()}
+    flags = ["train", "--corpus", "gum", *server.flags, "--config=tagger", "--set=train.epochs=1", "--out"]
+    status, _, messages = command(*flags, tmp_path / "my run")
+    assert status == 0 and f"the model is {tmp_path}/my run/model.safetensors" in messages
+    [suggested] = [line.partition("| lveg ")[2] for line in messages.splitlines() if line.startswith("lveg: try:")]
+    assert "dog/NN" in command(*shlex.split(suggested), stdin="The dog ran .")[1]
+    card = command("inspect", tmp_path / "my run")[1]
+    assert "425 sentences" in card and "60 sentences" in card and "Zeldes" in card and str(tmp_path) not in card
+
+    (cache / "gum/dev.ptb").write_text("(ROOT (NN x))")
+    status, _, messages = command(*flags, tmp_path / "other")
+    assert status == 2 and "dev.ptb: it is not as it was downloaded" in messages
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ([], "either the TRAIN files or a --corpus"),
+        ([DEV, "--corpus=gum"], "either the TRAIN files or a --corpus"),
+        (["--corpus=gun"], "did you mean 'gum'"),
+        (["--corpus=gum", "--config=parsr"], "did you mean 'parser'"),
+    ],
+)
+def test_a_wrong_command_downloads_nothing(command, server, tmp_path, flags, cause):
+    status, _, messages = command("train", *flags, "--out", tmp_path / "run")
+    assert (status, server.asked) == (2, []) and cause in messages

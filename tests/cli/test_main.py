@@ -9,7 +9,7 @@ import lveg
 from lveg.cli import draw
 from lveg.errors import RunError
 
-VERBS = ["train", "parse", "tag", "eval", "draw", "inspect", "data", "tune"]
+VERBS = ["train", "parse", "tag", "eval", "draw", "inspect", "recipes", "data", "tune"]
 
 
 def python(*argv, stdout=subprocess.PIPE, **variables):

@@ -7,7 +7,8 @@ import subprocess
 import pytest
 
 import lveg
-from tests.support.demo import LVEG, demo_run
+from lveg.settings.recipes import recipes
+from tests.support.demo import DEV, LVEG, demo_run
 
 QUICK = ["--workers", 1, "--config", "parser-markov"]
 LEMMAS = "( (IP (NP (N Fuglar-fugl)) (VB flugu-fljúga) (. .-.)) (ID A,1))\n"
@@ -95,3 +96,28 @@ def test_a_folder_gets_as_many_workers_as_its_text_in_one_file(command, write, t
     for source in ("text/a", "text"):
         command("tag", demo_run("tagger"), tmp_path / source)
     assert asked == [None, 7]
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("prase model", "parse"),
+        ("parse model --kbets 3", "--kbest"),
+        ("parse model -kbest 3", "--kbest"),
+        ("parse model --format jsno", "json"),
+        ("tag model --confidense", "--confidence"),
+        ("train a.ptb --ouy=runs", "--out"),
+        (f"train {DEV} --out x --config parser-fsat", "parser-fast"),
+        (f"train {DEV} --out x --set train.epoch=3", "train.epochs"),
+        ("--verison", "--version"),
+    ],
+)
+def test_a_mistyped_name_gets_the_nearest(typed, meant, command):
+    status, _, said = command(*typed.split())
+    assert status == 2 and f"did you mean {meant!r}?" in said
+
+
+def test_every_recipe_is_listed_with_what_it_is_for(command):
+    rows = [line.split(maxsplit=1) for line in command("recipes")[1].splitlines()]
+    assert [name for name, _ in rows] == list(recipes())
+    assert all(purpose.startswith("For ") and purpose.endswith(".") and len(purpose) < 100 for _, purpose in rows)

@@ -18,7 +18,7 @@ import numpy as np
 
 import lveg
 from lveg.errors import RunError
-from lveg.inspection import report
+from lveg.inspection.card import card
 from lveg.models import archive
 from lveg.models.model_file import read_model
 
@@ -93,7 +93,7 @@ def use_changed(seed, folder):
 
 def _answer(path):
     model = lveg.load(path)
-    report.summary(read_model(path), 0, 3)
+    card(read_model(path), 0, 3)
     if isinstance(model, lveg.Tagger):
         assert len(model.tag_with_confidence(_WORDS)) == len(_WORDS)
     else:

@@ -1,8 +1,11 @@
+import re
+import signal
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
+import lveg
 from lveg.cli import main
 from lveg.inspection import plot, report
 from lveg.inspection.space import Points, points_of, regions
@@ -58,7 +61,7 @@ def test_the_command_shows_data_score_counts_and_settings(capsys, tmp_path):
     score = demo_internals("parser-compact").record["dev"]["f1"]
     assert all(
         part in text
-        for part in ("train.ptb: 424 sentences", f"f1 {score:.2f}", "rules with 1,", 'method = "adam-split"')
+        for part in ("`train.ptb`, 424 sentences", f"`f1` {score:.2f}", "rules with 1,", 'method = "adam-split"')
     )
     assert main(["inspect", str(demo_run()), "--symbol", "IN", "--plot", str(tmp_path / "in.svg")]) == 0
     assert "region 2" in capsys.readouterr().out and "<circle" in (tmp_path / "in.svg").read_text()
@@ -73,3 +76,18 @@ def test_the_summary_names_the_span_model_and_the_calibration(command):
     _, out, _ = command("inspect", demo_run())
     assert f"spans, {sum(map(np.size, model.pruner.values.values())):,} parameters" in out
     assert f"error on dev {model.record['calibration_error']['after']:.3f}" in out
+
+
+def test_the_card_keeps_its_recipe_across_a_resume_and_sets_users_text_as_code(command, write, tmp_path, monkeypatch):
+    markdown = pytest.importorskip("markdown_it").MarkdownIt("gfm-like", {"linkify": False})
+    hostile = "```<img>[a]*b*|\n# c"
+    trees = write("(S (```` (<img> a)) (V b))\n" * 5, hostile)
+    flags = ["train", trees, "--out", tmp_path / "run", "--set=train.epochs=2"]
+    with monkeypatch.context() as patch:
+        patch.setattr("lveg.training.trainer.Trainer.end_epoch", lambda _: signal.default_int_handler(2, None))
+        assert command(*flags, "--config=parser-grammar")[0] == 130
+    assert command(*flags, "--resume")[0] == 0
+    page = markdown.render(command("inspect", tmp_path / "run")[1])
+    assert set(re.findall(r"<(\w+)", page)) == {"h1", "h2", "ul", "li", "p", "pre", "code"} and page.count("<h1") == 1
+    assert "Recipe: <code>parser-grammar</code>" in page and f"<code>{lveg.__version__}</code>" in page
+    assert "<code>```&lt;img&gt;[a]*b*| # c</code>" in page

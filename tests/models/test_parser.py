@@ -144,7 +144,7 @@ def test_a_tree_with_no_root_above_it_has_the_same_probability():
 
 
 def test_the_facades_show_only_what_the_manual_documents():
-    manual = (Path(__file__).parents[2] / "docs" / "usage.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
     for facade in (public("parser"), public("tagger")):
         for name in dir(facade):
             if not name.startswith("_"):

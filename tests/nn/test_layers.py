@@ -230,7 +230,13 @@ def test_another_device_gives_the_cpus_answers_and_gradients(kind):
         loss = layer(*scores, *gold)
         marginals = tree_leaves(layer.marginals(*scores, LENGTHS))
         (loss + marginals[0].square().sum()).backward()
-        found = [loss, layer.log_partition(*scores, LENGTHS), *marginals, layer.means.grad, *(own.grad for own in scores)]
+        found = [
+            loss,
+            layer.log_partition(*scores, LENGTHS),
+            *marginals,
+            layer.means.grad,
+            *(own.grad for own in scores),
+        ]
         assert all(tensor.device.type == device for tensor in found)
         best = layer.decode(*scores, LENGTHS if kind is TagLVeG else SENTENCES)
         return [tensor.detach().cpu() for tensor in found], best

@@ -76,7 +76,8 @@ def test_every_released_flag_is_taken_as_it_was(verb):
     for full_name, old in RELEASED["arguments"].items():
         if full_name.startswith(f"{verb} "):
             new = now.pop(full_name.removeprefix(f"{verb} "))
-            assert (new["values"], new["repeats"], new["default"]) == (old["values"], old["repeats"], old["default"])
+            assert new["values"] == old["values"] or (old["values"], new["values"]) == ("+", "*"), full_name
+            assert (new["repeats"], new["default"]) == (old["repeats"], old["default"])
             assert new["required"] <= old["required"], full_name
             assert new["choices"] is None or set(old["choices"]) <= set(new["choices"]), full_name
     assert not [name for name, added in now.items() if added["required"]]

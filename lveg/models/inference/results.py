@@ -29,6 +29,11 @@ class Parse:
     fallback: str = ""  # why this is not a tree that the model chose, if it is not
     log_prob: float | None = None  # log P(tree | words)
     constituents: Sequence[Constituent] = ()  # the phrases below the root, parents first
+    offsets: Sequence[tuple[int, int]] = ()  # from `parse_text`, each word's characters in the text
+
+    @property
+    def words(self) -> list[str]:
+        return self.tree.words()
 
 
 class Line(NamedTuple):
@@ -41,3 +46,13 @@ class Line(NamedTuple):
 class Tagging(NamedTuple):
     tags: list[str]
     posteriors: list[float]
+
+
+@dataclass(frozen=True)
+class TaggedText:
+    """A sentence of raw text."""
+
+    words: list[str]
+    tags: list[str]
+    posteriors: list[float]
+    offsets: Sequence[tuple[int, int]]  # each word's characters in the text

@@ -1,18 +1,8 @@
-"""Public corpora, from pinned revisions into the cache."""
+"""The public corpora: where each is, whose it is, and which of its files make each split."""
 
-import http.client
-import os
 import re
-import shutil
-import tempfile
-import urllib.error
-import urllib.request
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
-
-from lveg.errors import RunError
-from lveg.files import cache_folder, write_atomically
 
 ORIGIN = "https://raw.githubusercontent.com"
 SPLITS = ("train", "dev", "test")
@@ -42,6 +32,11 @@ class PublicCorpus(NamedTuple):
     revision: str  # owner/repository/tag or commit
     suffix: str
     files: Callable[[Fetch], dict[str, list[str]]]  # of each split
+    fingerprints: dict[str, str]  # of the published train and dev
+
+    @property
+    def notice(self) -> str:
+        return f"{self.credit}. Licence: {self.licence}."
 
 
 def _gum(fetch: Fetch) -> dict[str, list[str]]:
@@ -84,6 +79,7 @@ CORPORA = {
         revision="amir-zeldes/gum/V11.1.0",
         suffix="ptb",
         files=_gum,
+        fingerprints={"train": "9a108925caaef97b9c0510d9107952d5", "dev": "5038a6b30e141c63a456041cefcb4745"},
     ),
     "craft": PublicCorpus(
         credit="CRAFT, the Colorado Richly Annotated Full Text corpus",
@@ -91,6 +87,7 @@ CORPORA = {
         revision="UCDenver-ccp/CRAFT/2abe82b8bb8089448b84937d5f61d8c218011322",
         suffix="ptb",
         files=_craft,
+        fingerprints={"train": "900f695f81224a555f2561586423e94a", "dev": "e66fb5138afcb5a2bab1b8dbb61595dd"},
     ),
     "icepahc": PublicCorpus(
         credit="IcePaHC, the Icelandic Parsed Historical Corpus (Wallenberg, Ingason, Sigurðsson and Rögnvaldsson)",
@@ -98,6 +95,7 @@ CORPORA = {
         revision="antonkarl/icecorpus/e1a9470bd6ec0491bbe19c37cc9f33a81cd4d3c6",
         suffix="psd",
         files=_icepahc,
+        fingerprints={"train": "45138a84beae449f4202bc4361780918", "dev": "9956fbd0b08acb0ff2e9ceca4ea49675"},
     ),
     "ud14-en": PublicCorpus(
         credit="Universal Dependencies 1.4 English (Silveira and others)",
@@ -105,6 +103,7 @@ CORPORA = {
         revision="UniversalDependencies/UD_English-EWT/r1.4",
         suffix="conllu",
         files=_universal("en"),
+        fingerprints={"train": "b1fc8aa26aa9ae979b539b0a65b32a90", "dev": "0e6754606b45d216d1096ac468312c00"},
     ),
     "ud14-id": PublicCorpus(
         credit="Universal Dependencies 1.4 Indonesian (McDonald, Nivre and others)",
@@ -112,58 +111,6 @@ CORPORA = {
         revision="UniversalDependencies/UD_Indonesian-GSD/r1.4",
         suffix="conllu",
         files=_universal("id"),
+        fingerprints={"train": "664ef11897a0ca97d1e6ba73a6ee90b7", "dev": "8ca30fedf7b4a07707ed146e50cd385b"},
     ),
 }
-
-
-def folder_of(name: str) -> Path:
-    return cache_folder() / "data" / name
-
-
-def download(name: str, origin: str = ORIGIN) -> Path:
-    """Return the corpus's folder, which appears whole or not at all."""
-    from tqdm import tqdm
-
-    corpus = CORPORA[name]
-    folder = folder_of(name)
-    if folder.is_dir():
-        return folder
-
-    def fetch(file: str) -> bytes:
-        return _get(f"{origin.rstrip('/')}/{corpus.revision}/{file}")
-
-    files = corpus.files(fetch)
-    if not all(files.values()):
-        raise RunError(f"the list of {name}'s splits at {origin} is not what it should be")
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=f".{name}-", dir=folder.parent))
-    try:
-        with tqdm(total=sum(map(len, files.values())), desc=name, unit=" files", leave=False) as bar:
-            for split, own in files.items():
-                parts = []
-                for file in own:
-                    parts.append(fetch(file).rstrip(b"\r\n") + b"\n\n")
-                    bar.update()
-                write_atomically(scratch / f"{split}.{corpus.suffix}", b"".join(parts))
-        about = f"{corpus.credit}\nLicence: {corpus.licence}\nRevision: {corpus.revision}\n"
-        write_atomically(scratch / "SOURCE.txt", about)
-        if not folder.is_dir():  # another download may have finished first
-            os.rename(scratch, folder)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-    return folder
-
-
-def _get(url: str) -> bytes:
-    try:
-        with urllib.request.urlopen(url, timeout=30) as reply:
-            content = reply.read()
-    except urllib.error.HTTPError as error:
-        raise RunError(f"cannot download {url}: the server answered {error.code} {error.reason}") from None
-    except (OSError, http.client.HTTPException, ValueError) as error:
-        cause = getattr(error, "reason", error)
-        raise RunError(f"cannot download {url}: {cause}; check the network and try again") from None
-    opening = content.lstrip()[:9].lower()
-    if opening.startswith((b"<!doctype", b"<html")):
-        raise RunError(f"cannot download {url}: a web page came instead, perhaps from a proxy or a login portal")
-    return content

@@ -1,6 +1,5 @@
-"""The files of `lveg eval`: each read once, with what its reader found, and gold trees paired with guesses."""
+"""The files of an evaluation: each read once, with what its reader found, and gold trees paired with guesses."""
 
-from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -10,28 +9,19 @@ from lveg.corpus.findings import Findings
 from lveg.corpus.tree import Tree
 from lveg.formats.format import ReadOptions, Sentence, TreeEntry, TreeFormat
 from lveg.formats.lines import Source, hold, is_unicode, name_of
-from lveg.formats.reading import detect_format, options_with, read_entries, read_tagged_sentences
+from lveg.formats.reading import detect_format, read_entries, read_tagged_sentences
 from lveg.metrics.alignment import align, line_by_line
-from lveg.settings.keys import parse_assignments
 
 Item = TypeVar("Item")
 
 
 class EvalFiles:
-    def __init__(self, args: Namespace) -> None:
-        flags = {
-            "data.format": args.input or "auto",
-            "data.encoding": args.encoding or "",
-            "data.column": args.column,
-            "data.function_tags": args.function_tags,
-            "data.punctuation": " ".join(args.punctuation),
-        }
-        self._usual = replace(
-            options_with(flags | parse_assignments(args.set)), as_written=args.as_written, is_held=True
-        )
-        self.data = self._usual.data
-        self._gold = hold(args.gold)
-        self._train = args.train
+    def __init__(self, gold: Source, options: ReadOptions, train: Source | None) -> None:
+        self._usual = replace(options, is_held=True)
+        self.data = options.data
+        self.as_written = options.as_written
+        self.gold = gold
+        self.train = train
         self._findings: list[tuple[Findings, str]] = []
 
     def report(self) -> None:
@@ -41,24 +31,24 @@ class EvalFiles:
 
     def are_trees(self, guess: Source) -> bool:
         formats = [
-            detect_format(self._gold, self._options(self._gold)),
+            detect_format(self.gold, self._options(self.gold)),
             detect_format(guess, self._options(guess, True)),
         ]
         return all(issubclass(own, TreeFormat) for own in formats)
 
     @cached_property
     def gold_trees(self) -> list[TreeEntry]:
-        return self._read(read_entries, self._gold)
+        return self._read(read_entries, self.gold)
 
     @cached_property
     def gold_sentences(self) -> list[Sentence]:
-        return self._read(read_tagged_sentences, self._gold)
+        return self._read(read_tagged_sentences, self.gold)
 
     @cached_property
     def known_words(self) -> set[str] | None:
-        if not self._train:
+        if not self.train:
             return None
-        return {word for sentence in self._read(read_tagged_sentences, hold(self._train)) for word in sentence.words}
+        return {word for sentence in self._read(read_tagged_sentences, hold(self.train)) for word in sentence.words}
 
     def guessed_sentences(self, guess: Source) -> list[Sentence]:
         return self._read(read_tagged_sentences, guess, is_guess=True)
@@ -69,7 +59,7 @@ class EvalFiles:
         guesses = self._read(read_entries, guess, is_guess=True)
         if as_evalb or len(guesses) < len(golds):
             guess_lines = line_by_line(guesses, guess, self._options(guess).encoding) or []
-            gold_lines = line_by_line(golds, self._gold, self._options(self._gold).encoding) if as_evalb else None
+            gold_lines = line_by_line(golds, self.gold, self._options(self.gold).encoding) if as_evalb else None
             if gold_lines and guess_lines and _end_together(gold_lines, guess_lines):
                 pairs = zip(gold_lines, guess_lines, strict=False)
                 return [(right.tree, guessed.tree) for right, guessed in pairs if right.tree or guessed.tree]

@@ -1,0 +1,129 @@
+"""Where the answers of `parse` and `tag` go: to standard output, or to a file with a progress bar."""
+
+import json
+import logging
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from lveg.cli.output_file import Job, OutputFile
+from lveg.errors import InputError
+from lveg.files import digest_of
+from lveg.formats.format import Sentence
+from lveg.formats.lines import files_of, is_on_disk, name_of, read_lines
+from lveg.models.inference.results import Line
+from lveg.version import VERSION
+
+_FILE_FLAGS = ("prune_with", "head_rules")
+_FLAGS_OF_NO_EFFECT = ("run", "model", "file", "output", "resume", "workers", "address", *_FILE_FLAGS)
+
+_log = logging.getLogger("lveg")
+
+
+class Destination:
+    """Standard output."""
+
+    def __init__(self, answered_before: int = 0, fallbacks: int = 0) -> None:
+        self.answered_before = answered_before  # by an earlier job
+        self.fallbacks = fallbacks  # so far, with those of that job
+
+    def write(self, batch: Sequence[Sentence], lines: Sequence[Line]) -> None:
+        for sentence, line in zip(batch, lines, strict=True):
+            if line.fallback:
+                self.fallbacks += 1
+                _log.warning("%s:%d: fallback tree: %s", sentence.file, sentence.line, line.fallback)
+        self._put(batch, lines)
+
+    def _put(self, batch: Sequence[Sentence], lines: Sequence[Line]) -> None:
+        sys.stdout.write("".join(line.text for line in lines))
+        sys.stdout.flush()
+
+
+class _File(Destination):
+    def __init__(self, file: OutputFile, bar: Any, lines_before: dict[str, int]) -> None:
+        super().__init__(file.written.answers, file.written.fallbacks)
+        self._file = file
+        self._bar = bar
+        self._lines_before = lines_before
+        self._is_first_of_a_resumed_job = bool(self.answered_before)
+
+    def _put(self, batch: Sequence[Sentence], lines: Sequence[Line]) -> None:
+        text = "".join(line.text for line in lines)
+        self._file.write(text, answers=len(lines), fallbacks=sum(bool(line.fallback) for line in lines))
+        place = self._lines_before.get(batch[-1].file, 0) + batch[-1].line
+        if self._is_first_of_a_resumed_job:  # the earlier lines must not count toward the speed
+            self._bar.initial = self._bar.last_print_n = self._bar.n = place
+            self._is_first_of_a_resumed_job = False
+        self._bar.update(place - self._bar.n)
+
+
+def check_output_flags(args: Namespace) -> None:
+    if args.resume and args.output == "-":
+        raise InputError("--resume needs --output")
+    pipes = [path for path in (args.file, *_named_files(args).values()) if not is_on_disk(path)]
+    if args.resume and pipes:
+        raise InputError("--resume needs a file, which it can check and read again", name_of(pipes[0]))
+    if args.output != "-" and (os.path.isdir(args.output) or not os.path.basename(args.output)):
+        raise InputError("--output names a file, and this is a folder", args.output)
+    if args.output != "-" and Path(args.file).resolve() in Path(args.output).resolve().parents:
+        raise InputError("--output must lie outside the folder of the input", args.output)
+
+
+def open_destination(args: Namespace) -> AbstractContextManager[Destination | None]:
+    """None if the job has been done already."""
+    return nullcontext(Destination()) if args.output == "-" else _open_file(args)
+
+
+@contextmanager
+def _open_file(args: Namespace) -> Iterator[Destination | None]:
+    from lveg.training.progress import progress_bar
+
+    file = OutputFile(Path(args.output), _job_of(args))
+    with file.opened(args.resume):
+        if file.is_whole:
+            yield None
+        else:
+            lines_before, total = _count_lines(args)
+            with progress_bar(total, "input", unit=" lines") as bar:
+                yield _File(file, bar, lines_before)
+    _log.info("%s has the answers to %s sentences", args.output, f"{file.written.answers:,}")
+
+
+def _job_of(args: Namespace) -> Job:
+    from lveg.models.model_file import model_path
+
+    files = files_of(args.file)
+    job = {
+        "input": " ".join(map(_digest_if_on_disk, files)),
+        "model": digest_of(model_path(args.model)),
+        "version of lveg": VERSION,
+        "name of the input": json.dumps(list(map(name_of, files))) if args.format == "json" else "",
+    }
+    flags = {name: json.dumps(value) for name, value in vars(args).items() if name not in _FLAGS_OF_NO_EFFECT}
+    flags |= {name: "" for name in _FILE_FLAGS if name in args}
+    flags |= {name: " ".join(map(_digest_if_on_disk, files_of(path))) for name, path in _named_files(args).items()}
+    return job | {f"--{name.replace('_', '-')}": value for name, value in flags.items()}
+
+
+def _named_files(args: Namespace) -> dict[str, str]:
+    return {name: path for name in _FILE_FLAGS if (path := getattr(args, name, None))}
+
+
+def _digest_if_on_disk(path: str | os.PathLike[str]) -> str:
+    return digest_of(Path(path)) if is_on_disk(path) else "a pipe"
+
+
+def _count_lines(args: Namespace) -> tuple[dict[str, int], int | None]:
+    """How many come before each file of the input, and how many there are, if that can be known."""
+    before = {}
+    total = 0
+    for path in filter(is_on_disk, files_of(args.file)):
+        before[name_of(path)] = total
+        with suppress(InputError):  # it comes again in its turn
+            for lines in read_lines(path, args.encoding):
+                total += len(lines.texts)
+    return before, total or None

@@ -1,0 +1,161 @@
+"""`--output`: answers go to FILE.partial, which becomes FILE when it is whole. A hidden record lets the job go on."""
+
+import glob
+import json
+import logging
+import os
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, astuple, dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+from lveg.errors import InputError
+from lveg.files import naming, write_atomically
+
+_SECONDS_BETWEEN_RECORDS = 0.5
+_SECONDS_FOR_THE_LOCK = 2  # the workers of a killed job hold it a moment longer
+
+_log = logging.getLogger("lveg")
+
+Job = dict[str, str]  # all that decides the output, by the name that a message gives it
+
+
+@dataclass(frozen=True)
+class Written:
+    """Up to the end of a batch."""
+
+    answers: int = 0
+    fallbacks: int = 0
+    size: int = 0  # in bytes
+    crc32: int = 0
+    is_all: bool = False
+
+
+class OutputFile:
+    def __init__(self, path: Path, job: Job) -> None:
+        self.written = Written()
+        self.is_whole = False
+        self._path = path
+        self._partial = path.with_name(f"{path.name}.partial")
+        self._record = path.with_name(f".{path.name}.resume")
+        self._job = job
+        self._last_record = 0.0
+        self._file: BinaryIO
+
+    def write(self, text: str, answers: int, fallbacks: int) -> None:
+        """A whole batch."""
+        content = text.encode(errors="backslashreplace")
+        with naming(self._partial):
+            self._file.write(content)
+            self._file.flush()
+        before = self.written
+        self.written = Written(
+            answers=before.answers + answers,
+            fallbacks=before.fallbacks + fallbacks,
+            size=before.size + len(content),
+            crc32=zlib.crc32(content, before.crc32),
+        )
+        if time.monotonic() - self._last_record > _SECONDS_BETWEEN_RECORDS:
+            self._save()
+
+    @contextmanager
+    def opened(self, resume: bool) -> Iterator[None]:
+        """Afterwards the file is whole, unless there was an error."""
+        with _locked(self._path):
+            self._take_up(resume)
+            if self.is_whole:
+                yield
+                return
+            self._save_record()
+            with open(self._partial, "ab") as self._file:
+                self._file.truncate(self.written.size)
+                try:
+                    yield
+                except BaseException:
+                    self._stop()
+                    raise
+                self.written = replace(self.written, is_all=True)
+                self._save()
+            if os.path.lexists(self._path):
+                raise InputError(f"it appeared meanwhile, so the answers stay in {self._partial}", self._path)
+            os.replace(self._partial, self._path)
+
+    def _take_up(self, resume: bool) -> None:
+        """Whatever an earlier job has left."""
+        self.is_whole = os.path.lexists(self._path)
+        earlier = self._path if self.is_whole else self._partial
+        if not os.path.lexists(earlier):
+            return
+        if not resume:
+            advice = "choose another --output" if self.is_whole else "continue it with --resume"
+            raise InputError(f"it is already there: {advice}, or delete it", earlier)
+        try:
+            stored = json.loads(self._record.read_bytes())
+            changed = [name for name, value in self._job.items() if stored["job"].get(name) != value]
+            written = Written(**stored["written"])
+            if not all(isinstance(count, int) and count >= 0 for count in astuple(written)):
+                raise ValueError
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            raise InputError(f"cannot resume: {self._record.name} is missing or damaged", earlier) from None
+        if changed:
+            raise InputError(f"cannot resume with changed {' and '.join(changed)}: delete it to start again", earlier)
+        is_all = written.is_all and earlier.stat().st_size == written.size
+        if not _begins_with(earlier, written) or (self.is_whole and not is_all):
+            raise InputError("cannot resume: it is not as it was written; delete it to start again", earlier)
+        self.written = written
+        _log.info("resuming after %s sentences", f"{written.answers:,}")
+
+    def _stop(self) -> None:
+        if not self.written.answers:
+            self._partial.unlink()
+            self._record.unlink()
+            return
+        with suppress(OSError):  # the last record still holds
+            self._save()
+        _log.warning("stopped after %s sentences, which are in %s", f"{self.written.answers:,}", self._partial)
+
+    def _save(self) -> None:
+        """The record never claims more than is on the disk."""
+        with naming(self._partial):
+            os.fsync(self._file.fileno())
+        self._save_record()
+
+    def _save_record(self) -> None:
+        write_atomically(self._record, json.dumps({"job": self._job, "written": asdict(self.written)}))
+        self._last_record = time.monotonic()
+
+
+def _begins_with(path: Path, written: Written) -> bool:
+    crc32 = 0
+    left = written.size
+    with open(path, "rb") as file:
+        while left > 0 and (chunk := file.read(min(left, 1 << 22))):
+            crc32 = zlib.crc32(chunk, crc32)
+            left -= len(chunk)
+    return not left and crc32 == written.crc32
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    import filelock
+
+    lock_file = path.with_name(f".{path.name}.lock")
+    lock = filelock.FileLock(lock_file, timeout=_SECONDS_FOR_THE_LOCK)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError("another job is writing it", path) from None
+    except OSError as error:
+        raise InputError(f"cannot write it: {error.strerror}", path) from None
+    try:
+        for left_over in path.parent.glob(f"{glob.escape(f'..{path.name}.resume')}.*.partial"):
+            left_over.unlink()
+        yield
+    finally:
+        with suppress(OSError):
+            lock_file.unlink()
+        lock.release()

@@ -1,0 +1,148 @@
+"""Score a corpus of guesses against gold: the work of `lveg.evaluate` and of `lveg eval`."""
+
+import logging
+import math
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from lveg.corpus.hints import TREES_JUDGED, warn_of_punctuation
+from lveg.corpus.tagged import Tagged
+from lveg.errors import InputError
+from lveg.formats.lines import Source, name_of
+from lveg.formats.memory import Corpus, are_tokens, hold_corpus, listed
+from lveg.formats.reading import options_with
+from lveg.metrics import brackets, tags
+from lveg.metrics.alignment import align
+from lveg.metrics.eval_files import EvalFiles
+from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters, read_parameters
+from lveg.settings.keys import flatten
+
+_LENGTH_BANDS = {"1-10": (0, 10), "11-20": (11, 20), "21-30": (21, 30), "31-40": (31, 40), "41+": (41, math.inf)}
+_ERRORS_SHOWN = 15
+_NO_WORD = "_"  # for tags that come alone
+
+Scores = dict[str, float]
+Answers = Corpus | Iterable[Sequence[str]]  # or each sentence's tags alone
+
+_log = logging.getLogger("lveg")
+
+
+class Evaluation(NamedTuple):
+    report: dict[str, Any]
+    rows: dict[str, Scores]  # of all the sentences, and of the short ones
+
+
+def evaluate(
+    gold: Answers,
+    guess: Answers,
+    *,
+    details: bool = False,
+    against: Answers | None = None,
+    params: str | os.PathLike[str] | None = None,
+    train: Corpus | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Return what `lveg eval --json` prints, for files, trees, tagged sentences or lists of tags.
+
+    The keywords are as its flags, and `settings` takes the `data` keys, as in `{"data.function_tags": True}`.
+    """
+    known = None if train is None else hold_corpus(train, "train")
+    files = EvalFiles(_held(gold, "gold", None), options_with(flatten(settings or {})), known)
+    other = None if against is None else _held(against, "against", files)
+    return evaluate_files(files, _held(guess, "guess", files), details=details, against=other, params=params).report
+
+
+def evaluate_files(
+    files: EvalFiles, guess: Source, *, details: bool, against: Source | None, params: str | os.PathLike[str] | None
+) -> Evaluation:
+    """Each source must be one that can be read twice."""
+    are_trees = files.are_trees(guess)
+    if (params and not are_trees) or (files.train and are_trees) or (files.as_written and not params):
+        raise InputError("--params is for trees, --as-written needs --params, and --train is for tags")
+    parameters = read_parameters(params) if params else COLLINS
+    parameters = parameters.with_punctuation(files.data.punctuation)
+    parameters = replace(parameters, count_root=files.as_written, function_tags=files.data.function_tags)
+    metric: ModuleType = brackets if are_trees else tags
+    compare: Callable[[Source], list[Any]]
+    compare = partial(_compare_trees, files, parameters) if are_trees else partial(_compare_tags, files)
+
+    compared: list[Any] = compare(guess)  # with None for a skipped sentence
+    if not compared:
+        raise InputError("no gold tree has any words", name_of(files.gold))
+    counted = [sentence for sentence in compared if sentence]
+    skipped = [number for number, sentence in enumerate(compared, 1) if not sentence]
+
+    report: dict[str, Any] = metric.summarize(counted)
+    rows = {"all": dict(report)}
+    if are_trees:
+        short = [sentence for sentence in counted if sentence.length <= parameters.cutoff]
+        rows[f"up to {parameters.cutoff} words"] = metric.summarize(short)
+    if params:
+        report |= {"skipped": len(skipped)} | brackets.bracket_counts(counted) | brackets.crossings(counted)
+    if details:
+        report |= _details(metric, counted)
+    if against:
+        report["bootstrap"] = _bootstrap(compared, compare(against), name_of(against))
+    files.report()
+    if are_trees and not (params or files.data.punctuation):
+        tagged = (Tagged(tree.words(), tree.tags()) for tree, _, _ in files.gold_trees[:TREES_JUDGED] if tree)
+        warn_of_punctuation(tagged, PENN_PUNCTUATION, name_of(files.gold), "--punctuation ")
+    if skipped:
+        _log.warning("skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped)))
+    return Evaluation(report=report, rows=rows)
+
+
+def _held(answers: Answers, name: str, gold: EvalFiles | None) -> Source:
+    """Tags that come alone take the words of the `gold`."""
+    items = listed(answers, name)
+    if not all(map(are_tokens, items)):
+        return hold_corpus(items, name)
+    gold_words = (sentence.words for sentence in (gold.gold_sentences if gold else ()))
+    sentences = []
+    for number, own in enumerate(items, 1):
+        words = next(gold_words, []) if own else []
+        if words and len(words) != len(own):
+            raise InputError(f"there are {len(own)} tags for {len(words)} words", f"<{name}>", number)
+        sentences.append((words or [_NO_WORD] * len(own), list(own)))
+    return hold_corpus(sentences, name)
+
+
+def _compare_trees(files: EvalFiles, parameters: Parameters, guess: Source) -> list[brackets.Comparison | None]:
+    pairs = files.tree_pairs(guess, as_evalb=parameters.strict)
+    return [brackets.compare(right, guessed, parameters) if right else None for right, guessed in pairs]
+
+
+def _compare_tags(files: EvalFiles, guess: Source) -> list[tags.Comparison]:
+    known = files.known_words
+    return [
+        tags.compare(Tagged(words=right.words, tags=right.tags or []), guessed.tags or [], known)
+        for right, guessed in align(files.gold_sentences, files.guessed_sentences(guess))
+    ]
+
+
+def _details(metric: ModuleType, sentences: list[Any]) -> dict[str, Any]:
+    by_length = {}
+    for name, (shortest, longest) in _LENGTH_BANDS.items():
+        band = [sentence for sentence in sentences if shortest <= sentence.length <= longest]
+        if band:
+            by_length[name] = metric.summarize(band)
+    errors = Counter(error for sentence in sentences for error in metric.errors(sentence))
+    return {
+        "by_length": by_length,
+        "by_label": metric.by_label(sentences),
+        "errors": dict(errors.most_common(_ERRORS_SHOWN)),
+    }
+
+
+def _bootstrap(compared: list[Any], others: list[Any], others_file: str) -> Scores:
+    from lveg.metrics.bootstrap import paired_bootstrap
+
+    pairs = [(one, other) for one, other in zip(compared, others, strict=True) if one and other]
+    if not pairs:
+        raise InputError("no sentence counts for both guesses", others_file)
+    return paired_bootstrap([one.counts for one, _ in pairs], [other.counts for _, other in pairs])
