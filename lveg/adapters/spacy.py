@@ -1,69 +1,105 @@
-"""A spaCy component: `nlp.add_pipe("lveg", config={"model": "runs/news"})`.
+"""A spaCy component: `nlp.add_pipe("lveg", config={"model": "runs/news"})`. `docs/api.md` lists its extensions.
 
-A parser gives each sentence `span._.tree`, and the document `doc._.trees`. Either kind of model fills in `token.tag_`
-where it is empty. Whitespace tokens are in no tree and get no tag.
-
-No extension is set until a component is made. If the program has its own of those names, they stay, and the trees are
-in `span._.lveg_tree` and `doc._.lveg_trees`, where they always are too.
+No extension is set until a component is made, since spaCy imports this file for every pipeline.
 """
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from spacy.language import Language
 from spacy.tokens import Doc, Span
+from spacy.util import minibatch
 
-from lveg.corpus.tree import Tree
+import lveg
+from lveg.adapters.spacy_trees import set_extensions, store_trees
 
 if TYPE_CHECKING:
     from lveg.models.parser import Parser
     from lveg.models.tagger import Tagger
 
-_KEY = "lveg.trees"  # in `Doc.user_data`, as rows of start, end and bracketed text, so that a document can be saved
+__all__ = ["Component", "make_component", "set_extensions"]
+
+_FILE = "model.safetensors"
+_META_KEY = "lveg_models"  # in `nlp.meta`, by component, the path that each was first loaded from
 
 
 class Component:
-    def __init__(self, model: "Parser | Tagger") -> None:
-        self.model = model
-        for prefix in ("", "lveg_"):
-            if not Doc.has_extension(f"{prefix}trees"):
-                Doc.set_extension(f"{prefix}trees", getter=_trees)
-            if not Span.has_extension(f"{prefix}tree"):
-                Span.set_extension(f"{prefix}tree", getter=_tree)
+    """Either kind of model fills in `token.tag_` where it is empty. Whitespace tokens are in no tree and get no tag."""
+
+    def __init__(self, model: "Parser | Tagger | str") -> None:
+        """A path is not opened until the model is needed, and never if `from_disk` comes first."""
+        self._model = model
+        set_extensions()
+
+    @property
+    def model(self) -> "Parser | Tagger":
+        if isinstance(self._model, str):
+            self._model = lveg.load(self._model)
+        return self._model
+
+    @model.setter
+    def model(self, model: "Parser | Tagger") -> None:
+        self._model = model
 
     def __reduce__(self) -> tuple:
         """So that another process sets the extensions too."""
         return Component, (self.model,)
 
     def __call__(self, doc: Doc) -> Doc:
-        spans = list(doc.sents) if doc.has_annotation("SENT_START") else [doc[:]]
-        spans = [span for span in spans if not all(token.is_space for token in span)]
-        sentences = [[token for token in span if not token.is_space] for span in spans]
-        guesses: Sequence[Tree | list[str]] = self.model.predict(
-            [[token.text for token in tokens] for tokens in sentences]
-        )
-        for tokens, guess in zip(sentences, guesses, strict=True):
-            tags = guess.tags() if isinstance(guess, Tree) else guess
-            for token, tag in zip(tokens, tags, strict=True):
-                token.tag_ = token.tag_ or tag
-        if self.model.settings.task == "parse":
-            doc.user_data[_KEY] = [(span.start, span.end, str(tree)) for span, tree in zip(spans, guesses, strict=True)]
+        self._annotate([doc])
         return doc
+
+    def pipe(self, docs: Iterable[Doc], *, batch_size: int = 256) -> Iterator[Doc]:
+        for batch in minibatch(docs, batch_size):
+            self._annotate(batch)
+            yield from batch
+
+    def to_disk(self, path: str | os.PathLike[str], *, exclude: Iterable[str] = ()) -> None:
+        self.model.save(Path(path, _FILE))
+
+    def from_disk(self, path: str | os.PathLike[str], *, exclude: Iterable[str] = ()) -> "Component":
+        """A pipeline that was saved with lveg 0.1 has no file, and goes by its config."""
+        self.model = lveg.load(path) if os.path.exists(path) else self.model
+        return self
+
+    def to_bytes(self, *, exclude: Iterable[str] = ()) -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            self.to_disk(folder)
+            return Path(folder, _FILE).read_bytes()
+
+    def from_bytes(self, content: bytes, *, exclude: Iterable[str] = ()) -> "Component":
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, _FILE).write_bytes(content)
+            return self.from_disk(folder)
+
+    def _annotate(self, docs: list[Doc]) -> None:
+        by_doc = [_sentences_of(doc) for doc in docs]
+        sentences = [[token for token in span if not token.is_space] for spans in by_doc for span in spans]
+        guesses: list[Any] = self.model.predict([[token.text for token in tokens] for tokens in sentences])
+        is_parser = self.model.settings.task == "parse"
+        for tokens, guess in zip(sentences, guesses, strict=True):
+            for token, tag in zip(tokens, guess.tags() if is_parser else guess, strict=True):
+                token.tag_ = token.tag_ or tag
+        if is_parser:
+            trees = iter(guesses)
+            for doc, spans in zip(docs, by_doc, strict=True):
+                store_trees(doc, spans, list(islice(trees, len(spans))))
 
 
 @Language.factory("lveg")
 def make_component(nlp: Language, name: str, model: str) -> Component:
-    from lveg.models.store import load  # not before: spaCy imports this file for every pipeline
+    """A pipeline that is being loaded brings its own copy of the model, and the path may lead nowhere by now."""
+    paths = nlp.meta.setdefault(_META_KEY, {})
+    is_being_loaded = paths.get(name) == model
+    component = Component(model if is_being_loaded else lveg.load(model))
+    paths[name] = model
+    return component
 
-    return Component(load(model))
 
-
-def _trees(doc: Doc) -> list[Tree]:
-    return [Tree.from_string(text) for _, _, text in doc.user_data.get(_KEY, ())]
-
-
-def _tree(span: Span) -> Tree | None:
-    for start, end, text in span.doc.user_data.get(_KEY, ()):
-        if (start, end) == (span.start, span.end):
-            return Tree.from_string(text)
-    return None
+def _sentences_of(doc: Doc) -> list[Span]:
+    spans = doc.sents if doc.has_annotation("SENT_START") else [doc[:]]
+    return [span for span in spans if not all(token.is_space for token in span)]
