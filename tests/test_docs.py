@@ -1,7 +1,10 @@
 """The examples in the README and the manual run as written."""
 
+import doctest
+import inspect
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,9 +12,11 @@ from pathlib import Path
 
 import pytest
 
+import lveg
 from tests.support.demo import DEMO
 
 ROOT = Path(__file__).parents[1]
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
 def blocks(page, language):
@@ -28,13 +33,12 @@ def checkout(tmp_path, monkeypatch):
 
 
 def test_the_readmes_examples_run(checkout):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     script = "\n".join(["set -eo pipefail", *blocks("README.md", "bash")])
-    done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, encoding="utf-8")
+    done = subprocess.run(["bash", "-c", script], env=ENVIRONMENT, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
     assert "(ROOT (S (NP" in done.stdout and "dog/NN" in done.stdout
     [(shown_command, _, shown_output)] = [block.partition("\n") for block in blocks("README.md", "console")]
-    shown = subprocess.run(["bash", "-c", shown_command[2:]], env=environment, capture_output=True, encoding="utf-8")
+    shown = subprocess.run(["bash", "-c", shown_command[2:]], env=ENVIRONMENT, capture_output=True, encoding="utf-8")
     assert shown.stdout.rstrip() == shown_output.rstrip()
     names = {}
     exec("\n".join(blocks("README.md", "python")), names)
@@ -44,9 +48,31 @@ def test_the_readmes_examples_run(checkout):
 def test_the_manuals_python_runs(checkout):
     pytest.importorskip("nltk")
     pytest.importorskip("spacy")
-    names = {}
-    exec("\n".join(blocks("docs/usage.md", "python")), names)
-    assert len(names["trees"]) == 60 and names["sentence"]._.tree.words() == ["It", "was", "red", "."]
+    result = doctest.testfile(str(ROOT / "docs/api.md"), False, optionflags=doctest.ELLIPSIS, encoding="utf-8")
+    assert result.attempted > 30 and not result.failed
+
+
+def test_the_reference_has_every_public_name_with_its_arguments():
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    public = {f"lveg.{name}": getattr(lveg, name) for name in lveg.__all__}
+    for kind in (lveg.Tree, lveg.Parser, lveg.Tagger, lveg.HeadRules):
+        public |= {f".{name}": getattr(kind, name) for name in dir(kind) if name not in getattr(kind, "__slots__", ())}
+    for name, value in public.items():
+        if inspect.isfunction(value) and not name.startswith("._"):
+            arguments = [own for own in inspect.signature(value).parameters if own != "self"]
+            name += f"({', '.join(arguments)})"
+        assert name.startswith("._") or name in page.replace("*, ", "")
+
+
+def test_the_tutorial_runs(tmp_path):
+    pytest.importorskip("spacy")
+    [program], [shown] = blocks("docs/tutorial.md", "python"), blocks("docs/tutorial.md", "text")
+    script = ["set -eo pipefail", *blocks("docs/tutorial.md", "bash"), f"python -c {shlex.quote(program)}"]
+    done = subprocess.run(
+        ["bash", "-c", "\n".join(script)], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, encoding="utf-8"
+    )
+    assert done.returncode == 0 and done.stdout.endswith(shown), done.stderr
+    assert (tmp_path / "story.jsonl").read_text().count('"offsets"') == 2
 
 
 def test_the_manuals_own_tagger_learns(checkout):
