@@ -24,6 +24,7 @@ from lveg.corpus.tree import Tree
 from lveg.errors import InputError
 from lveg.formats.format import Sentence
 from lveg.formats.kbest_lists import read_kbest
+from lveg.formats.lines import hold, is_unicode
 from lveg.grammar.heads import HeadRules
 from lveg.models.inference.results import Line, Parse, ParseOptions
 
@@ -60,7 +61,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    head_rules = HeadRules(args.head_rules) if args.heads or args.head_rules else None
+    head_rules = _head_rules(args)
     if head_rules and args.format != "json":
         raise InputError("heads need --format json")
     changes = {"decode.decoder": args.decoder} if args.decoder else {}
@@ -91,6 +92,14 @@ def run(args: Namespace) -> None:
         )
         if lists and any(lists):
             raise InputError("it has more lists than the input has sentences", args.prune_with)
+
+
+def _head_rules(args: Namespace) -> HeadRules | None:
+    """A file of them need not be in the input's encoding."""
+    if not args.head_rules:
+        return HeadRules() if args.heads else None
+    file = hold(args.head_rules)[0]
+    return HeadRules(file, encoding=None if is_unicode(file) else args.encoding)
 
 
 def _warn_if_few_have_rules(labels: Collection[str], rules: HeadRules) -> None:

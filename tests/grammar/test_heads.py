@@ -74,3 +74,10 @@ def test_the_json_has_each_constituents_head(command, write):
     found, said = heads("--head-rules", write("S left NP"))
     assert found == [("S", 0), ("NP", 0), ("VP", 2)] and "have no head rules" in said
     assert "need --format json" in command("parse", demo_run(), "--heads")[2]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_the_rules_may_be_in_the_inputs_encoding_or_not(encoding, command, write):
+    rules = write("S left É\nS right .".encode(encoding))
+    flags = ["--format=json", "--encoding=latin-1", "--head-rules", rules]
+    assert json.loads(command("parse", demo_run(), *flags, stdin="The dog ran .")[1])["constituents"][0]["head"] == 3
