@@ -57,7 +57,7 @@ def _pieces(archive: Archive, kind: str) -> list[bytes | memoryview]:
         index[name] = {"dtype": dtype, "shape": array.shape, "data_offsets": [end, end + array.nbytes]}
         contents.append(_bytes_of(array))
         end += array.nbytes
-    text = json.dumps(index).encode()
+    text = json.dumps(index, separators=(",", ":")).encode()
     text += b" " * (-len(text) % 8)
     return [len(text).to_bytes(8, "little"), text, *contents]
 
