@@ -32,22 +32,12 @@ class Component:
 
     def __init__(self, model: "Parser | Tagger | str") -> None:
         """A path is not opened until the model is needed, and never if `from_disk` comes first."""
-        self._model = model
+        self.model = model
         set_extensions()
-
-    @property
-    def model(self) -> "Parser | Tagger":
-        if isinstance(self._model, str):
-            self._model = lveg.load(self._model)
-        return self._model
-
-    @model.setter
-    def model(self, model: "Parser | Tagger") -> None:
-        self._model = model
 
     def __reduce__(self) -> tuple:
         """So that another process sets the extensions too."""
-        return Component, (self.model,)
+        return Component, (self._loaded(),)
 
     def __call__(self, doc: Doc) -> Doc:
         self._annotate([doc])
@@ -59,11 +49,11 @@ class Component:
             yield from batch
 
     def to_disk(self, path: str | os.PathLike[str], *, exclude: Iterable[str] = ()) -> None:
-        self.model.save(Path(path, _FILE))
+        self._loaded().save(Path(path, _FILE))
 
     def from_disk(self, path: str | os.PathLike[str], *, exclude: Iterable[str] = ()) -> "Component":
         """A pipeline that was saved with lveg 0.1 has no file, and goes by its config."""
-        self.model = lveg.load(path) if os.path.exists(path) else self.model
+        self.model = lveg.load(path) if os.path.exists(path) else self._loaded()
         return self
 
     def to_bytes(self, *, exclude: Iterable[str] = ()) -> bytes:
@@ -76,11 +66,17 @@ class Component:
             Path(folder, _FILE).write_bytes(content)
             return self.from_disk(folder)
 
+    def _loaded(self) -> "Parser | Tagger":
+        """This is no property, since spaCy looks at a component's `model` before it calls `from_disk`."""
+        if isinstance(self.model, str):
+            self.model = lveg.load(self.model)
+        return self.model
+
     def _annotate(self, docs: list[Doc]) -> None:
         by_doc = [_sentences_of(doc) for doc in docs]
         sentences = [[token for token in span if not token.is_space] for spans in by_doc for span in spans]
-        guesses: list[Any] = self.model.predict([[token.text for token in tokens] for tokens in sentences])
-        is_parser = self.model.settings.task == "parse"
+        guesses: list[Any] = self._loaded().predict([[token.text for token in tokens] for tokens in sentences])
+        is_parser = self._loaded().settings.task == "parse"
         for tokens, guess in zip(sentences, guesses, strict=True):
             for token, tag in zip(tokens, guess.tags() if is_parser else guess, strict=True):
                 token.tag_ = token.tag_ or tag

@@ -8,7 +8,7 @@ from lveg import InputError, Parser, Tree
 from tests.support.demo import demo_model, demo_run
 
 spacy = pytest.importorskip("spacy")
-pytest.importorskip("lveg.adapters.spacy")
+spacy_adapter = pytest.importorskip("lveg.adapters.spacy")
 store_trees = pytest.importorskip("lveg.adapters.spacy_trees").store_trees
 
 
@@ -117,3 +117,9 @@ def test_what_the_first_release_saved_still_opens(tmp_path):
     old = nlp.make_doc(doc.text)
     old.user_data["lveg.trees"] = [(0, 4, str(doc._.trees[0]))]
     assert old._.trees == doc._.trees and old[:2]._.labels == ("NP",)
+
+
+def test_looking_at_a_component_opens_no_file(tmp_path):
+    component = spacy_adapter.Component(str(tmp_path / "gone"))
+    assert all(hasattr(component, name) for name in dir(component))
+    assert component.from_disk(demo_run()).model.settings.task == "parse"
