@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 from lveg.errors import InputError
 from lveg.files import naming, write_atomically
+from lveg.locks import locked
 
 _SECONDS_BETWEEN_RECORDS = 0.5
 _SECONDS_FOR_THE_LOCK = 2  # the workers of a killed job hold it a moment longer
@@ -140,22 +141,13 @@ def _begins_with(path: Path, written: Written) -> bool:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    import filelock
-
     lock_file = path.with_name(f".{path.name}.lock")
-    lock = filelock.FileLock(lock_file, timeout=_SECONDS_FOR_THE_LOCK)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError("another job is writing it", path) from None
-    except OSError as error:
-        raise InputError(f"cannot write it: {error.strerror}", path) from None
-    try:
-        for left_over in path.parent.glob(f"{glob.escape(f'..{path.name}.resume')}.*.partial"):
-            left_over.unlink()
-        yield
-    finally:
-        with suppress(OSError):
-            lock_file.unlink()
-        lock.release()
+    taken = "another job is writing it"
+    with locked(lock_file, path, _SECONDS_FOR_THE_LOCK, if_taken=taken, if_unwritable="cannot write it"):
+        try:
+            for left_over in path.parent.glob(f"{glob.escape(f'..{path.name}.resume')}.*.partial"):
+                left_over.unlink()
+            yield
+        finally:
+            with suppress(OSError):
+                lock_file.unlink()

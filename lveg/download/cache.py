@@ -108,7 +108,7 @@ def _assembled(name: str, origin: str, scratch: Path) -> Path:
             _log.warning("the %s split of %s from %s is not the published one", split, name, origin)
         joined = whole / split_of(name, split).name
         write_atomically(joined, content)
-        sums.append(f"{digest_of(joined)}  {joined.name}\n")
+        sums.append(f"{hashlib.sha256(content).hexdigest()}  {joined.name}\n")
     write_atomically(whole / _SUMS, "".join(sums))
     write_atomically(whole / "SOURCE.txt", f"{corpus.credit}\nLicence: {corpus.licence}\nRevision: {corpus.revision}\n")
     return whole

@@ -34,8 +34,7 @@ def _receive(url: str, partial: Path) -> None:
     had = partial.stat().st_size if partial.exists() else 0
     reply = _ask(url, had)
     if reply is None:
-        had = 0
-        reply = _ask(url, had)
+        reply = _ask(url, 0)
     is_the_rest = reply.status == _PARTIAL_CONTENT
     with reply, naming(partial), open(partial, "ab" if is_the_rest else "wb") as file:
         while chunk := _read(url, reply):

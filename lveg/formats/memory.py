@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 from lveg.corpus.tree import Tree, to_flat
@@ -98,7 +99,7 @@ def hold_text(text: Text, name: str) -> list[Path]:
 
 
 def are_tokens(items: Any) -> bool:
-    return isinstance(items, list | tuple) and all(isinstance(item, str) and item for item in items)
+    return isinstance(items, list | tuple) and all(map(isinstance, items, repeat(str))) and all(items)
 
 
 def _held(name: str, kind: type[Format], rows: Iterable[Any]) -> list[Path]:

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from itertools import repeat
 from pathlib import Path
 from typing import Any, TypeVar
 
 from lveg.errors import InputError
+from lveg.formats.memory import are_tokens
 from lveg.models.model import Model
 from lveg.models.model_file import MODEL_FILE, write_model
 from lveg.parallel.start import open_mapper
@@ -55,7 +55,6 @@ def checked_words(words: Iterable[str]) -> list[str]:
     if isinstance(words, str):
         raise InputError(f"a sentence is a list of tokens, not one string: try {words[:40]!r}.split()")
     words = list(words)
-    are_strings = all(map(isinstance, words, repeat(str)))
-    if not are_strings or not all(words):
+    if not are_tokens(words):
         raise InputError("every token must be a string of at least one character")
     return words

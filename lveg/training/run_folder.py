@@ -4,14 +4,13 @@ import json
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from lveg.errors import InputError
 from lveg.files import write_atomically
+from lveg.locks import locked
 from lveg.models.model_file import MODEL_FILE
 from lveg.settings.keys import apply, to_keys
 from lveg.settings.recipes import read_recipe, to_toml
@@ -59,21 +58,9 @@ def check_free(folder: Path, resume: bool) -> None:
         raise InputError(f"without a {CONFIG}, nothing says whose labels {LABELLED} holds: remove it", folder)
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The system frees the lock when its process dies, however that happens."""
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError("another trainer is using this folder", folder) from None
-    except OSError as error:
-        raise InputError(f"cannot write to the run folder: {error.strerror}", folder) from None
-    try:
-        yield
-    finally:
-        lock.release()
+def _locked(folder: Path) -> AbstractContextManager[None]:
+    taken = "another trainer is using this folder"
+    return locked(folder / ".lock", folder, 0, if_taken=taken, if_unwritable="cannot write to the run folder")
 
 
 @contextmanager
