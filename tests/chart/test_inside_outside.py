@@ -98,3 +98,12 @@ def test_a_batch_cut_into_parts_gives_the_same_answer(monkeypatch):
 def test_a_device_that_cannot_be_used_is_refused(settings):
     with pytest.raises(InputError, match=r"chart\.device"):
         check_devices(Settings(chart=ChartSettings(**settings)))
+
+
+def test_sentences_that_weigh_nothing_give_the_torch_chart_no_gradient():
+    form, forests = form_of("parser-grammar"), forests_of(trained("parser-grammar"), [WORDS])
+    chart = MixtureChart(form, forests, Request.plain(len(forests.edges), np.dtype("f4")), "cpu")
+    chart.inside()
+    chart.outside(chart.zeros(1))
+    places, slope = chart.gradient()
+    assert len(places) and not slope.any()

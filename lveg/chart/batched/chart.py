@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lveg.chart.batched.layout import Layout, Level
+from lveg.chart.batched.layout import Layout, Level, counted_within
 from lveg.chart.request import Request
 from lveg.forest.forests import Forests
 from lveg.native.devices import has_float64
@@ -29,7 +29,7 @@ class BatchedChart(ABC):
         self.bias = self.put(layout.bias)
         self.roots = self.put(layout.roots)
         self.edge_weights = self.put(request.edge_weights[layout.origin])
-        self.head = self.put(layout.node_within_level(layout.head))
+        self.head = self.put(counted_within(layout.head, layout.edge_levels, layout.node_levels))
         self.widest = torch.float64 if has_float64(device) else torch.float32
         self.scale = torch.zeros(layout.size + 1, dtype=self.widest, device=device)
         self.factor = self.zeros(len(layout.head) + 1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.forest.forests import Forests
+from lveg.native.compile import kernel
 
 
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -17,55 +18,69 @@ def offsets(counts: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts)])
 
 
+def counted_within(index: np.ndarray, own_levels: list[slice], levels: list[slice]) -> np.ndarray:
+    """Each of the `own_levels` of `index` points into one of the `levels`: count from the start of that."""
+    starts = np.array([level.start for level in levels], index.dtype)
+    return index - np.repeat(starts, [own.stop - own.start for own in own_levels])
+
+
 class Level(NamedTuple):
     nodes: slice
     edges: slice
 
 
 class Layout:
-    """The node after the last stands for a missing child."""
+    """A node's level is its height above the words. The node after the last stands for a missing child."""
 
     def __init__(self, forests: Forests) -> None:
-        order = np.argsort(forests.nodes["level"], kind="stable")
+        height = _heights(forests)
+        order = np.argsort(height, kind="stable")
         self.size = len(order)
         new_number = np.empty_like(order)
         new_number[order] = np.arange(self.size)
         sentence = forests.node_sentences()[order]
-        edge_counts = (forests.nodes["last"] - forests.nodes["first"])[order]
+        nodes = forests.nodes.take(order)
+        edge_counts = nodes["last"] - nodes["first"]
 
         # [nodes]
-        self.symbol = forests.nodes["symbol"][order]
-        self.bias = forests.nodes["bias"][order]
+        self.symbol = nodes["symbol"]
+        self.bias = nodes["bias"]
 
         # [edges]
-        self.origin = ranges(forests.first_edge[sentence] + forests.nodes["first"][order], edge_counts)
+        self.origin = ranges(forests.first_edge[sentence] + nodes["first"], edge_counts)
+        edges = forests.edges.take(self.origin)
         self.head = np.repeat(np.arange(self.size), edge_counts)
-        self.rule = forests.edges["rule"][self.origin]
-        self.gold = forests.edges["gold"][self.origin]
+        self.rule = edges["rule"].copy()
+        self.gold = edges["gold"].copy()
         # A run is the edges of one node and one rule.
         self.opens_run = np.append(True, (np.diff(self.head) != 0) | (np.diff(self.rule) != 0))
-        children = np.stack([forests.edges["left"][self.origin], forests.edges["right"][self.origin]])
-        children_in_batch = forests.first_node[sentence[self.head]] + children
-        self.children = np.where(children < 0, self.size, new_number[children_in_batch])  # [2, edges]
+        children = np.stack([edges["left"], edges["right"]])
+        children_in_batch = np.repeat(forests.first_node[sentence], edge_counts) + children
+        self.children = np.where(children < 0, self.size, new_number.take(children_in_batch))  # [2, edges]
 
         self.parsed = np.flatnonzero(np.diff(forests.first_node))  # the sentences that have a tree
         self.roots = new_number[forests.first_node[self.parsed + 1] - 1]
 
-        level_starts = np.flatnonzero(np.diff(forests.nodes["level"][order], prepend=-1))
-        self._level_bounds = np.append(level_starts, self.size)
-        node_slices = self.by_level(np.arange(self.size + 1))
-        edge_slices = self.by_level(offsets(edge_counts))
-        self.levels = [Level(nodes=nodes, edges=edges) for nodes, edges in zip(node_slices, edge_slices, strict=True)]
+        self._level_bounds = offsets(np.bincount(height))
+        self.node_levels = self.by_level(np.arange(self.size + 1))
+        self.edge_levels = self.by_level(offsets(edge_counts))
+        self.levels = list(map(Level, self.node_levels, self.edge_levels))
 
     def by_level(self, first_by_node: np.ndarray) -> list[slice]:
         """Each level's share of something that is sorted by node."""
         bounds = first_by_node[self._level_bounds].tolist()
         return [slice(start, end) for start, end in pairwise(bounds)]
 
-    def within_level(self, first_by_node: np.ndarray, node: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """Count `index`, which belongs to `node`, from the start of its level."""
-        first_by_level = first_by_node[self._level_bounds[:-1]]
-        return index - np.repeat(first_by_level, np.diff(self._level_bounds))[node]
 
-    def node_within_level(self, node: np.ndarray) -> np.ndarray:
-        return self.within_level(np.arange(self.size + 1), node, node)
+@kernel
+def _heights(forests: Forests) -> np.ndarray:
+    height = np.zeros(len(forests.nodes), np.int32)
+    for sentence in range(len(forests.first_node) - 1):
+        first_node = forests.first_node[sentence]
+        edges = forests.edges[forests.first_edge[sentence] :]
+        for n in range(first_node, forests.first_node[sentence + 1]):
+            for e in range(forests.nodes[n].first, forests.nodes[n].last):
+                for child in (edges[e].left, edges[e].right):
+                    if child >= 0:
+                        height[n] = max(height[n], height[first_node + child] + 1)
+    return height

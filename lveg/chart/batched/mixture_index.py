@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.chart.batched.layout import Layout, offsets, ranges
+from lveg.chart.batched.layout import Layout, offsets
 from lveg.forest.forests import PASS
+from lveg.native.compile import kernel
 
 
 class Entries(NamedTuple):
@@ -32,6 +33,8 @@ class Messages(NamedTuple):
     sender: np.ndarray  # [messages] the node
     slot: np.ndarray  # [messages]
     of_use: np.ndarray  # [2, edges] the message from each child
+    users: np.ndarray  # [uses] the edges that use each message in turn
+    first_user: np.ndarray  # [messages + 1]
 
 
 class Terms(NamedTuple):
@@ -40,78 +43,66 @@ class Terms(NamedTuple):
     first: np.ndarray  # [sums + 1]
     target: np.ndarray  # [terms] its sum: a message's in the inside pass, and an entry's in the outside pass
     source: np.ndarray  # [terms] the other of the two
-
-    @classmethod
-    def of(cls, node_of_target: np.ndarray, first_source: np.ndarray) -> "Terms":
-        counts = np.diff(first_source)[node_of_target]
-        return cls(
-            first=offsets(counts),
-            target=np.repeat(np.arange(len(node_of_target)), counts),
-            source=ranges(first_source[node_of_target], counts),
-        )
+    rows: np.ndarray  # [terms, K] those of its overlap's matrix, among the rows of them all
 
 
 class Overlaps(NamedTuple):
     """The distinct pairs of a slot and a rule that fills it."""
 
-    gaussians: np.ndarray  # [2, overlaps] the rule's parent's and the slot's, where a rule has three
-    of_inside_term: np.ndarray  # [terms]
-    of_outside_term: np.ndarray  # [terms]
+    gaussians: np.ndarray  # [overlaps, 2] the rule's parent's and the slot's, where a rule has three
+    inside: Terms
+    outside: Terms
+
+
+class _Ends(NamedTuple):
+    """The entries, or the messages. The cell of a pair is the sum of its two ends'."""
+
+    first: np.ndarray  # [nodes + 1]
+    node: np.ndarray
+    cell: np.ndarray
 
 
 def index_entries(layout: Layout) -> Entries:
     passes = layout.rule == PASS
-    opens_entry = layout.opens_run & ~passes
-    heirs = layout.head[passes]
-    lowers = layout.children[0, passes]
-    own_counts = np.bincount(layout.head[opens_entry], minlength=layout.size)
-    inherited_counts = np.zeros(layout.size, np.int64)
-    inherited_counts[heirs] = own_counts[lowers]
-    first = offsets(own_counts + inherited_counts)
+    counts = np.bincount(layout.head[layout.opens_run & ~passes], minlength=layout.size)
+    counts[layout.head[passes]] += counts[layout.children[0, passes]]
+    first = offsets(counts)
     count = first[-1]
-    own = ranges(first[:-1] + inherited_counts, own_counts)
-    inherited = ranges(first[heirs], own_counts[lowers])
-
-    source = np.full(count, count)
-    source[inherited] = ranges(first[lowers], own_counts[lowers])
-    passing_edge = np.full(count, len(passes))
-    passing_edge[inherited] = np.repeat(np.flatnonzero(passes), own_counts[lowers])
-    rule = np.empty(count, np.int64)
-    rule[own] = layout.rule[opens_entry]
-    rule[inherited] = rule[source[inherited]]
-    of_edge = np.where(passes, first[layout.head], own[np.cumsum(opens_entry) - 1])
-
-    spared = np.zeros(count, bool)
-    spared[of_edge[layout.gold & ~passes]] = True
-    spared[inherited] = spared[source[inherited]] & layout.gold[passing_edge[inherited]]
-    spared[ranges(first[layout.roots], np.diff(first)[layout.roots])] = True
-
-    grammar_rules, rule_in_batch = np.unique(rule, return_inverse=True)
-    return Entries(
+    is_used = np.bincount(layout.rule[~passes]) > 0
+    entries = Entries(
         first=first,
-        node=np.repeat(np.arange(layout.size), np.diff(first)),
-        rule=rule_in_batch,
-        source=source,
-        passing_edge=passing_edge,
-        spared=spared,
-        of_edge=of_edge,
-        grammar_rules=grammar_rules,
+        node=np.repeat(np.arange(layout.size), counts),
+        rule=np.empty(count, np.int64),
+        source=np.full(count, count),
+        passing_edge=np.full(count, len(passes)),
+        spared=np.zeros(count, bool),
+        of_edge=np.empty(len(passes), np.int64),
+        grammar_rules=np.flatnonzero(is_used),
     )
+    _list_entries(layout.rule, layout.children[0], layout.opens_run, layout.gold, np.cumsum(is_used) - 1, entries)
+    for root in layout.roots.tolist():
+        entries.spared[first[root] : first[root + 1]] = True
+    return entries
 
 
 def index_messages(layout: Layout, entries: Entries) -> Messages:
     passes = layout.rule == PASS
-    slots = 2 * len(entries.grammar_rules)
-    slot_of_use = 2 * entries.rule[entries.of_edge] + [[0], [1]]
-    sends = (layout.children < layout.size) & ~passes
-    keys, message = np.unique((layout.children * slots + slot_of_use)[sends], return_inverse=True)
-    of_use = np.broadcast_to(len(keys) + passes, sends.shape).copy()
-    of_use[sends] = message
-    sender, slot = np.divmod(keys, slots)
-    return Messages(first=np.searchsorted(sender, np.arange(layout.size + 1)), sender=sender, slot=slot, of_use=of_use)
+    senders = np.where(passes, layout.size, layout.children)
+    messages = Messages(
+        first=np.zeros(layout.size + 1, np.int64),
+        sender=np.empty(senders.size, np.int64),
+        slot=np.empty(senders.size, np.int64),
+        of_use=np.empty_like(senders),
+        users=np.empty(senders.size, np.int32),
+        first_user=np.zeros(senders.size + 1, np.int32),
+    )
+    count = _list_messages(senders, passes, entries, messages)
+    return messages._replace(
+        sender=messages.sender[:count], slot=messages.slot[:count], first_user=messages.first_user[: count + 1]
+    )
 
 
-def index_overlaps(layout: Layout, entries: Entries, messages: Messages, inside: Terms, outside: Terms) -> Overlaps:
+def index_overlaps(layout: Layout, entries: Entries, messages: Messages, k: int) -> Overlaps:
     """Number them without sorting: a slot has a cell for each rule whose parent is the slot's symbol."""
     rules = len(entries.grammar_rules)
     parent = np.zeros(rules, np.int64)
@@ -127,19 +118,121 @@ def index_overlaps(layout: Layout, entries: Entries, messages: Messages, inside:
 
     cell_counts = rule_counts[slot_symbol]
     first_cell = offsets(cell_counts)
-    message_cell = first_cell[messages.slot]
-    entry_rank = rank[entries.rule]
-    inside_cells = message_cell[inside.target] + entry_rank[inside.source]
-    outside_cells = message_cell[outside.source] + entry_rank[outside.target]
-    is_used = np.zeros(first_cell[-1], bool)
-    is_used[inside_cells] = True
-    number = np.cumsum(is_used, dtype=np.int32) - 1
-
-    used = np.flatnonzero(is_used)
-    slot = np.repeat(np.arange(2 * rules), cell_counts)[used]
-    rule = rules_by_parent[first_rule[slot_symbol[slot]] + used - first_cell[slot]]
+    of_messages = _Ends(first=messages.first, node=messages.sender, cell=first_cell[messages.slot])
+    of_entries = _Ends(first=entries.first, node=entries.node, cell=rank[entries.rule])
+    number = np.full(first_cell[-1], -1, np.int32)
+    slot, own_rank = _number_cells(of_messages, of_entries, first_cell, number)
+    rule = rules_by_parent[first_rule[slot_symbol[slot]] + own_rank]
     return Overlaps(
-        gaussians=np.stack([3 * rule, 3 * (slot // 2) + 1 + slot % 2]),
-        of_inside_term=number[inside_cells],
-        of_outside_term=number[outside_cells],
+        gaussians=np.stack([3 * rule, 3 * (slot // 2) + 1 + slot % 2], 1),
+        inside=_terms(of_messages, of_entries, number, k),
+        outside=_terms(of_entries, of_messages, number, k),
     )
+
+
+def _terms(targets: _Ends, sources: _Ends, number: np.ndarray, k: int) -> Terms:
+    first = offsets(np.diff(sources.first)[targets.node])
+    terms = Terms(
+        first=first,
+        target=np.empty(first[-1], np.int32),
+        source=np.empty(first[-1], np.int32),
+        rows=np.empty((first[-1], k), np.int32),
+    )
+    _list_terms(targets, sources, number, terms)
+    return terms
+
+
+@kernel
+def _list_entries(
+    rule: np.ndarray, left: np.ndarray, opens_run: np.ndarray, gold: np.ndarray, number: np.ndarray, entries: Entries
+) -> None:
+    """The first four are by edge, and `number` is by rule."""
+    count = 0
+    for e in range(len(rule)):
+        if rule[e] == PASS:
+            entries.of_edge[e] = count
+            for source in range(entries.first[left[e]], entries.first[left[e] + 1]):
+                entries.rule[count] = entries.rule[source]
+                entries.source[count] = source
+                entries.passing_edge[count] = e
+                entries.spared[count] = entries.spared[source] and gold[e]
+                count += 1
+            continue
+        count += opens_run[e]
+        entries.rule[count - 1] = number[rule[e]]
+        entries.spared[count - 1] |= gold[e]
+        entries.of_edge[e] = count - 1
+
+
+@kernel
+def _list_messages(senders: np.ndarray, passes: np.ndarray, entries: Entries, messages: Messages) -> int:
+    """`senders` is [2, edges], with the node after the last for none. Return how many messages there are."""
+    nodes = len(messages.first) - 1
+    first_use = np.full(nodes + 1, -1, np.int32)  # of a linked list, where a use is 2 * edge + side
+    next_use = np.empty(senders.size, np.int32)
+    for use in range(senders.size):
+        next_use[use] = first_use[senders[use & 1, use >> 1]]
+        first_use[senders[use & 1, use >> 1]] = use
+
+    latest = np.full(2 * len(entries.grammar_rules), -1, np.int32)  # each slot's message
+    count = 0
+    for node in range(nodes):
+        use = first_use[node]
+        while use >= 0:
+            slot = 2 * entries.rule[entries.of_edge[use >> 1]] + (use & 1)
+            if latest[slot] < messages.first[node]:
+                latest[slot] = count
+                messages.sender[count] = node
+                messages.slot[count] = slot
+                count += 1
+            messages.of_use[use & 1, use >> 1] = latest[slot]
+            messages.first_user[latest[slot] + 1] += 1
+            use = next_use[use]
+        messages.first[node + 1] = count
+
+    for message in range(count):
+        messages.first_user[message + 1] += messages.first_user[message]
+    place = messages.first_user[:count].copy()
+    for side in range(2):
+        for e in range(len(passes)):
+            if senders[side, e] == nodes:
+                messages.of_use[side, e] = count + passes[e]
+            else:
+                messages.users[place[messages.of_use[side, e]]] = e
+                place[messages.of_use[side, e]] += 1
+    return count
+
+
+@kernel
+def _number_cells(
+    messages: _Ends, entries: _Ends, first_cell: np.ndarray, number: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number the cells that are used. Return each one's slot, and its place among the slot's cells."""
+    for message, node in enumerate(messages.node):
+        for entry in range(entries.first[node], entries.first[node + 1]):
+            number[messages.cell[message] + entries.cell[entry]] = 0
+    slots = np.empty(len(number) + 1, np.int32)
+    ranks = np.empty(len(number) + 1, np.int32)
+    count = 0
+    for slot in range(len(first_cell) - 1):
+        for cell in range(first_cell[slot], first_cell[slot + 1]):
+            slots[count] = slot
+            ranks[count] = cell - first_cell[slot]
+            is_used = number[cell] == 0
+            number[cell] = count
+            count += is_used
+    return slots[:count], ranks[:count]
+
+
+@kernel
+def _list_terms(targets: _Ends, sources: _Ends, number: np.ndarray, terms: Terms) -> None:
+    components = terms.rows.shape[1]
+    term = 0
+    for target, node in enumerate(targets.node):
+        for source in range(sources.first[node], sources.first[node + 1]):
+            terms.target[term] = target
+            terms.source[term] = source
+            overlap = number[targets.cell[target] + sources.cell[source]]
+            for k in range(components):
+                terms.rows[term, k] = components * overlap + k
+            term += 1

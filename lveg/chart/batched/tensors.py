@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lveg.chart.batched.chart import BatchedChart
-from lveg.chart.batched.layout import Level, ranges
+from lveg.chart.batched.layout import Level, counted_within, ranges
 from lveg.chart.request import LEAST_WEIGHT, Request
 from lveg.forest.forests import PASS, Forests
 from lveg.weights.forms import Tensors
@@ -29,8 +29,8 @@ class TensorChart(BatchedChart):
         rules, rule_of_run = np.unique(layout.rule[run_starts], return_inverse=True)
         self._runs = layout.by_level(first_run)
         self._rule_of_run = self.put(rule_of_run)
-        self._node_of_run = self.put(layout.node_within_level(run_heads))
-        self._run_of_edge = self.put(layout.within_level(first_run, layout.head, np.cumsum(layout.opens_run) - 1))
+        self._node_of_run = self.put(counted_within(run_heads, self._runs, layout.node_levels))
+        self._run_of_edge = self.put(counted_within(np.cumsum(layout.opens_run) - 1, layout.edge_levels, self._runs))
 
         size = int(form.subtypes.max())
         self._read_weights(rules, size)
