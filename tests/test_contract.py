@@ -8,21 +8,20 @@ import numpy as np
 import pytest
 
 import lveg
-from lveg.chart.inside_outside import inside_outside
+from lveg.forest.gold import gold_forests
 from lveg.models.model_file import write_model
 from lveg.native.table import Gradient, Table
-from lveg.training.loss import Examples, loss_of
+from lveg.training.loss import Learner, loss_of
 from tests.support.toy import (
     CASES,
     PARSERS,
     TREES,
     WORDS,
+    batch_of,
     forests_of,
     precise,
     public,
-    settings_of,
     trained,
-    trainer_of,
     values_of,
 )
 from tests.support.truth import all_trees, edge_keys, weigher
@@ -31,20 +30,35 @@ every_family = pytest.mark.parametrize("recipe", CASES)
 both_backends = pytest.mark.parametrize("backend", ["numba", "torch"])
 
 
+def anchored_weights(member, factor, sentence, words, trees):
+    """An anchor that refines is shown each tree alone. tests/weights holds it to the definition of its refinement."""
+    if factor.log_weight is None:
+        return [0.0] * len(trees)
+    if factor.refined:
+        grammar = member.weights.grammar
+        alone = gold_forests(grammar, [tree.derivation(grammar, words) for tree in trees])
+        weighed = member.factor([words] * len(trees), alone)
+        return np.add.reduceat(weighed.log_weight.astype(float), weighed.weighed.first_edge[:-1])
+    own = slice(*factor.forests.first_edge[sentence : sentence + 2])
+    by_key = dict(zip(edge_keys(factor.forests.one(sentence)), factor.log_weight[own].tolist(), strict=True))
+    return [sum(by_key[node.key] for node in tree.walk()) for tree in trees]
+
+
 @every_family
 @both_backends
 def test_log_z_and_posteriors_equal_enumeration(recipe, backend):
     model, sentences = trained(recipe), [WORDS, ["sting"], ["unheard", "bees"]]
     forests = forests_of(model, sentences)
     for member in model.members.values():
-        form, anchored = precise(member.form), member.edge_weights(sentences, forests)
-        found = inside_outside(form, forests, replace(member.settings.chart, backend=backend), edge_weights=anchored)
+        form = precise(member.form)
+        factor = member.factor(sentences, forests)
+        found = replace(factor, form=form, chart=replace(factor.chart, backend=backend)).marginals()
         for i, words in enumerate(sentences):
             keys, own = edge_keys(forests.one(i)), slice(*forests.first_edge[i : i + 2])
-            extra = defaultdict(float, () if anchored is None else zip(keys, anchored[own].tolist(), strict=True))
+            trees = all_trees(model.grammar, words)
             weigh, counts, whole = weigher(form), defaultdict(float), 0.0
-            for tree in all_trees(model.grammar, words):
-                weight = weigh(tree) * math.exp(sum(extra[node.key] for node in tree.walk()))
+            for tree, anchored in zip(trees, anchored_weights(member, factor, i, words, trees), strict=True):
+                weight = weigh(tree) * math.exp(anchored)
                 whole += weight
                 for node in tree.walk():
                     counts[node.key] += weight
@@ -52,12 +66,6 @@ def test_log_z_and_posteriors_equal_enumeration(recipe, backend):
             assert found.log_z[i] == pytest.approx(math.log(abs(whole)), abs=1e-5)
             posteriors = {key: posterior for key, posterior in zip(keys, found.posterior[own], strict=True) if key}
             assert posteriors == pytest.approx({key: count / whole for key, count in counts.items()}, abs=1e-5)
-
-
-def batch_of(recipe):
-    model, derivations = trained(recipe), trainer_of(settings_of(recipe)).derivations[:5]
-    forests = model.new_forest_builder().training_forests(derivations).forests
-    return model, Examples([tree.words for tree in derivations], forests, np.arange(5) + 7)
 
 
 @every_family
@@ -72,7 +80,7 @@ def test_gradient_equals_finite_differences(recipe, backend):
         member.weights.table = Table(member.weights.table.values.astype(np.float64), member.weights.table.offsets)
 
         def loss(gradients, member=member):
-            return loss_of(member, member.weights.form(), examples, True, gradients).value
+            return loss_of([Learner(member, member.weights.form(), True, gradients, seed=7)], examples).value
 
         gradients = {name: Gradient.of(table) for name, table in member.tables.items()}
         loss(gradients)

@@ -47,7 +47,7 @@ def test_a_child_that_is_forked_after_parsing_parses():
     assert subprocess.run([sys.executable, "-c", _FORK, stored], env=environment).returncode == 0
 
 
-@pytest.mark.parametrize(("size", "place"), [(100, "run/data.json"), (1500_000, "forests unless TMPDIR")])
+@pytest.mark.parametrize(("size", "place"), [(100, "run/data.json"), (1200_000, "forests unless TMPDIR")])
 def test_a_full_disk_is_named(size, place, tmp_path):
     flags = [
         "--out",

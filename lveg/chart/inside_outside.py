@@ -3,6 +3,7 @@
 import numpy as np
 
 from lveg.chart.annotated import expand
+from lveg.chart.fused.compositions import composition_chart
 from lveg.chart.fused.mixtures import mixture_chart
 from lveg.chart.fused.tensors import tensor_chart
 from lveg.chart.request import KEEP_ALL, ComponentPruning, Marginals, Request
@@ -12,7 +13,7 @@ from lveg.native.devices import why_unusable
 from lveg.native.table import Gradient
 from lveg.settings.keys import member_settings
 from lveg.settings.sections import ChartSettings, Settings
-from lveg.weights.forms import Annotated, Form, Mixtures
+from lveg.weights.forms import Annotated, Compositions, Form, Mixtures
 
 
 def inside_outside(
@@ -61,7 +62,9 @@ def _run(form: Form, forests: Forests, request: Request, settings: ChartSettings
         return result
     if isinstance(form, Annotated):
         return _run_expanded(form, forests, request, settings)
-    if settings.backend == "torch" or settings.device != "cpu":
+    if isinstance(form, Compositions):
+        composition_chart(form, forests, request, result)
+    elif settings.backend == "torch" or settings.device != "cpu":
         from lveg.chart.batched.parts import batched_chart
 
         batched_chart(form, forests, request, result, settings.device)

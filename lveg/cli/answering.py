@@ -102,6 +102,7 @@ def _read_options(args: Namespace, model: "Model") -> ReadOptions:
     return ReadOptions(
         data=replace(model.settings.data, encoding=args.encoding or ""),
         with_tags=model.settings.task == "parse",
+        with_trees=getattr(args, "keep_brackets", False),
         settings=model.settings,
         findings=Findings(lemmas=of_training.get("lemmas", "none")),
     )

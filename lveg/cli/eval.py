@@ -30,6 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--details", action="store_true", help="add scores by label and by length, and the commonest errors"
     )
+    parser.add_argument(
+        "--labels", action="store_true", help="for trees of one shape: accuracy at the root and overall"
+    )
     parser.add_argument("--against", metavar="FILE", help="compare with another guess by a paired bootstrap")
     parser.add_argument("--params", metavar="FILE", help="an EVALB parameter file")
     parser.add_argument("--as-written", action="store_true", help="with --params, count the root and X-over-X unaries")
@@ -57,7 +60,9 @@ def run(args: Namespace) -> None:
     options = replace(options_with(flags | parse_assignments(args.set)), as_written=args.as_written)
     files = EvalFiles(hold(args.gold), options, args.train)
     against = hold(args.against) if args.against else None
-    report, rows = evaluate_files(files, hold(args.guess), details=args.details, against=against, params=args.params)
+    report, rows = evaluate_files(
+        files, hold(args.guess), labels=args.labels, details=args.details, against=against, params=args.params
+    )
     print(visible(json.dumps(report, ensure_ascii=False) if args.json else _as_text(rows, report)))
 
 

@@ -6,6 +6,7 @@ examples:
   lveg inspect runs/news
   lveg inspect runs/news --symbol IN --plot prepositions.svg
   lveg inspect runs/news --word because
+  lveg inspect runs/shared --plot symbols.svg
 """
 
 from argparse import ArgumentParser, Namespace
@@ -26,22 +27,24 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--top", type=positive, default=10, metavar="N", help="how many entries in a list (default: 10)"
     )
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="with --symbol, also draw the space as SVG")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the --symbol's space as SVG, or all symbols if they share one"
+    )
 
 
 def run(args: Namespace) -> None:
-    if args.plot and args.symbol is None:
-        raise InputError("--plot needs --symbol")
+    if args.plot and args.word is not None:
+        raise InputError("--plot does not go with --word")
     from lveg.inspection import card, plot, report, space
     from lveg.models.model_file import model_path, read_model
 
     model = read_model(args.model)
     if args.word is not None:
         print(visible(report.neighbours(model, args.word, args.top)))
-    elif args.symbol is None:
+    elif args.symbol is None and not args.plot:
         print(visible(card.card(model, model_path(args.model).stat().st_size, args.top)))
     else:
-        points = space.points_of(model, args.symbol)
+        points = space.all_symbols(model) if args.symbol is None else space.points_of(model, args.symbol)
         regions = space.regions(points, args.regions)
         print(visible(report.regions(args.symbol, points, regions, args.top)))
         if args.plot:

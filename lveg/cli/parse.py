@@ -13,7 +13,7 @@ examples:
 import logging
 import math
 from argparse import ArgumentParser, Namespace
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,11 +22,12 @@ from lveg.cli.destination import open_destination
 from lveg.cli.flags import add_model_flags, list_length
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
-from lveg.formats.format import Sentence
+from lveg.formats.format import Sentence, TreeFormat
 from lveg.formats.kbest_lists import read_kbest
 from lveg.formats.lines import hold, is_unicode
-from lveg.grammar.heads import HeadRules
+from lveg.grammar.heads import HeadRules, warn_if_few_have_rules
 from lveg.models.inference.results import Line, Parse, ParseOptions
+from lveg.registry import FORMATS
 
 if TYPE_CHECKING:
     from lveg.forest.query import Query
@@ -54,6 +55,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--kbest", type=list_length, metavar="K", help="write up to K trees and then an empty line")
     parser.add_argument("--confidence", action="store_true", help="put log P(tree | words) and a tab before each tree")
     parser.add_argument("--prune-with", metavar="FILE", help="allow only the constituents of these k-best lists")
+    parser.add_argument("--keep-brackets", action="store_true", help="keep each input tree's shape, and only label it")
     parser.add_argument("--root", metavar="LABEL", help="the root's label (default: as in the training trees)")
     parser.add_argument("--fast", action="store_true", help="prune harder, which costs some accuracy")
     parser.add_argument("--heads", action="store_true", help="give each constituent of the JSON its head word")
@@ -64,10 +66,14 @@ def run(args: Namespace) -> None:
     head_rules = _head_rules(args)
     if head_rules and args.format != "json":
         raise InputError("heads need --format json")
+    if args.keep_brackets and (args.prune_with or not issubclass(FORMATS[args.input], TreeFormat)):
+        raise InputError("--keep-brackets needs --input trees, and goes with no --prune-with")
     changes = {"decode.decoder": args.decoder} if args.decoder else {}
     model = open_model(args, "parse", changes, fast=args.fast)
+    if model.settings.forest.keep_brackets and not args.keep_brackets:
+        _log.warning("this model has learned to label brackets, not to find them: use --input trees --keep-brackets")
     if head_rules:
-        _warn_if_few_have_rules(model.grammar.phrase_labels, head_rules)
+        warn_if_few_have_rules(model.grammar.phrase_labels, head_rules, "--head-rules")
     from lveg.forest.query import Query
     from lveg.models.inference.parsing import ParsePipeline
 
@@ -80,7 +86,7 @@ def run(args: Namespace) -> None:
 
     def question_of(sentence: Sentence) -> _Question:
         listed_trees = _next_list(lists, sentence, args.prune_with) if lists else []
-        query = Query(words=sentence.words, tags=sentence.tags, listed_trees=listed_trees)
+        query = Query(words=sentence.words, tags=sentence.tags, listed_trees=listed_trees, shape=sentence.tree)
         return _Question(query=query, place=place_of(sentence) if output.is_json else {})
 
     with open_destination(args) as destination:
@@ -100,13 +106,6 @@ def _head_rules(args: Namespace) -> HeadRules | None:
         return HeadRules() if args.heads else None
     file = hold(args.head_rules)[0]
     return HeadRules(file, encoding=None if is_unicode(file) else args.encoding)
-
-
-def _warn_if_few_have_rules(labels: Collection[str], rules: HeadRules) -> None:
-    others = sorted(label for label in labels if label not in rules)
-    if len(others) > len(labels) / 3:
-        message = "%d of the model's %d labels have no head rules, such as %s: give yours with --head-rules"
-        _log.warning(message, len(others), len(labels), " ".join(others[:5]))
 
 
 def _next_list(lists: Iterator[list[Tree]], sentence: Sentence, lists_file: str) -> list[Tree]:

@@ -41,6 +41,11 @@ def bare_label(label: str, function_tags: bool = False, separators: str = "") ->
     return match.group() if match else label
 
 
+def under_root(tree: Tree) -> Tree:
+    """With a wrapper, unless it has one."""
+    return tree if tree.label in WRAPPERS and not tree.is_tag else Tree("", (tree,))
+
+
 @dataclass(frozen=True)
 class Cleaning:
     """Builds nodes from the words up, and returns None for one that goes."""
@@ -90,8 +95,8 @@ class Cleaning:
 
     def root(self, tree: Tree) -> Tree | None:
         """Put a whole tree under one wrapper, without its header or its identifier."""
-        if not self.as_written and (tree.is_tag or tree.label not in WRAPPERS):
-            tree = Tree("", (tree,))
+        if not self.as_written:
+            tree = under_root(tree)
         if tree.is_tag:
             return tree
         if not self.is_first_reading and _is_header(tree.children[0]):

@@ -18,7 +18,7 @@ class Vote(NamedTuple):
     """One member's opinion of a batch. If the pruner has one too, it comes last."""
 
     weight: float
-    form: Form | None  # None for the pruner
+    form: Form | None  # None for the pruner, and for members that are the factors of one model
     log_z: np.ndarray  # [sentences]
     posterior: np.ndarray  # [edges]
 

@@ -10,7 +10,6 @@ NODE = np.dtype(
         ("symbol", "i4"),
         ("start", "i4"),
         ("end", "i4"),
-        ("level", "i4"),  # more than that of any child, so the nodes of one level can be computed together
         ("first", "i4"),  # its edges run from `first` up to `last`, with those of one rule side by side
         ("last", "i4"),
         ("bias", "f4"),  # a fixed log weight: the lexicon's, on a tag

@@ -43,19 +43,16 @@ def _link(
                 token += 1
             left = -1
             right = -1
-            level = 0
             if rule_symbols[rule, 2] >= 0:
                 depth -= 1
                 right = waiting[depth]
-                level = forests.nodes[offset + right].level + 1
             if rule_symbols[rule, 1] >= 0:
                 depth -= 1
                 left = waiting[depth]
-                level = max(level, forests.nodes[offset + left].level + 1)
             node = forests.nodes[offset + i]
             start = steps[offset + i, 1]
             end = steps[offset + i, 2]
-            set_node(node, symbol=rule_symbols[rule, 0], start=start, end=end, level=level, first=i, last=i + 1)
+            set_node(node, symbol=rule_symbols[rule, 0], start=start, end=end, first=i, last=i + 1)
             node.bias = bias
             set_edge(forests.edges[offset + i], rule=rule, left=left, right=right, gold=True)
             waiting[depth] = i

@@ -108,7 +108,6 @@ def _fill(
     tags = len(transition) - 2
     any_state = tags + 1
     has_any_state = transition[any_state, 0] >= 0
-    levels = 1 + has_any_state  # for each word
     for sentence in range(len(first_token) - 1):
         nodes = forests.nodes[forests.first_node[sentence] :]
         edges = forests.edges[forests.first_edge[sentence] :]
@@ -129,8 +128,7 @@ def _fill(
                     is_gold = gold_has_no_rule and next_tag == gold_tags[token + 1]
                     set_edge(edges[e], rule=transition[any_state, next_tag], left=other + 1, right=-1, gold=is_gold)
                     e += 1
-                level = levels * (length - i) - 1
-                set_node(nodes[n], symbol=2 * tags, start=i + 1, end=length, level=level, first=first, last=e)
+                set_node(nodes[n], symbol=2 * tags, start=i + 1, end=length, first=first, last=e)
                 any_node = n
                 n += 1
             this_word = n
@@ -138,7 +136,7 @@ def _fill(
                 if not candidates.weight[token, tag] > 0:
                     continue
                 is_gold = tag == gold_tags[token]
-                set_node(nodes[n], symbol=tag, start=i, end=i + 1, level=0, first=e, last=e + 1)
+                set_node(nodes[n], symbol=tag, start=i, end=i + 1, first=e, last=e + 1)
                 nodes[n].bias = np.log(candidates.weight[token, tag])
                 set_edge(edges[e], rule=first_lexical + candidates.rule[token, tag], left=-1, right=-1, gold=is_gold)
                 e += 1
@@ -157,8 +155,7 @@ def _fill(
                     both_gold = is_gold and gold_has_no_rule
                     set_edge(edges[e], rule=transition[tag, any_state], left=n, right=any_node, gold=both_gold)
                     e += 1
-                level = levels * (length - i)
-                set_node(nodes[n + 1], symbol=tags + tag, start=i, end=length, level=level, first=first, last=e)
+                set_node(nodes[n + 1], symbol=tags + tag, start=i, end=length, first=first, last=e)
                 n += 2
             next_word = this_word
             next_word_end = n
@@ -171,7 +168,7 @@ def _fill(
                 set_edge(edges[e], rule=transition[tags, tag], left=other + 1, right=-1, gold=is_gold)
                 e += 1
             root = 2 * tags + has_any_state
-            set_node(nodes[n], symbol=root, start=0, end=length, level=levels * length + 1, first=first, last=e)
+            set_node(nodes[n], symbol=root, start=0, end=length, first=first, last=e)
             n += 1
         forests.first_node[sentence + 1] = forests.first_node[sentence] + n
         forests.first_edge[sentence + 1] = forests.first_edge[sentence] + e

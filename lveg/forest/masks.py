@@ -1,4 +1,4 @@
-"""A query's required and forbidden brackets, and its list of another parser's trees, as what each span may hold."""
+"""A query's required and forbidden brackets, its shape and its list of trees, as what each span may hold."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ import numpy as np
 from lveg.corpus.tree import Tree
 from lveg.forest.query import Query
 from lveg.forest.rule_index import chain_rules
-from lveg.grammar.binarize import PHRASE, REST, START, TAG, Symbol
+from lveg.grammar.binarize import PHRASE, REST, START, TAG, Symbol, binarize
 from lveg.grammar.grammar import Grammar
 from lveg.native.compile import inline
 from lveg.native.lanes import LANES
@@ -33,20 +33,26 @@ class Masker:
     def __init__(self, grammar: Grammar) -> None:
         # The symbols that each column of a mask puts on its span.
         columns = [{symbol} for symbol in grammar.symbols] * 2
+        chain_lengths = [-1] * len(grammar.symbols) + [0] * len(grammar.symbols)
         for rule in chain_rules(grammar):
             parent, children, middle = grammar.productions[rule]
+            chain_lengths.append(len(middle) + 1)
             columns.append({parent, *children, *(Symbol(PHRASE, label) for label in middle)})
         self._index = {symbol: i for i, symbol in enumerate(sorted(set().union(*columns)))}
         self._holds = np.zeros((len(self._index), len(columns)), bool)
         for column, symbols in enumerate(columns):
             self._holds[[self._index[symbol] for symbol in symbols], column] = True
         self._is_lower = np.arange(len(columns)) < len(grammar.symbols)
+        self._lower_kind = np.full(len(columns), -1)
+        self._lower_kind[self._is_lower] = [symbol.kind for symbol in grammar.symbols]
+        self._chain_length = np.array(chain_lengths)
 
     def mask(self, query: Query) -> Mask:
         length = len(query.words)
         columns = len(self._is_lower)
         rows = [np.zeros(columns, bool), np.ones(columns, bool)]
-        row_of = np.full((length + 1, length + LANES), NOTHING if query.listed_trees else _EVERYTHING, np.int32)
+        unnamed = NOTHING if query.listed_trees or query.shape else _EVERYTHING
+        row_of = np.full((length + 1, length + LANES), unnamed, np.int32)
 
         def allowed_on(start: int, end: int) -> np.ndarray:
             return rows[row_of[end - start, start]]
@@ -58,6 +64,8 @@ class Masker:
         for (start, end), symbols in _constituents(query.listed_trees).items():
             unlisted = [i for symbol, i in self._index.items() if symbol not in symbols]
             allow(start, end, self._holds[unlisted].sum(0) == 0)
+        for (start, end), (kind, chain_length) in _layers(query.shape).items():
+            allow(start, end, (self._lower_kind == kind) | (self._chain_length == chain_length))
         for start, end, label in query.forbid:
             allow(start, end, allowed_on(start, end) & ~self._columns_with(label))
         starts = np.arange(length + LANES)[None]
@@ -74,6 +82,18 @@ class Masker:
         """[columns] which put a phrase of this label on their span, or of any if it is None."""
         phrases = [i for symbol, i in self._index.items() if symbol.kind == PHRASE and label in (None, symbol.label)]
         return self._holds[phrases].sum(0) > 0
+
+
+def _layers(shape: Tree | None) -> dict[tuple[int, int], tuple[int, int]]:
+    """On each span of the binarized tree, the kind of the lower symbol and the length of the chain above it."""
+    layers: dict[tuple[int, int], tuple[int, int]] = {}
+    for (parent, children, middle), start, end in binarize(shape) if shape else ():
+        if len(children) == 1:
+            kind, _ = layers[start, end]
+            layers[start, end] = (kind, len(middle) + 1)
+        else:
+            layers[start, end] = (parent.kind, 0)
+    return layers
 
 
 def _constituents(trees: Iterable[Tree]) -> dict[tuple[int, int], set[Symbol]]:

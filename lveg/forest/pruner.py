@@ -109,7 +109,10 @@ class Pruner(ForestBuilder):
         candidates = self.grammar.lexicon.candidates(sentences, tags_of(derivations), leave_out=True)
         forest = self.settings.forest
         thresholds = Thresholds(node=forest.train_p_min, edge=forest.train_edge_min)
-        return self.prune([Query(words) for words in sentences], candidates, thresholds, derivations, training=True)
+        queries = [
+            Query(own.words, shape=self.grammar.tree_of(own) if forest.keep_brackets else None) for own in derivations
+        ]
+        return self.prune(queries, candidates, thresholds, derivations, training=True)
 
     def batch_share(self, length: int) -> float:
         return (length * length + 100) / 40_000

@@ -24,10 +24,11 @@ class Query:
     require: Sequence[Bracket] = ()
     forbid: Sequence[Bracket] = ()
     listed_trees: Sequence[Tree] = ()  # another parser's best trees: only their constituents are allowed
+    shape: Tree | None = None  # under a root: the tree must be this one, but for its labels and tags
 
     @property
     def constrains_spans(self) -> bool:
-        return bool(self.require or self.forbid or self.listed_trees)
+        return bool(self.require or self.forbid or self.listed_trees or self.shape)
 
     @property
     def given_tags(self) -> Sequence[str | None]:

@@ -14,11 +14,10 @@ def set_edge(edge: np.record, rule: int, left: int, right: int, gold: bool) -> N
 
 
 @inline
-def set_node(node: np.record, symbol: int, start: int, end: int, level: int, first: int, last: int) -> None:
+def set_node(node: np.record, symbol: int, start: int, end: int, first: int, last: int) -> None:
     node.symbol = symbol
     node.start = start
     node.end = end
-    node.level = level
     node.first = first
     node.last = last
     node.bias = 0.0

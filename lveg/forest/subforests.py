@@ -1,4 +1,4 @@
-"""Forests that hold only some of the trees of others."""
+"""Forests that are made from others, with some of their trees or with copies of their nodes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,12 +7,27 @@ import numpy as np
 
 from lveg.forest.forests import PASS, Forests
 from lveg.forest.records import set_edge
+from lveg.limits import MAX_CHART_BYTES
 from lveg.native.compile import kernel
+
+_BYTES_PER_COPY = 100  # of an edge, with all that is then kept for it
 
 
 class Subforests(NamedTuple):
     forests: Forests
     origin: np.ndarray  # [edges] where each edge came from
+
+    def within(self, earlier: "Subforests") -> "Subforests":
+        """For forests that were made from the `earlier` ones: with their origins in what those were made from."""
+        return self._replace(origin=earlier.origin[self.origin])
+
+
+def blank_copies(forests: Forests, nodes: int, edges: int) -> Subforests:
+    """Space for a kernel to fill with copies. In parsing, a sentence that needs too much gets a fallback tree."""
+    if edges * _BYTES_PER_COPY > MAX_CHART_BYTES:
+        cause = f"the refined forests would take more than the limit of {MAX_CHART_BYTES:,} bytes"
+        raise MemoryError(f"{cause}: lower data.max_length, or prune harder")
+    return Subforests(forests=Forests.blank(forests.size, nodes, edges), origin=np.empty(edges, np.int64))
 
 
 def restrict(forests: Forests, keep: np.ndarray) -> Subforests:
@@ -53,6 +68,19 @@ def single_trees(forests: Forests, trees: Sequence[np.ndarray]) -> Subforests:
         children = order[np.searchsorted(names[order], child_names)]
         edges[side][has_child] = new_number[children]
     return Subforests(forests=Forests(first_node=first, first_edge=first, nodes=nodes, edges=edges), origin=origin)
+
+
+def copies_of_trees(refined: Subforests, trees: Subforests, sentence_of_tree: np.ndarray) -> Subforests:
+    """Find forests of one tree each in a refinement of the forests that they came from."""
+    copies = []
+    origins = []
+    for tree, sentence in enumerate(sentence_of_tree.tolist()):
+        edges = trees.origin[trees.forests.first_edge[tree] : trees.forests.first_edge[tree + 1]]
+        start, end = refined.forests.first_edge[sentence : sentence + 2]
+        copy = restrict(refined.forests.part(sentence, sentence + 1), np.isin(refined.origin[start:end], edges))
+        copies.append(copy.forests.one(0))
+        origins.append(start + copy.origin)
+    return Subforests(forests=Forests.join(copies), origin=np.concatenate(origins))
 
 
 @kernel

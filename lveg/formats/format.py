@@ -22,6 +22,7 @@ class ReadOptions:
     data: DataSettings = field(default_factory=lambda: DataSettings(reading=LATEST_READING))
     as_written: bool = False  # as in `Cleaning`
     with_tags: bool = True  # if not, a sentence need have no tags
+    with_trees: bool = False  # whether a sentence of a treebank keeps its tree
     is_held: bool = False  # whether the caller keeps it all in memory, which limits its size
     settings: Settings = field(default_factory=Settings)  # where a format finds a section of its own
     findings: Findings = field(default_factory=Findings)
@@ -44,6 +45,7 @@ class Sentence:
     line: int
     tags: list[str] | None = None
     offsets: list[tuple[int, int]] | None = None  # in raw text, each word's characters in the file
+    tree: Tree | None = None
 
 
 class TreeEntry(NamedTuple):
@@ -156,4 +158,5 @@ class TreeFormat(Format):
         if entry.tree is None:
             return Sentence(words=[], file=entry.file, line=entry.line)
         tags = entry.tree.tags() if self.options.with_tags else None
-        return Sentence(words=entry.tree.words(), file=entry.file, line=entry.line, tags=tags)
+        tree = entry.tree if self.options.with_trees else None
+        return Sentence(words=entry.tree.words(), file=entry.file, line=entry.line, tags=tags, tree=tree)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lveg.corpus.tree import Tree
 from lveg.errors import InputError
-from lveg.grammar.binarize import ANY_STATE, PHRASE, START, STATE, TAG, Production, Step, Symbol
+from lveg.grammar.binarize import ANY_STATE, PHRASE, START, STATE, TAG, Production, Step, Symbol, unbinarize
 from lveg.grammar.lexicon import Lexicon
 from lveg.grammar.transitions import UNSEEN_TRANSITION, required_transitions, through_any_state, without_rare_pairs
 from lveg.limits import MAX_SYMBOLS, MAX_TAGS
@@ -158,6 +159,12 @@ class Grammar:
         except KeyError:
             return None
         return Derivation(words=words, steps=np.array(numbered, np.int32))
+
+    def tree_of(self, derivation: Derivation) -> Tree:
+        """Of a parser's."""
+        rules = derivation.steps[:, 0].tolist()
+        productions = [self.productions[rule] if rule >= 0 else Production(self.symbols[-1 - rule]) for rule in rules]
+        return unbinarize(productions, derivation.words, self.root)
 
     def _with_rules(self, step: Step) -> list[Step]:
         production, start, end = step

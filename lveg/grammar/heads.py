@@ -1,8 +1,9 @@
 """Head words by a table of rules (Magerman 1995; Collins 1999, appendix A). `docs/usage.md` has the file's form."""
 
+import logging
 import os
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,10 +14,14 @@ from lveg.errors import InputError
 from lveg.formats.lines import check_held_size, numbered_lines, split_tokens
 from lveg.settings.fields import suggestion
 
+PUNCTUATION_RANKS = 2  # how far it comes after any other child that no rule names
+
 _PENN = Path(__file__).with_name("penn.heads")
 _ANY_OTHER = "*"
 _CONJUNCTIONS = "conjunctions"
 _KINDS = ("left", "right", "left-any", "right-any", _CONJUNCTIONS)
+
+_log = logging.getLogger("lveg")
 
 
 class _Search(NamedTuple):
@@ -59,7 +64,7 @@ class HeadRules:
         for node in reversed(nodes):
             if node.is_tag:
                 word -= 1
-                done.append(_Child(label=node.label, head=word, is_punctuation=_is_punctuation(node.children[0])))
+                done.append(_Child(label=node.label, head=word, is_punctuation=is_punctuation(node.children[0])))
                 continue
             children = [done.pop() for _ in node.children]
             head = children[self._head_child(node.label, children)]
@@ -69,13 +74,43 @@ class HeadRules:
 
     def _head_child(self, parent: str, children: Sequence[_Child]) -> int:
         """A head that follows a conjunction gives way to the conjunct before."""
+        searches, conjunctions = self._rules_of(parent)
+        head = _first_found(searches, children)
+        is_conjunction = [_is_among(child.label, conjunctions) for child in children]
+        before = [i for i in range(head) if not children[i].is_punctuation or is_conjunction[i]]
+        is_coordinated = len(before) >= 2 and is_conjunction[before[-1]]
+        return before[-2] if is_coordinated else head
+
+    def _rules_of(self, parent: str) -> tuple[list[_Search], set[str]]:
+        """Its searches and its conjunctions."""
         names = (parent, bare_label(parent), _ANY_OTHER)
         searches = next(filter(None, map(self._searches.get, names)), [_Search(from_right=False, wanted=[])])
-        conjunctions = next(filter(None, map(self._conjunctions.get, names)), set())
-        head = _first_found(searches, children)
-        before = [i for i in range(head) if not children[i].is_punctuation or _is_among(children[i], conjunctions)]
-        is_coordinated = len(before) >= 2 and _is_among(children[before[-1]], conjunctions)
-        return before[-2] if is_coordinated else head
+        return searches, next(filter(None, map(self._conjunctions.get, names)), set())
+
+
+def rank(rules: HeadRules, parent: str, child: str | None) -> int:
+    """The head child has the lowest. Among equals it is the first if that is even, and the last if it is odd.
+
+    None stands for a label that no rule names.
+    """
+    searches, _ = rules._rules_of(parent)
+    choices = [(labels, from_right) for from_right, wanted in searches for labels in wanted]
+    for place, (labels, from_right) in enumerate(choices):
+        if child is not None and _is_among(child, labels):
+            return 2 * place + from_right
+    return 2 * len(choices) + searches[-1].from_right
+
+
+def is_conjunction(rules: HeadRules, parent: str, child: str) -> bool:
+    _, conjunctions = rules._rules_of(parent)
+    return _is_among(child, conjunctions)
+
+
+def warn_if_few_have_rules(labels: Collection[str], rules: HeadRules, option: str) -> None:
+    others = sorted(label for label in labels if label not in rules)
+    if len(others) > len(labels) / 3:
+        message = "%d of the model's %d labels have no head rules, such as %s: give yours with %s"
+        _log.warning(message, len(others), len(labels), " ".join(others[:5]), option)
 
 
 def _first_found(searches: Sequence[_Search], children: Sequence[_Child]) -> int:
@@ -84,16 +119,16 @@ def _first_found(searches: Sequence[_Search], children: Sequence[_Child]) -> int
         order = range(len(children))[:: -1 if from_right else 1]
         for labels in wanted:
             for i in order:
-                if _is_among(children[i], labels):
+                if _is_among(children[i].label, labels):
                     return i
     return min(order, key=lambda i: children[i].is_punctuation)
 
 
-def _is_among(child: _Child, labels: set[str]) -> bool:
-    return child.label in labels or bare_label(child.label) in labels
+def _is_among(label: str, labels: set[str]) -> bool:
+    return label in labels or bare_label(label) in labels
 
 
-def _is_punctuation(word: str) -> bool:
+def is_punctuation(word: str) -> bool:
     return all(unicodedata.category(character).startswith("P") or character == "`" for character in natural(word))
 
 

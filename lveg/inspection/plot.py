@@ -11,7 +11,8 @@ _WIDTH = 860
 _HEIGHT = 540
 _MARGIN = 50
 _TITLE_HEIGHT = 20
-_MOST_POINTS = 80
+_MOST_POINTS = 80  # of one symbol
+_MOST_SYMBOLS = 500
 _COLOURS = ("#0072b2", "#d55e00", "#008a63", "#b0508a", "#9a6a00", "#5a4fcf", "#444444", "#2a8fa8")
 
 
@@ -25,16 +26,20 @@ class _Box(NamedTuple):
         return self.right < other.left or other.right < self.left or self.bottom < other.top or other.bottom < self.top
 
 
-def to_svg(symbol: str, points: Points, region: np.ndarray) -> str:
-    """Draw the commonest points on their first two principal components, coloured by region and sized by count."""
+def to_svg(symbol: str | None, points: Points, region: np.ndarray) -> str:
+    """Draw the commonest points on their first two principal components, coloured by region and sized by count.
+
+    With no `symbol`, the points are the symbols.
+    """
+    shown = points.positions[: _MOST_SYMBOLS if symbol is None else _MOST_POINTS]
     corner = [_MARGIN, _MARGIN + _TITLE_HEIGHT]
     extent = [_WIDTH - 2 * _MARGIN, _HEIGHT - 2 * _MARGIN - _TITLE_HEIGHT]
-    places = corner + _in_unit_square(points.positions[:_MOST_POINTS]) * extent
+    places = corner + _in_unit_square(shown) * extent
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{_HEIGHT}"'
         f' viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif">',
         '<rect width="100%" height="100%" fill="white"/>',
-        f'<text x="20" y="30" font-size="17">The latent space of {svg_text(symbol)}</text>',
+        f'<text x="20" y="30" font-size="17">The latent space of {svg_text(symbol or "all symbols")}</text>',
         f'<text x="{_WIDTH - 20}" y="30" font-size="11" text-anchor="end" fill="#666">'
         "first two principal components; colour is the region, size the count</text>",
     ]

@@ -6,7 +6,7 @@ from lveg.errors import InputError
 from lveg.inspection.space import Points, words_of_tags
 from lveg.models.member import Member
 from lveg.models.model import Model
-from lveg.weights.forms import Mixtures
+from lveg.weights.forms import Compositions, Mixtures
 
 
 def structure(model: Model, top: int) -> str:
@@ -25,9 +25,13 @@ def structure(model: Model, top: int) -> str:
     return "\n".join(lines)
 
 
-def regions(symbol: str, points: Points, region: np.ndarray, top: int) -> str:
-    title = f"{symbol}: {len(points.names):,} words or rules, by where they lie in its latent space, with their counts"
-    lines = [title]
+def regions(symbol: str | None, points: Points, region: np.ndarray, top: int) -> str:
+    """With no `symbol`, the points are the symbols."""
+    count = f"{len(points.names):,}"
+    what = f"{symbol}: {count} words or rules, by where they lie in its latent space"
+    if symbol is None:
+        what = f"{count} symbols, by where they lie in the one latent space"
+    lines = [f"{what}, with their counts"]
     for number in range(region.max() + 1):
         own = np.flatnonzero(region == number)
         share = points.counts[own].sum() / points.counts.sum()
@@ -65,6 +69,8 @@ def _member_summary(name: str, member: Member, top: int) -> list[str]:
     kind = settings.family if settings.anchor == "none" else f"{settings.family} with {settings.anchor} weights"
     parameters = sum(len(table.used) for table in member.tables.values())
     lines = [f"{name}: {kind}, {parameters:,} parameters"]
+    if isinstance(form, Compositions):
+        return [*lines, f"  vectors     {form.dimension} dimensions, and a beam of {form.beam}"]
     if isinstance(form, Mixtures):
         rules_with = np.bincount(form.components)
         spread = ", ".join(f"{rules_with[k]:,} rules with {k}" for k in np.flatnonzero(rules_with))

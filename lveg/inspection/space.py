@@ -8,10 +8,11 @@ import numpy as np
 from lveg.errors import InputError
 from lveg.grammar.word_keys import FOLDED, WORD
 from lveg.models.model import Model
+from lveg.weights.family import Weights
 
 
 class Points(NamedTuple):
-    """The words or rules of one symbol, commonest first."""
+    """The words or rules of one symbol, or all the symbols, commonest first."""
 
     names: list[str]
     counts: np.ndarray  # [points] uses in the training data
@@ -35,6 +36,25 @@ def points_of(model: Model, symbol: str) -> Points:
     return spaces[symbol]
 
 
+def all_symbols(model: Model) -> Points:
+    """Each lies at the mean of its rules, by their uses."""
+    weights = _weights_shown(model)
+    if not weights.has_one_space:
+        raise InputError("each symbol of this model has a space of its own, unlike in parser-shared: name a --symbol")
+    grammar = model.grammar
+    rules = grammar.rules
+    rule_uses = rules.uses.astype(np.float64)
+    first_word_rule = grammar.first_lexical_rule + len(grammar.tags)
+    of_words = np.bincount(rules.parent[first_word_rule:], rule_uses[first_word_rule:], len(grammar.tags))
+    defaults = slice(grammar.first_lexical_rule, first_word_rule)
+    rule_uses[defaults] = np.maximum(rule_uses[defaults] - of_words, 1)  # they have all of their tag's
+    uses = np.bincount(rules.parent, rule_uses)
+    sums = [np.bincount(rules.parent, rule_uses * axis) for axis in weights.positions().T]
+    centres = np.stack(sums, 1) / uses[:, None]
+    order = np.argsort(-uses[: grammar.root_symbol], kind="stable")
+    return Points(names=[grammar.symbols[i].name for i in order], counts=uses[order], positions=centres[order])
+
+
 def regions(points: Points, wanted: int) -> np.ndarray:
     """[points] each one's region, by Ward's clustering of the commonest. Region 0 has the commonest point."""
     from scipy.cluster.hierarchy import fcluster, linkage
@@ -50,10 +70,13 @@ def regions(points: Points, wanted: int) -> np.ndarray:
     return np.array([order.index(region) for region in nearest])
 
 
+def _weights_shown(model: Model) -> Weights:
+    """In a product, those of the member with the most."""
+    return max((member.weights for member in model.members.values()), key=lambda weights: len(weights.table.used))
+
+
 def _by_parent(model: Model, names: dict[int, str]) -> dict[str, Points]:
-    """In a product, look at the member with the most weights."""
-    largest = max(model.members.values(), key=lambda member: len(member.weights.table.used))
-    positions = largest.weights.positions()
+    positions = _weights_shown(model).positions()
     rules = model.grammar.rules
     numbers = np.array(list(names), np.int64)
     numbers = numbers[np.argsort(-rules.uses[numbers], kind="stable")]

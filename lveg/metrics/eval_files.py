@@ -53,10 +53,13 @@ class EvalFiles:
     def guessed_sentences(self, guess: Source) -> list[Sentence]:
         return self._read(read_tagged_sentences, guess, is_guess=True)
 
+    def guessed_trees(self, guess: Source) -> list[TreeEntry]:
+        return self._read(read_entries, guess, is_guess=True)
+
     def tree_pairs(self, guess: Source, as_evalb: bool) -> list[tuple[Tree | None, Tree | None]]:
         """Some parsers write an empty line when they fail, and EVALB pairs lines whatever they hold."""
         golds = self.gold_trees
-        guesses = self._read(read_entries, guess, is_guess=True)
+        guesses = self.guessed_trees(guess)
         if as_evalb or len(guesses) < len(golds):
             guess_lines = line_by_line(guesses, guess, self._options(guess).encoding) or []
             gold_lines = line_by_line(golds, self.gold, self._options(self.gold).encoding) if as_evalb else None

@@ -16,7 +16,7 @@ from lveg.errors import InputError
 from lveg.formats.lines import Source, name_of
 from lveg.formats.memory import Corpus, are_tokens, hold_corpus, listed
 from lveg.formats.reading import options_with
-from lveg.metrics import brackets, tags
+from lveg.metrics import brackets, label_accuracy, tags
 from lveg.metrics.alignment import align
 from lveg.metrics.eval_files import EvalFiles
 from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters, read_parameters
@@ -41,6 +41,7 @@ def evaluate(
     gold: Answers,
     guess: Answers,
     *,
+    labels: bool = False,
     details: bool = False,
     against: Answers | None = None,
     params: str | os.PathLike[str] | None = None,
@@ -54,22 +55,34 @@ def evaluate(
     known = None if train is None else hold_corpus(train, "train")
     files = EvalFiles(_held(gold, "gold", None), options_with(flatten(settings or {})), known)
     other = None if against is None else _held(against, "against", files)
-    return evaluate_files(files, _held(guess, "guess", files), details=details, against=other, params=params).report
+    held = _held(guess, "guess", files)
+    return evaluate_files(files, held, labels=labels, details=details, against=other, params=params).report
 
 
 def evaluate_files(
-    files: EvalFiles, guess: Source, *, details: bool, against: Source | None, params: str | os.PathLike[str] | None
+    files: EvalFiles,
+    guess: Source,
+    *,
+    labels: bool,
+    details: bool,
+    against: Source | None,
+    params: str | os.PathLike[str] | None,
 ) -> Evaluation:
     """Each source must be one that can be read twice."""
     are_trees = files.are_trees(guess)
     if (params and not are_trees) or (files.train and are_trees) or (files.as_written and not params):
         raise InputError("--params is for trees, --as-written needs --params, and --train is for tags")
+    if labels and (params or not are_trees):
+        raise InputError("--labels is for trees, and goes with no --params")
     parameters = read_parameters(params) if params else COLLINS
     parameters = parameters.with_punctuation(files.data.punctuation)
     parameters = replace(parameters, count_root=files.as_written, function_tags=files.data.function_tags)
     metric: ModuleType = brackets if are_trees else tags
     compare: Callable[[Source], list[Any]]
     compare = partial(_compare_trees, files, parameters) if are_trees else partial(_compare_tags, files)
+    if labels:
+        metric = label_accuracy
+        compare = partial(_compare_labels, files)
 
     compared: list[Any] = compare(guess)  # with None for a skipped sentence
     if not compared:
@@ -89,7 +102,7 @@ def evaluate_files(
     if against:
         report["bootstrap"] = _bootstrap(compared, compare(against), name_of(against))
     files.report()
-    if are_trees and not (params or files.data.punctuation):
+    if are_trees and not (labels or params or files.data.punctuation):
         tagged = (Tagged(tree.words(), tree.tags()) for tree, _, _ in files.gold_trees[:TREES_JUDGED] if tree)
         warn_of_punctuation(tagged, PENN_PUNCTUATION, name_of(files.gold), "--punctuation ")
     if skipped:
@@ -115,6 +128,17 @@ def _held(answers: Answers, name: str, gold: EvalFiles | None) -> Source:
 def _compare_trees(files: EvalFiles, parameters: Parameters, guess: Source) -> list[brackets.Comparison | None]:
     pairs = files.tree_pairs(guess, as_evalb=parameters.strict)
     return [brackets.compare(right, guessed, parameters) if right else None for right, guessed in pairs]
+
+
+def _compare_labels(files: EvalFiles, guess: Source) -> list[label_accuracy.Comparison]:
+    compared = []
+    for right, guessed in align(files.gold_trees, files.guessed_trees(guess)):
+        comparison = label_accuracy.compare(right.tree, guessed.tree) if right.tree and guessed.tree else None
+        if comparison is None:
+            cause = f"the tree has other brackets than the gold at {right.file}:{right.line}"
+            raise InputError(f"{cause}: parse with --keep-brackets", guessed.file, guessed.line)
+        compared.append(comparison)
+    return compared
 
 
 def _compare_tags(files: EvalFiles, guess: Source) -> list[tags.Comparison]:

@@ -1,14 +1,14 @@
 """One distribution over the trees of a forest. A model has one member, or several if it is a product."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from lveg.chart.inside_outside import inside_outside
-from lveg.chart.request import Marginals
 from lveg.forest.forests import Forests
 from lveg.grammar.grammar import Grammar
+from lveg.models.factor import Factor
 from lveg.native.table import Table
 from lveg.registry import ANCHORS, FAMILIES
 from lveg.settings.sections import Settings
@@ -57,12 +57,12 @@ class Member:
         """For a member whose parameters no longer change."""
         return self.weights.form()
 
-    def edge_weights(self, sentences: Sequence[Sequence[str]], forests: Forests) -> np.ndarray | None:
-        """[edges] the anchor's log weights, if there is one."""
+    def factor(self, sentences: Sequence[Sequence[str]], forests: Forests) -> Factor:
+        """For parsing."""
+        factor = Factor(form=self.form, chart=self.settings.chart, forests=forests)
         if self.anchor is None or not len(forests.edges):
-            return None
-        return self.anchor.log_weights(sentences, forests)
-
-    def marginals(self, sentences: Sequence[Sequence[str]], forests: Forests) -> Marginals:
-        edge_weights = self.edge_weights(sentences, forests)
-        return inside_outside(self.form, forests, self.settings.chart, edge_weights=edge_weights)
+            return factor
+        if not self.anchor.refines:
+            return replace(factor, log_weight=self.anchor.log_weights(sentences, forests))
+        anchored = self.anchor.weigh(sentences, forests)
+        return replace(factor, log_weight=anchored.log_weight, refined=anchored.refined)

@@ -36,6 +36,11 @@ class Model:
         return cls(grammar=grammar, members=members, settings=settings)
 
     @property
+    def is_factored(self) -> bool:
+        """Whether its members are the factors of one model."""
+        return self.settings.product.joins(len(self.members))
+
+    @property
     def pruner_is_untrained(self) -> bool:
         return not self.grammar.is_linear and PRUNERS[self.settings.forest.pruner].learns and self.pruner is None
 

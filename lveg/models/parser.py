@@ -7,7 +7,7 @@ from functools import partial
 from itertools import starmap, zip_longest
 from typing import Any
 
-from lveg.corpus.cleaning import WRAPPERS
+from lveg.corpus.cleaning import WRAPPERS, under_root
 from lveg.corpus.tree import Tree
 from lveg.errors import FallbackWarning, InputError
 from lveg.forest.query import Bracket, Query
@@ -80,6 +80,13 @@ class Parser(Facade):
             _warn_if_fallback(parse)
             found.append(replace(parse, offsets=sentence.offsets or ()))
         return found
+
+    def relabel(self, trees: Iterable[Tree], *, decoder: str | None = None) -> Iterator[Tree]:
+        """Yield each tree with its shape as it is, and with the best labels and tags. Its own count for nothing."""
+        queries = (replace(self._query(tree.words()), shape=under_root(tree)) for tree in trees)
+        for parse in self._pipeline.best_parses(queries, ParseOptions(decoder=decoder)):
+            _warn_if_fallback(parse)
+            yield parse.tree
 
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Tree]:
         """Return each sentence's best tree. A `Tagger` has a method of this name too."""

@@ -67,6 +67,7 @@ class ForestSettings(Section):
     structure = ("pruner",)
 
     pruner: str = registered(PRUNERS, "treebank")
+    keep_brackets: bool = False
     p_min: float = number(3e-4, 0, 1, adjustable=True)
     edge_min: float = number(3e-5, 0, 1, adjustable=True)
     train_p_min: float = number(1e-4, 0, 1)
@@ -150,6 +151,19 @@ class DecodeSettings(Section):
 
 
 @dataclass(frozen=True)
+class ProductSettings(Section):
+    per_member = False
+    adjustable = True
+
+    inference: str = one_of("independent", "adf", "ep")
+    iterations: int = number(3, 1, 1000)
+
+    def joins(self, members: int) -> bool:
+        """Whether so many members are the factors of one model."""
+        return self.inference != "independent" and members > 1
+
+
+@dataclass(frozen=True)
 class Settings:
     task: str = one_of("parse", "tag")
     data: DataSettings = DataSettings()
@@ -163,6 +177,7 @@ class Settings:
     own_sections: dict[type, Any] = field(default_factory=dict)
     # The members of a product by name, each with the dotted settings in which it differs. Empty for a single model.
     members: dict[str, dict[str, Any]] = field(default_factory=dict)
+    product: ProductSettings = ProductSettings()
 
     def of(self, section: type[OwnSection]) -> OwnSection:
         """A registered section, as in `settings.of(NetworkSettings).width`."""

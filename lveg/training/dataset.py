@@ -27,7 +27,7 @@ from lveg.formats.lines import Source, name_of, paths_of
 from lveg.formats.reading import detect_format, read_tagged, read_treebank
 from lveg.grammar.binarize import Production, Step, binarize, chain_tags
 from lveg.grammar.grammar import Derivation, Grammar
-from lveg.metrics import brackets, tags
+from lveg.metrics import brackets, label_accuracy, tags
 from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters
 from lveg.models.inference.parsing import ParsePipeline
 from lveg.models.inference.pipeline import Pipeline
@@ -111,6 +111,9 @@ class Dataset(ABC, Generic[Item]):
     def digested(self, item: Item) -> str:
         """What the digest covers. A stored run resumes only if this stays as it is."""
 
+    def guesses(self, pipeline: Any, batch: Sequence[Item]) -> Iterator[Any]:
+        return pipeline.predict([self.words(item) for item in batch])
+
     def show_whole(self, item: Item) -> str:
         """With its words."""
         return self.show(item)
@@ -192,19 +195,22 @@ class Treebank(Dataset[Tree]):
     def steps(self, item: Tree) -> list[Step]:
         return binarize(item)
 
-    def compare(self, item: Tree, guess: Tree) -> brackets.Comparison | None:
+    def compare(self, item: Tree, guess: Tree) -> Any:
         return brackets.compare(item, guess, self._parameters)
 
-    def summarize(self, comparisons: Sequence[brackets.Comparison]) -> dict[str, float]:
+    def summarize(self, comparisons: Sequence[Any]) -> dict[str, float]:
         return brackets.summarize(comparisons)
 
     def confidences(self, pipeline: ParsePipeline, batch: Sequence[Tree]) -> Iterator[tuple[float, bool]]:
-        found = pipeline.parse_batch([Query(tree.words()) for tree in batch], ParseOptions(constituents=True))
+        found = pipeline.parse_batch(list(map(self.query, batch)), ParseOptions(constituents=True))
         for gold, [parse] in zip(batch, found, strict=True):
             if not parse.fallback:
                 right = set(gold.spans()[1:])
                 for label, start, end, posterior in parse.constituents:
                     yield posterior, (label, start, end) in right
+
+    def query(self, item: Tree) -> Query:
+        return Query(item.words())
 
     def show(self, answer: Tree) -> str:
         return str(answer)
@@ -230,6 +236,27 @@ class Treebank(Dataset[Tree]):
         return replace(
             COLLINS.with_punctuation(data.punctuation), function_tags=data.function_tags and data.reading > 1
         )
+
+
+class GivenBrackets(Treebank):
+    """Only the labels are to be chosen."""
+
+    headline = "nodes"
+
+    def query(self, item: Tree) -> Query:
+        return Query(item.words(), shape=item)
+
+    def guesses(self, pipeline: ParsePipeline, batch: Sequence[Tree]) -> Iterator[Tree]:
+        return (parse.tree for parse in pipeline.best_parses(map(self.query, batch), ParseOptions()))
+
+    def compare(self, item: Tree, guess: Tree) -> Any:
+        return label_accuracy.compare(item, guess)
+
+    def summarize(self, comparisons: Sequence[Any]) -> dict[str, float]:
+        return label_accuracy.summarize(comparisons)
+
+    def warn_of_misreading(self) -> None:
+        """Punctuation counts as any word does."""
 
 
 class TaggedCorpus(Dataset[Tagged]):
@@ -281,7 +308,9 @@ class TaggedCorpus(Dataset[Tagged]):
 @_no_garbage_collection()
 def read_dataset(train: Source, dev: Source | None, settings: Settings) -> Dataset:
     """With no `dev`, a part of `train` stands in for it."""
-    kind: type[Dataset] = Treebank if settings.task == "parse" else TaggedCorpus
+    kind: type[Dataset] = TaggedCorpus
+    if settings.task == "parse":
+        kind = GivenBrackets if settings.forest.keep_brackets else Treebank
 
     def read(source: Source, findings: Findings) -> list[Any]:
         options = ReadOptions(data=settings.data, is_held=True, settings=settings, findings=findings)

@@ -21,7 +21,7 @@ def compare(members: Changes, worker: Worker, share: int, shares: int) -> Compar
     stride = math.ceil(len(dataset.dev) / _SAMPLE_SENTENCES)
     found = Compared(comparisons=[], samples={})
     for batch in _batches(worker, share, shares):
-        guesses = pipeline.predict([dataset.words(dataset.dev[i]) for i in batch])
+        guesses = dataset.guesses(pipeline, [dataset.dev[i] for i in batch])
         for i, guess in zip(batch, guesses, strict=True):
             found.comparisons.append(dataset.compare(dataset.dev[i], guess))
             if i % stride == 0:

@@ -81,7 +81,7 @@ class ForestCache:
 
 
 class CachingBuilder(ForestBuilder):
-    """Remembers the forests of dev, whose queries are nothing but words."""
+    """Remembers the forests of dev, whose queries are nothing but words and any shapes."""
 
     def __init__(self, builder: ForestBuilder, cache: dict[tuple, BuiltForests]) -> None:
         super().__init__(builder.grammar, builder.settings)
@@ -91,7 +91,7 @@ class CachingBuilder(ForestBuilder):
     def forests(
         self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
     ) -> BuiltForests:
-        key = (widening, *(tuple(query.words) for query in queries))
+        key = (widening, *(query.shape or tuple(query.words) for query in queries))
         if key not in self._cache:
             self._cache[key] = self._builder.forests(queries, widening, gold)
         return self._cache[key]

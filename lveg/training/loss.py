@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.chart.inside_outside import inside_outside
+from lveg.chart.request import Marginals
 from lveg.forest.forests import PASS, Forests
 from lveg.forest.subforests import restrict
+from lveg.models.factor import Factor
 from lveg.models.member import Member
+from lveg.models.propagation import base_log_weights, propagate
 from lveg.native.table import Gradient
 from lveg.weights.forms import Form
 
@@ -18,7 +21,15 @@ class Examples(NamedTuple):
 
     sentences: Sequence[Sequence[str]]
     forests: Forests  # with the gold edges marked
-    seeds: np.ndarray  # [sentences] for dropout
+    numbers: np.ndarray  # [sentences] among all those of the training
+
+
+class Learner(NamedTuple):
+    member: Member
+    form: Form
+    conditional: bool  # whether it learns from the term for the whole forest
+    gradients: dict[str, Gradient]  # to add to: by the values of `form`, and by the anchor's parameters. Or none
+    seed: int  # for dropout
 
 
 class Loss(NamedTuple):
@@ -26,34 +37,70 @@ class Loss(NamedTuple):
     components: np.ndarray  # [2] as in `Marginals`
 
 
-def loss_of(member: Member, form: Form, examples: Examples, conditional: bool, gradients: dict[str, Gradient]) -> Loss:
-    """Also add to whichever `gradients` are given: by the values of `form`, and by the anchor's parameters."""
+def loss_of(learners: Sequence[Learner], examples: Examples) -> Loss:
+    """Of one member, or of several as the factors of one model."""
     forests = examples.forests
-    chart = member.settings.chart
-    gradient = gradients.get("weights")
-    anchored = member.anchor.weigh(examples.sentences, forests, examples.seeds) if member.anchor else None
-    edge_weights = anchored.log_weight if anchored else np.zeros(len(forests.edges), form.values.dtype)
+    terms = [_Terms(learner, examples) for learner in learners]
+    gold_log_z = sum(float(own.of_gold.log_z.sum()) for own in terms)
+    if not any(learner.conditional for learner in learners):
+        return Loss(value=-gold_log_z, components=terms[0].of_gold.components)
 
-    gold_trees, gold_edges = restrict(forests, forests.edges["gold"])
-    of_gold = inside_outside(
-        form,
-        gold_trees,
-        chart,
-        edge_weights=edge_weights[gold_edges],
-        outside=bool(gradients),
-        gradient=gradient,
-        sign=-1,
-    )
-    if not conditional:
-        return Loss(value=-float(of_gold.log_z.sum()), components=of_gold.components)
+    # Softmax-margin (Gimpel and Smith 2010): each wrong rule must lose by this much.
+    is_wrong_rule = ~forests.edges["gold"] & (forests.edges["rule"] != PASS)
+    margin = max(learner.member.settings.train.margin for learner in learners)
+    costs = np.float32(margin) * is_wrong_rule
+    if len(terms) == 1:
+        log_z = terms[0].turn(costs, True).log_z
+    else:
+        member = learners[0].member
+        base = base_log_weights(member.weights.grammar, forests)
+        log_z = propagate([own.turn for own in terms], forests, base, member.settings.product, costs).log_z
+        gold_log_z -= (len(terms) - 1) * float(base[forests.edges["gold"]].sum())
+    components = np.sum([own.components for own in terms], 0)
+    return Loss(value=float(log_z.sum()) - gold_log_z, components=components)
 
-    margin = member.settings.train.margin
-    if margin:  # softmax-margin (Gimpel and Smith 2010): each wrong rule must lose by this much
-        is_wrong_rule = ~forests.edges["gold"] & (forests.edges["rule"] != PASS)
-        edge_weights = edge_weights + np.float32(margin) * is_wrong_rule
-    of_all = inside_outside(form, forests, chart, edge_weights=edge_weights, gradient=gradient)
-    if anchored and gradients:
-        by_edge_weight = of_all.posterior
-        by_edge_weight[gold_edges] -= of_gold.posterior
-        anchored.backward(by_edge_weight, gradients)
-    return Loss(value=float(of_all.log_z.sum()) - float(of_gold.log_z.sum()), components=of_all.components)
+
+class _Terms:
+    """One member's two terms. The one for the gold trees comes first."""
+
+    def __init__(self, learner: Learner, examples: Examples) -> None:
+        member = learner.member
+        self._learner = learner
+        self._factor = Factor(form=learner.form, chart=member.settings.chart, forests=examples.forests)
+        self._anchored = None
+        if member.anchor:
+            seeds = _sentence_seeds(learner.seed, examples.numbers)
+            self._anchored = member.anchor.weigh(examples.sentences, examples.forests, seeds)
+            self._factor.log_weight = self._anchored.log_weight
+            self._factor.refined = self._anchored.refined
+        self.components = np.zeros(2, np.int64)
+
+        forests = self._factor.weighed
+        gold_trees, self._gold_edges = restrict(forests, forests.edges["gold"])
+        self.of_gold = inside_outside(
+            learner.form,
+            gold_trees,
+            member.settings.chart,
+            edge_weights=self._anchored.log_weight[self._gold_edges] if self._anchored else None,
+            outside=bool(learner.gradients),
+            gradient=learner.gradients.get("weights"),
+            sign=-1,
+        )
+
+    def turn(self, context: np.ndarray, is_last: bool) -> Marginals:
+        """Over the whole forests, times a log weight on each edge. The last turn adds to the gradients."""
+        gradients = self._learner.gradients if is_last and self._learner.conditional else {}
+        of_all = self._factor.run(context, gradients.get("weights"))
+        self.components = of_all.components
+        if self._anchored and gradients:
+            by_edge_weight = of_all.posterior.copy()
+            by_edge_weight[self._gold_edges] -= self.of_gold.posterior
+            self._anchored.backward(by_edge_weight, gradients)
+        return self._factor.projected(of_all)
+
+
+def _sentence_seeds(seed: int, sentences: np.ndarray) -> np.ndarray:
+    """Each sentence's randomness, which is the same on whichever worker it lands."""
+    mixed = (sentences.astype(np.uint64) + np.uint64(seed)) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+    return (mixed >> np.uint64(33)).astype(np.int64)

@@ -87,6 +87,8 @@ def train(
         resolved = adaptation.settings_to_adapt(start.model.settings, (read_recipe(recipe) if recipe else {}) | changes)
     else:
         resolved = settings_for(train_files, recipe, changes)
+    if unlabelled is not None and resolved.forest.keep_brackets:
+        raise InputError("with forest.keep_brackets a model learns from brackets, and unlabelled text has none")
     text = None if unlabelled is None else UnlabelledText(hold_text(unlabelled, "unlabelled"), resolved.data)
     named_teacher = None if teacher is None else _read_teacher(teacher, resolved)
     if address is None:

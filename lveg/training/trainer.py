@@ -16,7 +16,7 @@ from lveg.models.archive import Archive
 from lveg.models.model import Model
 from lveg.models.model_file import check_record, from_archive, to_archive
 from lveg.native.stored import check_counters, fill, is_number, require
-from lveg.parallel.pool import Job, Pool, Task
+from lveg.parallel.pool import Job, Pool
 from lveg.registry import ESTIMATORS
 from lveg.settings.sections import Settings
 from lveg.training import dev
@@ -28,7 +28,7 @@ from lveg.training.in_flight import InFlight
 from lveg.training.progress import progress_bar
 from lveg.training.pruner_trainer import PrunerTrainer
 from lveg.training.replica import Changes, GradientSum
-from lveg.training.worker import GradientRequest, Worker, snapshot_of
+from lveg.training.worker import GradientRequest, Worker, snapshot_of, tasks_for
 from lveg.version import VERSION
 
 
@@ -191,13 +191,11 @@ class Trainer:
                 self._in_flight.restart_clock()
                 requests = self._begin_pass(active, pass_number)
                 is_first_pass = progress.steps < self.steps_per_pass
-                jobs = []
-                for batch in batches:
-                    tasks = {name: Task(request=request, items=batch) for name, request in requests.items()}
-                    jobs.append(Job(tasks=tasks, builds=is_first_pass))
-                self._in_flight.start(jobs, snapshot_of(self.model.members), progress.steps)
-                for batch in batches:
-                    figures = self._step(active, len(batch))
+                model = self.model
+                jobs = [Job(tasks=tasks_for(model, requests, batch), builds=is_first_pass) for batch in batches]
+                self._in_flight.start(jobs, snapshot_of(model.members), progress.steps)
+                for job, batch in zip(jobs, batches, strict=True):
+                    figures = self._step(active, len(job.tasks), len(batch))
                     bar.update(len(batch))
                     yield figures
 
@@ -275,14 +273,14 @@ class Trainer:
                 self.progress.sentences_skipped = 0
         return request
 
-    def _step(self, active: list[str], sentences: int) -> dict[str, float]:
+    def _step(self, active: list[str], tasks: int, sentences: int) -> dict[str, float]:
         progress = self.progress
         gradient = self._in_flight.gradient()
         for key, value in gradient.totals.items():
             self._totals[key] += value
         is_usable = all(self.estimators[name].can_use(gradient.rows_of(name)) for name in active)
         if is_usable and math.isfinite(gradient.totals["loss"]):
-            changes, figures = self._update(active, gradient, sentences)
+            changes, figures = self._update(active, gradient, tasks, sentences)
         else:
             changes, figures = None, self._skip(sentences)
         progress.step += 1
@@ -295,10 +293,10 @@ class Trainer:
         return figures | times
 
     def _update(
-        self, active: list[str], gradient: GradientSum, sentences: int
+        self, active: list[str], gradient: GradientSum, tasks: int, sentences: int
     ) -> tuple[Changes | None, dict[str, float]]:
         totals = gradient.totals
-        loss = totals["loss"] / len(active)
+        loss = totals["loss"] / tasks
         figures = {
             "skipped": 0.0,
             "loss": loss / sentences,

@@ -18,7 +18,7 @@ from lveg.native.table import Rows, Table
 from lveg.parallel.pool import Task
 from lveg.training.dataset import Dataset
 from lveg.training.forest_cache import CachingBuilder, ForestCache
-from lveg.training.loss import Examples, Loss, loss_of
+from lveg.training.loss import Examples, Learner, Loss, loss_of
 from lveg.training.replica import Changes, GradientSum, TableName, TableReplica, all_rows
 
 # A step's sentences go through the chart in parts of about this many edges, so that a large batch needs no more memory.
@@ -35,9 +35,20 @@ class GradientRequest(NamedTuple):
     seed: int  # from the run's seed, the epoch, the pass and the member
 
 
+_FIXED = GradientRequest(conditional=False, gradient=False, seed=0)  # for a factor that has finished its training
+
+
 class NewForests(NamedTuple):
     sentences: list[int]
     forests: Forests
+
+
+def tasks_for(model: Model, requests: dict[str, GradientRequest], batch: Sequence[int]) -> dict[str, Task]:
+    """One for each member that trains, or one for them all if they learn as the factors of one model."""
+    if model.is_factored and any(request.conditional for request in requests.values()):
+        of_all = {name: requests.get(name, _FIXED) for name in model.members}
+        return {next(iter(requests)): Task(request=of_all, items=batch)}
+    return {name: Task(request={name: request}, items=batch) for name, request in requests.items()}
 
 
 def snapshot_of(members: Mapping[str, Member]) -> Changes:
@@ -64,7 +75,10 @@ class Worker(TableReplica):
         self._cache = cache or ForestCache()
         self.builder: ForestBuilder = CachingBuilder(model.new_forest_builder(), self._cache.dev)
         costs = np.array([self.builder.batch_share(length) for length in self.lengths.tolist()]) / _WORK_WORTH_A_SHARE
-        super().__init__({name: costs * (_ANCHOR_EFFORT if own.anchor else 1) for name, own in model.members.items()})
+        efforts = {name: _ANCHOR_EFFORT if own.anchor else 1 for name, own in model.members.items()}
+        if model.is_factored:
+            efforts = dict.fromkeys(efforts, sum(efforts.values()))
+        super().__init__({name: costs * effort for name, effort in efforts.items()})
 
     def __reduce__(self) -> tuple:
         """A copy starts with no forests."""
@@ -102,7 +116,7 @@ class Worker(TableReplica):
     # Gradients.
 
     def compute(self, tasks: Mapping[str, Task]) -> tuple[GradientSum, list[NewForests] | None]:
-        """The tasks are by member, each with a `GradientRequest`. A forest is built when it is first needed."""
+        """The tasks are those of `tasks_for`. A forest is built when it is first needed."""
         totals: dict[str, float] = defaultdict(float)
         sentences = dict.fromkeys(sentence for task in tasks.values() for sentence in task.items)
         missing = [i for i in sentences if i not in self._cache.training]
@@ -110,9 +124,9 @@ class Worker(TableReplica):
         self.adopt(built)
 
         rows: dict[TableName, Rows] = {}
-        for name, task in tasks.items():
-            loss, own_rows = self._gradient_of(name, task.request, task.items)
-            rows |= {(name, part): own for part, own in own_rows.items()}
+        for task in tasks.values():
+            loss, own_rows = self._gradient_of(task.request, task.items)
+            rows |= own_rows
             totals["loss"] += loss.value
             totals["components"] += int(loss.components[0])
             totals["components_pruned"] += int(loss.components[1])
@@ -148,33 +162,40 @@ class Worker(TableReplica):
             edges += self._cache.training.edges(sentence)
         return parts
 
-    def _gradient_of(self, name: str, request: GradientRequest, batch: Sequence[int]) -> tuple[Loss, dict[str, Rows]]:
-        member = self.model.members[name]
-        form = member.weights.form()
-        gradients = {part: self.zero_gradient((name, part)) for part in member.tables} if request.gradient else {}
+    def _gradient_of(
+        self, requests: Mapping[str, GradientRequest], batch: Sequence[int]
+    ) -> tuple[Loss, dict[TableName, Rows]]:
+        """Of the one loss that these members have."""
+        learners = {name: self._learner(name, request) for name, request in requests.items()}
+        anchors = [learner.member.anchor for learner in learners.values() if learner.member.anchor]
         total = 0.0
         components = np.zeros(2, np.int64)
-        for sentences in self._in_parts(batch, member.anchor.words_at_once if member.anchor else math.inf):
+        for sentences in self._in_parts(batch, min((own.words_at_once for own in anchors), default=math.inf)):
             examples = Examples(
                 sentences=[self._derivations[i].words for i in sentences],
                 forests=self._cache.training.get(sentences),
-                seeds=_sentence_seeds(request.seed, np.array(sentences)),
+                numbers=np.array(sentences),
             )
-            loss = loss_of(member, form, examples, request.conditional, gradients)
+            loss = loss_of(list(learners.values()), examples)
             total += loss.value
             components += loss.components
-        if gradients:
-            member.weights.backward(form, gradients["weights"])
-        rows = {part: gradient.drain() for part, gradient in gradients.items()}
+        rows: dict[TableName, Rows] = {}
+        for name, learner in learners.items():
+            if learner.gradients:
+                learner.member.weights.backward(learner.form, learner.gradients["weights"])
+            rows |= {(name, part): gradient.drain() for part, gradient in learner.gradients.items()}
         return Loss(value=total, components=components), rows
+
+    def _learner(self, name: str, request: GradientRequest) -> Learner:
+        member = self.model.members[name]
+        return Learner(
+            member=member,
+            form=member.weights.form(),
+            conditional=request.conditional,
+            gradients={part: self.zero_gradient((name, part)) for part in member.tables} if request.gradient else {},
+            seed=request.seed,
+        )
 
 
 def _tables_of(members: Mapping[str, Member]) -> dict[TableName, Table]:
     return {(name, part): table for name, member in members.items() for part, table in member.tables.items()}
-
-
-def _sentence_seeds(seed: int, sentences: np.ndarray) -> np.ndarray:
-    """Each sentence's randomness, which is the same on whichever worker it lands."""
-    mixed = (sentences.astype(np.uint64) + np.uint64(seed)) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
-    return (mixed >> np.uint64(33)).astype(np.int64)

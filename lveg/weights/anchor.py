@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from lveg.forest.forests import Forests
+from lveg.forest.subforests import Subforests
 from lveg.grammar.grammar import Grammar
 from lveg.grammar.origins import Origins
 from lveg.native.adam import AdamSettings
@@ -19,6 +20,7 @@ class EdgeWeights(ABC):
     """An anchor's weights for one batch."""
 
     log_weight: np.ndarray  # [edges]
+    refined: Subforests | None = None  # from an anchor that `refines`: the forests whose edges those are
 
     @abstractmethod
     def backward(self, by_log_weight: np.ndarray, gradients: dict[str, Gradient]) -> None:
@@ -29,6 +31,7 @@ class Anchor(Part, ABC):
     """The model file stores `metadata`, `constants` and `tables`."""
 
     can_be_extended: ClassVar[bool] = False
+    refines: ClassVar[bool] = False  # whether it splits the nodes, as by head word, and weighs the copies of the edges
 
     table: Table
     adam: dict[str, AdamSettings]  # by table
@@ -63,8 +66,8 @@ class Anchor(Part, ABC):
     def weigh(
         self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None
     ) -> EdgeWeights:
-        """Weigh each edge, by its rule and place alone. Training gives each sentence a seed for its dropout."""
+        """Weigh each edge by its rule and place. Training gives each sentence a seed for its dropout."""
 
     def log_weights(self, sentences: Sequence[Sequence[str]], forests: Forests) -> np.ndarray:
-        """[edges] for parsing, which needs no gradient."""
+        """[edges] for parsing, which needs no gradient. One that `refines` is not asked."""
         return self.weigh(sentences, forests).log_weight

@@ -13,10 +13,14 @@ from lveg.weights.forms import Form
 
 
 class Weights(Part, ABC):
-    """A weight for each rule of a grammar, in one row of `table`. The model file stores `sizes` and `table`."""
+    """A weight for each rule of a grammar, in one row of `table`. Any rows that rules share come after those.
+
+    The model file stores `sizes` and `table`.
+    """
 
     unconstrained: ClassVar[bool] = False  # whether its parameters may take a gradient step in any direction
     observed: ClassVar[bool] = False  # whether a tree shows its subtypes, so that its form is `Annotated`
+    has_one_space: ClassVar[bool] = False  # whether the `positions` of different symbols compare
     can_be_extended: ClassVar[bool] = False  # whether a rule's row means the same in a larger grammar
 
     def __init__(self, grammar: Grammar, settings: Settings, sizes: np.ndarray) -> None:
@@ -48,7 +52,7 @@ class Weights(Part, ABC):
 
     @abstractmethod
     def row_sizes(self) -> np.ndarray:
-        """[rules] how many parameters each rule has."""
+        """[rows] how many parameters each has."""
 
     @abstractmethod
     def form(self) -> Form:

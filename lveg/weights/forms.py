@@ -1,4 +1,4 @@
-"""The three forms of weight that the chart knows. A family presents its parameters as one of them."""
+"""The four forms of weight that the chart knows. A family presents its parameters as one of them."""
 
 from typing import NamedTuple
 
@@ -40,4 +40,21 @@ class Annotated(NamedTuple):
     combinations: np.ndarray  # [combinations, 3] parent, left and right subtype; 0 for a missing child
 
 
-Form = Mixtures | Tensors | Annotated
+class Compositions(NamedTuple):
+    """Each node of a tree has one vector, and each rule adds a score to its log probability (equation 2).
+
+    A rule's row is a vector v and a number b. Its shared row is a vector c, and a matrix [d, d] for each child.
+
+        for a word:  vector = tanh(c + v)                        score = b
+        else:        vector = tanh(c + left @ L + right @ R)     score = b + v @ vector
+    """
+
+    values: np.ndarray
+    offsets: np.ndarray  # [rows + 1] the rules' rows come first
+    shared_row: np.ndarray  # [rules] its tag's, or that of its children's symbols
+    log_probability: np.ndarray  # [rules]
+    dimension: int  # d
+    beam: int  # how many vectors a node keeps
+
+
+Form = Mixtures | Tensors | Annotated | Compositions

@@ -90,7 +90,7 @@ class GaussianWeights(Weights):
         return self.sizes * (1 + gaussians * (self._dimension + self._variances))
 
     def blocks(self) -> Iterator[Block]:
-        offsets = self.table.offsets
+        offsets = self.table.offsets[: len(self.sizes) + 1]
         shapes = np.stack([np.diff(offsets) // self.sizes, self.sizes], 1)  # [rules, 2] fields and components
         for shape in np.unique(shapes, axis=0):
             rules = np.flatnonzero((shapes == shape).all(1))
@@ -108,9 +108,12 @@ class GaussianWeights(Weights):
         if self.settings.model.sharing:
             table = table._replace(values=table.values.copy())
             self._add_bases(table, 1.0)
+        return self.as_mixtures(table)
+
+    def as_mixtures(self, table: Table) -> Mixtures:
         return Mixtures(
             values=table.values,
-            offsets=table.offsets,
+            offsets=table.offsets[: len(self.sizes) + 1],
             components=self.sizes,
             means=(0,) * self._dimension,
             variances=(0,) * self._variances,
@@ -118,12 +121,21 @@ class GaussianWeights(Weights):
 
     def backward(self, form: Form, gradient: Gradient) -> None:
         if self.settings.model.sharing:
-            _share(gradient.table, self.sizes, self._bases, gradient.touched, sign=1.0, backward=True)
+            share_rows(gradient.table, self.sizes, self._bases, gradient.touched, sign=1.0, backward=True)
 
     def keep_in_bounds(self, rows: np.ndarray) -> None:
         """A narrower Gaussian has a higher peak, and nothing else would stop it."""
-        bound = log_variance_bound(self.settings.model)
-        _clip_log_variances(self.table, self.sizes, rows, self._dimension, self._variances, bound)
+        _clip_log_variances(self.table, self.row_components, rows, self._dimension, self._variances, self.row_bound)
+
+    @property
+    def row_components(self) -> np.ndarray:
+        """[rows] of the table."""
+        return self.sizes
+
+    @property
+    def row_bound(self) -> float:
+        """On the log variances of a row."""
+        return log_variance_bound(self.settings.model)
 
     def subtract_bases(self) -> None:
         """Turn a table that holds the values of the form into parameters."""
@@ -172,7 +184,7 @@ class GaussianWeights(Weights):
 
     def _add_bases(self, table: Table, sign: float) -> None:
         every_row = np.ones(table.row_count, bool)
-        _share(table, self.sizes, self._bases, every_row, sign=sign, backward=False)
+        share_rows(table, self.sizes, self._bases, every_row, sign=sign, backward=False)
 
 
 @kernel
@@ -191,7 +203,7 @@ def _clip_log_variances(
 
 
 @kernel
-def _share(
+def share_rows(
     table: Table, components: np.ndarray, bases: np.ndarray, touched: np.ndarray, sign: float, backward: bool
 ) -> None:
     """Add each base to its rows, or `backward`, each touched row to its base, in the components that both have."""

@@ -62,7 +62,7 @@ class Run(NamedTuple):
 
 
 def headline(scores: dict[str, float]) -> float:
-    return scores["f1"] if "f1" in scores else scores["accuracy"]
+    return next(scores[name] for name in ("f1", "accuracy", "nodes") if name in scores)
 
 
 def run(command: Sequence[Any], stdin: Path | None = None, stdout: Path | None = None) -> Cost:
@@ -113,8 +113,9 @@ def splits(data: Path) -> Splits:
 
     def find(split: str) -> Path:
         found = [file for suffix in ("ptb", "psd*", "conllu") for file in data.glob(f"*{split}.{suffix}")]
+        found = found or list(data.glob(f"{split}.txt"))
         if not found:
-            raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb, .psd or .conllu")
+            raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb, .psd, .conllu or .txt")
         return min(found)
 
     return Splits(train=find("train"), dev=find("dev"))

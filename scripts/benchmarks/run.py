@@ -18,6 +18,8 @@ parts:
   pretrained training and parsing with the fine-tuned --encoder, and its F1 without the GM-LVeG
   taught    what --text adds, with that parser as the teacher and with none; and with --tagged, for the tagger
   adapted   the parser adapted to 500 trees of the --other treebank, against itself and against those trees alone
+  factored  the F1 of each kind of factored inference, and of each factor alone
+  sentiment the labels of the --sentiment treebank
   baseline  training, parsing and the first tree, against the other install of lveg that --baseline names
 """
 
@@ -25,7 +27,19 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import baseline, growth, kernels, more_data, parsing, reading, simulation, stages, tagging, workers
+from benchmarks import (
+    baseline,
+    growth,
+    kernels,
+    more_data,
+    papers,
+    parsing,
+    reading,
+    simulation,
+    stages,
+    tagging,
+    workers,
+)
 
 PARTS = {
     "train": parsing.train,
@@ -44,6 +58,8 @@ PARTS = {
     "pretrained": more_data.pretrained,
     "taught": more_data.taught,
     "adapted": more_data.adapted,
+    "factored": papers.factored,
+    "sentiment": papers.sentiment,
     "baseline": baseline.report,
 }
 # A part, and the flags that it cannot do without.
@@ -52,6 +68,7 @@ NEEDS = {
     "pretrained": ["encoder"],
     "taught": ["encoder", "text"],
     "adapted": ["other"],
+    "sentiment": ["sentiment"],
     "baseline": ["baseline"],
 }
 
@@ -72,6 +89,7 @@ def main() -> None:
     parser.add_argument("--encoder", help="a Hugging Face encoder, as network.transformer names it")
     parser.add_argument("--text", type=Path, help="unlabelled text, a line of tokens a sentence")
     parser.add_argument("--other", type=Path, help="a folder with a treebank of another domain")
+    parser.add_argument("--sentiment", type=Path, help="a folder with the Stanford Sentiment Treebank's train and dev")
     parser.add_argument("--runs", type=Path, help="keep trained recipes here, as scripts/compare does")
     parser.add_argument("--plot", type=Path, help="an SVG file for speed against F1")
     parser.add_argument("--baseline", type=Path, help="the `lveg` command of another install")

@@ -34,7 +34,8 @@ def test_the_coarse_pass_equals_the_plain_chart_on_an_unpruned_forest():
     chart = TreebankPruner(grammar, Settings()).chart(grammar.lexicon.candidates([words]).weight, NO_MASK, 0.0)
     root = chart.upper[chart.base[len(words)] + len(grammar.symbols) - 1]
     assert chart.scale[len(words), 0] + math.log(root) == pytest.approx(exact.log_z[0], abs=1e-3)
-    lower = forests.nodes["level"] % 2 == 0
+    first_edges = forests.edges[forests.nodes["first"]]
+    lower = (first_edges["left"] < 0) | (first_edges["right"] >= 0)
     symbol, start, width = (
         forests.nodes["symbol"],
         forests.nodes["start"],

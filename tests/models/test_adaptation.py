@@ -26,6 +26,11 @@ NEW_TEXT = """\
 NEW_TREES = [Tree.from_string(line) for line in NEW_TEXT.splitlines()]
 REFUSED = {
     "parser-cluster": "train.method 'cluster'",
+    "parser-cvg": "train.method 'count'",
+    "parser-factored": "model.anchor 'structural'",
+    "parser-lexicalized": "model.anchor 'lexicalized'",
+    "parser-shared": "model.family 'shared'",
+    "sentiment": "model.anchor 'surface'",
     "parser-lvg-g": "train.method 'em'",
     "parser-markov": "train.method 'count'",
     "parser-spectral": "train.method 'spectral'",
@@ -100,7 +105,7 @@ def fixed_beliefs(monkeypatch):
 def test_a_network_starts_with_the_scores_that_it_gave(case, fixed_beliefs):
     def scores(model):
         forests = forests_of(model, [["time", "time", "time"]])
-        weights = model.members["network"].edge_weights([["time", "time", "time"]], forests)
+        weights = model.members["network"].factor([["time", "time", "time"]], forests).log_weight
         edges = zip(edge_keys(forests.one(0)), weights.tolist(), strict=True)
         return {(model.grammar.rule_productions[key[0]], *key[1:]): weight for key, weight in edges if key}
 

@@ -43,7 +43,7 @@ def test_word_vectors_are_used_and_travel_inside_the_model(tmp_path):
     member.anchor.vocabulary._letter_number.clear()  # so that the three differ in nothing but their vectors
     member.anchor.vocabulary._feature_number.clear()
     forests = forests_of(model, [["zzza", "flies"]])
-    a, b, c = (member.marginals([[word, "flies"]], forests).log_z[0] for word in ("zzza", "zzzb", "zzzc"))
+    a, b, c = (member.factor([[word, "flies"]], forests).marginals().log_z[0] for word in ("zzza", "zzzb", "zzzc"))
     assert a == b != c
 
 

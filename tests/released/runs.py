@@ -58,6 +58,10 @@ FORMAT_2 = {
     "tagger-encoder": ("tagger-pretrained", _SMALL_MEMBERS | {"network.transformer": "encoder"}),
     "tagger-sparse": ("tagger", {"model.components": 1, "lexicon.dense_tags": 2}),
     "lagged": ("parser-grammar", {"train.lag": 2, "train.batch_size": 3}),
+    "shared": ("parser-shared", {"model.components": 1, "model.dimension": 2}),
+    "cvg": ("parser-cvg", {"cvg.dimension": 8, "markov.least_count": 2}),
+    "factored": ("parser-factored", {"members.latent.model.subtypes": 2}),
+    "given-brackets": ("sentiment", {"model.components": 1, "model.dimension": 2}),
 }
 RUNS = FORMAT_1 | FORMAT_2
 _RUN_FILES = ("config.toml", "data.json", "model.safetensors", "checkpoint.safetensors")

@@ -17,7 +17,9 @@ from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, PRUNERS
 from lveg.settings.keys import member_settings, to_keys
 from lveg.settings.recipes import read_recipe, recipes, resolve
 from lveg.training.dataset import TaggedCorpus, Treebank
+from lveg.training.loss import Examples
 from lveg.training.trainer import Trainer, initial_model
+from lveg.weights.forms import Compositions
 
 TEXT = """\
 (ROOT (S (NP (N time)) (VP (V flies))))
@@ -39,6 +41,7 @@ _UNPRUNED = {f"forest.{key}": 0.0 for key in ("p_min", "edge_min", "train_p_min"
 _EXACT = _UNPRUNED | {"chart.negligible": 0.0, "chart.component_pruning": "none"}
 _SHORT = {"train.epochs": 2, "train.batch_size": 16}
 _SMALL_NETWORK = {"network.width": 6, "network.embedding": 4, "network.hidden": 5}
+_SMALL_FEATURES = {"surface.bits": 10, "surface.word_count": 2}
 _NETWORK_MEMBER = {f"members.network.{key}": value for key, value in _SMALL_NETWORK.items()}
 SMALL_SPAN_MODEL = {
     "spans.embedding": 8,
@@ -56,7 +59,12 @@ _SIZES = {
     "parser-compact": {"model.mean_components": 3.0},
     "parser-lvg-g": {"model.subtypes": 3, "train.passes": 2},
     "parser-lvg-d": {"model.subtypes": 9, "model.subtypes_by_symbol": "NP=2 V=1"},
-    "parser-surface": {"surface.bits": 10, "surface.word_count": 2},
+    "parser-surface": _SMALL_FEATURES,
+    "parser-lexicalized": _SMALL_FEATURES | {"lexicalized.heads": 100},
+    "parser-factored": _SMALL_FEATURES | {"lexicalized.heads": 100, "members.latent.model.subtypes": 2},
+    "parser-cvg": {"markov.least_count": 2, "cvg.dimension": 16, "cvg.beam": 2},
+    "parser-shared": {"model.components": 3},
+    "sentiment": _SMALL_FEATURES | {"model.components": 2, "train.margin": 3.0},
     "parser-context": _NETWORK_MEMBER,
     "parser-markov": {"markov.least_count": 2},
     "parser-split-merge": {"train.passes": 3},
@@ -162,8 +170,17 @@ def forests_of(model, sentences):
     return model.new_forest_builder().forests([Query(words) for words in sentences], Widening(scale=0.0)).forests
 
 
+def batch_of(case):
+    """The model, and a few of its training sentences."""
+    model, derivations = trained(case), trainer_of(settings_of(case)).derivations[:5]
+    forests = model.new_forest_builder().training_forests(derivations).forests
+    return model, Examples([tree.words for tree in derivations], forests, np.arange(5))
+
+
 def precise(form):
-    return form._replace(values=form.values.astype(np.float64))
+    """In float64, and with any beam wide enough for every tree."""
+    form = form._replace(values=form.values.astype(np.float64))
+    return form._replace(beam=10_000) if isinstance(form, Compositions) else form
 
 
 def values_of(model):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.grammar.binarize import unbinarize
-from lveg.weights.forms import Mixtures, Tensors
+from lveg.grammar.binarize import binarize, unbinarize
+from lveg.weights.forms import Compositions, Mixtures, Tensors
 
 
 class Node(NamedTuple):
@@ -25,6 +25,9 @@ class Node(NamedTuple):
     @property
     def key(self):
         return self.rule, self.start, self.children[0].end if self.children else self.end, self.end
+
+    def derivation(self, grammar, words):
+        return grammar.number(words, binarize(self.tree(grammar, words)))
 
     def tree(self, grammar, words):
         return unbinarize([grammar.rule_productions[node.rule] for node in self.walk()], words, grammar.root)
@@ -86,8 +89,24 @@ def integral(gaussian, others):
     )
 
 
+def composed(form, node):
+    """Equations 2 and 3: a tree's vector and its log weight."""
+    d = form.dimension
+    own, shared = (
+        form.values[form.offsets[row] : form.offsets[row + 1]] for row in (node.rule, form.shared_row[node.rule])
+    )
+    log_weight = math.log(node.factor) + form.log_probability[node.rule] + own[d]
+    if not node.children:
+        return np.tanh(shared + own[:d]), log_weight
+    vectors, log_weights = zip(*(composed(form, child) for child in node.children), strict=True)
+    vector = np.tanh(shared[:d] + np.concatenate(vectors) @ shared[d:].reshape(-1, d))
+    return vector, log_weight + own[:d] @ vector + sum(log_weights)
+
+
 def weigher(form):
     """Return a function from a tree to its weight, with the subtypes summed or integrated out (equation 19)."""
+    if isinstance(form, Compositions):
+        return lambda tree: math.exp(composed(form, tree)[1])
 
     @cache
     def inside(node):

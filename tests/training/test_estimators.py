@@ -232,8 +232,8 @@ def test_splitting_a_component_leaves_the_model_as_it_was(monkeypatch):
     trainer.prepare(LocalPool())
     list(trainer.steps())
     adam, forests = trainer.estimators["model"], forests_of(trainer.model, [WORDS])
-    before = adam.member.marginals([WORDS], forests)
+    before = adam.member.factor([WORDS], forests).marginals()
     adam.begin_pass(1, 0, np.random.default_rng(0))
-    after = adam.member.marginals([WORDS], forests)
+    after = adam.member.factor([WORDS], forests).marginals()
     assert after.components[0] > before.components[0]
     np.testing.assert_allclose(after.posterior, before.posterior, atol=1e-5)

@@ -217,7 +217,7 @@ def _write_lower_nodes(
         work.first_rule[symbol] = -1
         if e > first:
             node = forest.nodes[n]
-            set_node(node, symbol=symbol, start=start, end=start + width, level=2 * width - 2, first=first, last=e)
+            set_node(node, symbol=symbol, start=start, end=start + width, first=first, last=e)
             if is_tag:
                 node.bias = np.log(inputs.candidates.weight[start, symbol])
             work.lower_node[symbol] = n
@@ -278,8 +278,7 @@ def _write_upper_nodes(
                 set_edge(forest.edges[e], rule=rule, left=child, right=-1, gold=rule == gold_chain)
                 e += 1
                 chain = work.next_chain[chain]
-            level = 2 * width - 1
-            set_node(forest.nodes[n], symbol=symbol, start=start, end=start + width, level=level, first=first, last=e)
+            set_node(forest.nodes[n], symbol=symbol, start=start, end=start + width, first=first, last=e)
             node = n
             n += 1
         if node >= 0:

@@ -306,8 +306,7 @@ def _write_lower_nodes(
             e += 1
             i += 1
         if e > first_edge:
-            level = 2 * (span.end - span.start) - 2
-            set_node(out.nodes[n], symbol=symbol, start=span.start, end=span.end, level=level, first=first_edge, last=e)
+            set_node(out.nodes[n], symbol=symbol, start=span.start, end=span.end, first=first_edge, last=e)
             out.nodes[n].bias = bias
             n += 1
     return n, e
@@ -350,7 +349,6 @@ def _write_upper_nodes(
 ) -> tuple[int, int]:
     labels = inputs.labels
     span = inputs.spans.spans[number]
-    level = 2 * (span.end - span.start) - 1
     first_edge = e
     for i in range(count):
         parent = work.waiting[i] >> 2 * _FIELD_BITS
@@ -365,7 +363,7 @@ def _write_upper_nodes(
         set_edge(out.edges[e], rule=rule, left=work.waiting[i] & _FIELD, right=-1, gold=is_gold)
         e += 1
         if i + 1 == count or work.waiting[i + 1] >> 2 * _FIELD_BITS != parent:
-            set_node(out.nodes[n], symbol=parent, start=span.start, end=span.end, level=level, first=first_edge, last=e)
+            set_node(out.nodes[n], symbol=parent, start=span.start, end=span.end, first=first_edge, last=e)
             first_edge = e
             n += 1
     return n, e

@@ -44,6 +44,9 @@ class Fallback:
         elif is_too_large:
             reason = f"the chart of its {length} words and {len(self._grammar.symbols):,} symbols needs too much memory"
             tree = self._flat_tree(query, options.root)
+        elif query.shape:
+            reason = "the grammar has no labels for its brackets"
+            tree = self._flat_tree(query, options.root)
         elif query.listed_trees:
             reason = "the grammar has no tree within the listed constituents"
             tree = best_tree(replace(query, listed_trees=()), plain)
@@ -69,16 +72,18 @@ class Fallback:
         return tree_of(self._grammar, query.words, forests, derivations[0], root) if derivations else None
 
     def _flat_tree(self, query: Query, root: str | None) -> Tree:
-        """Each word's likeliest tag, under the required brackets and one phrase over all."""
+        """Each word's likeliest tag, under the required brackets and one phrase over all, or under those of a shape."""
+        spans = [(label or self._usual_phrase, start, end) for start, end, label in dict.fromkeys(query.require)]
+        constrained = [(start, end) for start, end, _ in (*query.require, *query.forbid)]
+        if (0, len(query.words)) not in constrained:
+            spans.append((self._usual_phrase, 0, len(query.words)))
+        if query.shape:
+            spans = [(self._usual_phrase, start, end) for _, start, end in query.shape.spans()[1:]]
         grammar = self._grammar
         likeliest = []
         for start in range(0, len(query.words), _WORDS_AT_ONCE):
             candidates = grammar.lexicon.candidates([query.words[start : start + _WORDS_AT_ONCE]])
             likeliest += grammar.lexicon.tag_probabilities(candidates).argmax(1).tolist()
-        spans = [(label or self._usual_phrase, start, end) for start, end, label in dict.fromkeys(query.require)]
-        constrained = [(start, end) for start, end, _ in (*query.require, *query.forbid)]
-        if (0, len(query.words)) not in constrained:
-            spans.append((self._usual_phrase, 0, len(query.words)))
         return _nest(query, [grammar.tags[tag] for tag in likeliest], spans, grammar.root if root is None else root)
 
     @cached_property

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lveg.corpus.cleaning import WRAPPERS
+from lveg.corpus.cleaning import under_root
 from lveg.corpus.tree import Tree
 from lveg.forest.builder import AS_SET, Widening
 from lveg.forest.query import Query
@@ -67,9 +67,8 @@ class ParsePipeline(Pipeline):
 
     def log_prob(self, tree: Tree) -> float:
         """Within the forest that parsing the tree's words would use, with the tree added."""
-        has_root = tree.label in WRAPPERS and not tree.is_tag
         query = Query(tree.words())
-        derivation = self.model.grammar.number(query.words, binarize(tree if has_root else Tree("", [tree])))
+        derivation = self.model.grammar.number(query.words, binarize(under_root(tree)))
         if derivation is None:
             return -math.inf
         for widening in _ALL_TRIES:

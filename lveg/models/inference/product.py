@@ -1,29 +1,40 @@
-"""The members of a model together (Petrov 2010), and its pruner if that has scores. One alone is a product too."""
+"""The members of a model together, and its pruner if that has scores. One alone is a product too.
+
+The members vote, each by itself (Petrov 2010), or else they are the factors of one model, which has one vote.
+"""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from lveg.chart.inside_outside import inside_outside
 from lveg.decoders.decoder import Vote
 from lveg.forest.builder import BuiltForests
+from lveg.forest.forests import Forests
 from lveg.forest.posteriors import edge_posteriors
 from lveg.forest.subforests import Subforests
 from lveg.models.member import Member
+from lveg.models.propagation import Approximation, base_log_weights, propagate
 
 
 class Product:
     def __init__(self, members: Iterable[Member]) -> None:
         self._members = list(members)
+        self._settings = self._members[0].settings.product
+        self._is_joint = self._settings.joins(len(self._members))
+        weights = [member.settings.model.vote for member in self._members]
+        self._weights = [sum(weights)] if self._is_joint else weights
 
     def votes(self, sentences: Sequence[Sequence[str]], built: BuiltForests) -> list[Vote]:
-        """Each member's posteriors, for a decoder to multiply."""
+        """Each one's posteriors, for a decoder to multiply."""
         votes = []
-        for member in self._members:
-            marginals = member.marginals(sentences, built.forests)
-            weight = member.settings.model.vote
-            votes.append(Vote(weight=weight, form=member.form, log_z=marginals.log_z, posterior=marginals.posterior))
+        if self._is_joint:
+            joint = self._approximation(sentences, built.forests)
+            _, posterior = edge_posteriors(built.forests, joint.log_share)
+            votes.append(Vote(weight=self._weights[0], form=None, log_z=joint.log_z, posterior=posterior))
+        else:
+            for member, weight in zip(self._members, self._weights, strict=True):
+                log_z, posterior, _ = member.factor(sentences, built.forests).marginals()
+                votes.append(Vote(weight=weight, form=member.form, log_z=log_z, posterior=posterior))
         if built.scores:
             log_z = np.zeros(len(sentences))  # it gives weight to every tree that it kept
             votes.append(Vote(weight=built.scores.vote, form=None, log_z=log_z, posterior=built.scores.posterior))
@@ -32,28 +43,32 @@ class Product:
     def log_probabilities(
         self, sentences: Sequence[Sequence[str]], built: BuiltForests, trees: Subforests, sentence_of_tree: np.ndarray
     ) -> np.ndarray:
-        """Equation 23: log P(tree | words) for forests of one tree each, with no component pruned.
+        """log P(tree | words) for forests of one tree each.
 
-        A product's probability is the mean of its members', weighted by their votes: their product has no exact sum.
+        It is the mean of the voters' probabilities, weighted by their votes: their product has no exact sum.
         """
         forests = built.forests
-        votes = [member.settings.model.vote for member in self._members]
-        by_member = []
-        for member in self._members:
-            exact = replace(member.settings.chart, component_pruning="none")
-            edge_weights = member.edge_weights(sentences, forests)
-            tree_weights = None if edge_weights is None else edge_weights[trees.origin]
-            log_z = inside_outside(member.form, forests, exact, edge_weights=edge_weights, outside=False).log_z
-            log_weight = inside_outside(
-                member.form, trees.forests, exact, edge_weights=tree_weights, outside=False
-            ).log_z
-            log_z[~np.isfinite(log_z)] = 0
-            by_member.append(log_weight - log_z[sentence_of_tree])
+
+        def under(log_weight: np.ndarray) -> np.ndarray:
+            log_z, _ = edge_posteriors(forests, log_weight)
+            of_trees, _ = edge_posteriors(trees.forests, log_weight[trees.origin])
+            return of_trees - log_z[sentence_of_tree]
+
+        votes = list(self._weights)
+        if self._is_joint:
+            by_voter = [under(self._approximation(sentences, forests).log_share)]
+        else:
+            factors = (member.factor(sentences, forests) for member in self._members)
+            by_voter = [factor.log_probabilities(trees, sentence_of_tree) for factor in factors]
         if built.scores:
-            log_z, _ = edge_posteriors(forests, built.scores.log_weight)
-            log_weight, _ = edge_posteriors(trees.forests, built.scores.log_weight[trees.origin])
-            by_member.append(log_weight - log_z[sentence_of_tree])
+            by_voter.append(under(built.scores.log_weight))
             votes.append(built.scores.vote)
         log_shares = np.log(np.array(votes) / sum(votes))
-        log_mean = np.logaddexp.reduce(np.array(by_member) + log_shares[:, None])
+        log_mean = np.logaddexp.reduce(np.array(by_voter) + log_shares[:, None])
         return np.minimum(log_mean, 0)
+
+    def _approximation(self, sentences: Sequence[Sequence[str]], forests: Forests) -> Approximation:
+        factors = [member.factor(sentences, forests) for member in self._members]
+        turns = [lambda context, _, factor=factor: factor.marginals(context) for factor in factors]
+        base = base_log_weights(self._members[0].weights.grammar, forests)
+        return propagate(turns, forests, base, self._settings)

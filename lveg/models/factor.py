@@ -1,0 +1,57 @@
+"""One member on the forests of one batch. Its anchor has weighed them once, however often the chart then runs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lveg.chart.inside_outside import inside_outside
+from lveg.chart.request import Marginals
+from lveg.forest.forests import Forests
+from lveg.forest.subforests import Subforests, copies_of_trees
+from lveg.native.table import Gradient
+from lveg.settings.sections import ChartSettings
+from lveg.weights.forms import Form
+
+
+@dataclass
+class Factor:
+    form: Form
+    chart: ChartSettings
+    forests: Forests
+    log_weight: np.ndarray | None = None  # [edges] the anchor's, on the edges of `weighed`
+    refined: Subforests | None = None  # if the anchor has split the nodes
+
+    @property
+    def weighed(self) -> Forests:
+        """The forests that the chart runs on."""
+        return self.refined.forests if self.refined else self.forests
+
+    def marginals(self, context: np.ndarray | None = None) -> Marginals:
+        """Of the factor times a log weight on each edge of `forests`."""
+        return self.projected(self.run(context))
+
+    def run(self, context: np.ndarray | None, gradient: Gradient | None = None) -> Marginals:
+        """As `marginals`, but for the edges of `weighed`."""
+        edge_weights = self.log_weight
+        if context is not None:
+            context = context[self.refined.origin] if self.refined else context
+            edge_weights = context if edge_weights is None else edge_weights + context
+        return inside_outside(self.form, self.weighed, self.chart, edge_weights=edge_weights, gradient=gradient)
+
+    def projected(self, marginals: Marginals) -> Marginals:
+        """From the edges of `weighed` to those of `forests`."""
+        if not self.refined:
+            return marginals
+        posterior = np.bincount(self.refined.origin, marginals.posterior, len(self.forests.edges))
+        return marginals._replace(posterior=posterior.astype(marginals.posterior.dtype))
+
+    def log_probabilities(self, trees: Subforests, sentence_of_tree: np.ndarray) -> np.ndarray:
+        """Equation 23: log P(tree | words) for forests of one tree each, with no component pruned."""
+        exact = replace(self.chart, component_pruning="none")
+        if self.refined:
+            trees = copies_of_trees(self.refined, trees, sentence_of_tree)
+        tree_weights = None if self.log_weight is None else self.log_weight[trees.origin]
+        log_z = inside_outside(self.form, self.weighed, exact, edge_weights=self.log_weight, outside=False).log_z
+        log_weight = inside_outside(self.form, trees.forests, exact, edge_weights=tree_weights, outside=False).log_z
+        log_z[~np.isfinite(log_z)] = 0
+        return log_weight - log_z[sentence_of_tree]

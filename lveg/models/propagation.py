@@ -1,0 +1,66 @@
+"""Several members as the factors of one model, by expectation propagation (Minka 2001; Hall 2015, chapter 5).
+
+Each factor has the treebank grammar's weights within its own, and the model counts them once:
+
+    weight(tree) = base(tree) * product over the factors of factor(tree) / base(tree)
+
+Each of those ratios is stood in for by a *site*, a log weight for each edge. The base and all the sites make an
+anchored PCFG, q. In its turn a factor takes the place of its site, and the site becomes whatever gives q the edge
+posteriors that result. A single round of turns is assumed density filtering.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.chart.request import Marginals
+from lveg.forest.forests import PASS, Forests
+from lveg.forest.posteriors import edge_posteriors
+from lveg.grammar.grammar import Grammar
+from lveg.settings.sections import ProductSettings
+
+# The chart leaves out what is negligible. So a node lighter than this keeps the shares that its edges had.
+_LEAST_MASS = 1e-7
+
+# The marginals of a factor times a log weight on each edge. It is told whether that is its last turn.
+Turn = Callable[[np.ndarray, bool], Marginals]
+
+
+class Approximation(NamedTuple):
+    log_z: np.ndarray  # [sentences] of the model
+    log_share: np.ndarray  # [edges] q: the log probability of each edge, given its node
+
+
+def base_log_weights(grammar: Grammar, forests: Forests) -> np.ndarray:
+    """[edges] under the treebank grammar and the lexicon."""
+    rules = forests.edges["rule"]
+    log_probability = np.where(rules == PASS, 0, np.log(grammar.rules.probability)[rules])
+    return log_probability + forests.nodes["bias"][forests.heads()]
+
+
+def propagate(
+    turns: Sequence[Turn], forests: Forests, base: np.ndarray, settings: ProductSettings, margin: np.ndarray | float = 0
+) -> Approximation:
+    """`margin` is one more log weight on each edge."""
+    heads = forests.heads()
+    base_log_z, posterior = edge_posteriors(forests, base + margin)
+    uniform = -np.log(np.bincount(heads)[heads])
+    log_share = _log_shares(posterior, heads, uniform, least_mass=1e-30)
+    sites = np.zeros((len(turns), len(heads)))
+    log_scales = np.zeros((len(turns), forests.size))  # of the sites, which keep q's sum at 1
+    rounds = settings.iterations if settings.inference == "ep" else 1
+    for rounds_left in reversed(range(rounds)):
+        for i, turn in enumerate(turns):
+            cavity = log_share - sites[i]
+            marginals = turn(cavity - base, not rounds_left)
+            log_share = _log_shares(marginals.posterior, heads, log_share, _LEAST_MASS)
+            sites[i] = log_share - cavity
+            log_scales[i] = marginals.log_z
+    return Approximation(log_z=base_log_z + log_scales.sum(0), log_share=log_share)
+
+
+def _log_shares(posterior: np.ndarray, heads: np.ndarray, before: np.ndarray, least_mass: float) -> np.ndarray:
+    """Each edge's share of its node's posterior."""
+    mass = np.abs(posterior) + least_mass * np.exp(before) + 1e-300
+    return np.log(mass / np.bincount(heads, mass)[heads])
