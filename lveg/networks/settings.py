@@ -22,3 +22,4 @@ class NetworkSettings(Section):
     vectors: str = ""
     transformer: str = ""
     transformer_rate: float = number(0.0, 0, 1)
+    bfloat16: bool = False

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import torch
+from llvmlite.binding import get_host_cpu_features
 from torch import Tensor, nn
-from torch.nn.functional import layer_norm
+from torch.nn.functional import layer_norm, linear, pad
 
 from lveg.native.dense import Dense, in_whole_lanes
 from lveg.native.stored import arrays_below
@@ -26,6 +27,7 @@ from lveg.networks.transformer import (
 from lveg.networks.tuned import CONSTANTS_PREFIX, Pretrained, blank_table
 
 _MIX_SPEED = 20.0  # against the other parameters, whose rate is too low for it
+_ROWS_PADDED_TO = 32  # in bfloat16 torch compiles a kernel for each shape, so there must be few
 _TRIAL = [["A", "first", "sentence", "."], ["One", "more"]]
 
 
@@ -55,15 +57,40 @@ def fetch_encoder(name: str) -> Pretrained:
 
 
 def open_encoder(
-    metadata: dict[str, Any], constants: dict[str, np.ndarray], table: Table, device: str, *, is_final: bool = False
+    metadata: dict[str, Any],
+    constants: dict[str, np.ndarray],
+    table: Table,
+    device: str,
+    *,
+    is_final: bool = False,
+    bfloat16: bool = False,
 ) -> "TunedEncoder":
-    """One that `is_final` learns no more, and on the CPU multiplies in 16-bit integers."""
+    """One that `is_final` learns no more, and on the CPU multiplies in 16-bit integers.
+
+    Another multiplies in `bfloat16` if asked to, on a CPU that has instructions for that.
+    """
     with refusing_stored(), as_unusable():
         encoder = TunedEncoder(metadata, constants, table, device)
         if is_final and device == "cpu":
             encoder.round_weights()
+        elif bfloat16 and device == "cpu" and _cpu_has_bfloat16():
+            encoder.multiply_in_bfloat16()
         encoder.try_out()
     return encoder
+
+
+def _cpu_has_bfloat16() -> bool:
+    try:
+        return bool(get_host_cpu_features().get("avx512bf16"))
+    except RuntimeError:  # LLVM cannot tell on this system
+        return False
+
+
+def _apply_in_bfloat16(weight: Tensor, bias: Tensor | None, states: Tensor) -> Tensor:
+    rows = states.reshape(-1, states.shape[-1]).bfloat16()
+    padded = pad(rows, (0, 0, 0, -len(rows) % _ROWS_PADDED_TO))
+    products = linear(padded, weight.bfloat16(), None if bias is None else bias.bfloat16())
+    return products[: len(rows)].float().reshape(*states.shape[:-1], -1)
 
 
 def _apply_rounded(layer: Dense, outputs: int, states: Tensor) -> Tensor:
@@ -134,6 +161,12 @@ class TunedEncoder:
                 bias = None if module.bias is None else module.bias.detach().numpy()
                 layer = Dense.of(module.weight.detach().numpy(), bias)
                 module.forward = partial(_apply_rounded, layer, module.out_features)  # type: ignore[method-assign]
+
+    def multiply_in_bfloat16(self) -> None:
+        """In the linear layers. The parameters and all else stay in float32."""
+        for module in self._model.modules():
+            if type(module) is nn.Linear:
+                module.forward = partial(_apply_in_bfloat16, module.weight, module.bias)  # type: ignore[method-assign]
 
     def try_out(self) -> None:
         if not np.isfinite(self.vectors(_TRIAL)).all():

@@ -200,8 +200,8 @@ class NetworkAnchor(Anchor):
     def _open_encoder(self, is_final: bool) -> "TunedEncoder":
         from lveg.networks.tuned_encoder import open_encoder
 
-        table = self.tables[ENCODER]
-        return open_encoder(self.metadata[ENCODER], self.constants, table, self._device, is_final=is_final)
+        metadata, table, bfloat16 = self.metadata[ENCODER], self.tables[ENCODER], self.settings.bfloat16
+        return open_encoder(metadata, self.constants, table, self._device, is_final=is_final, bfloat16=bfloat16)
 
     def _randomized(self, random: np.random.Generator) -> Self:
         self._scorer.initialize(seed=int(random.integers(2**62)))

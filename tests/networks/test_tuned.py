@@ -200,3 +200,20 @@ def test_a_batch_in_parts_trains_the_same_encoder(monkeypatch, tmp_path, write):
         tagger = lveg.train(trees, trees, out=tmp_path / str(words), settings=settings, workers=1)
         found.append([posterior for _, posterior in tagger.tag_with_confidence(WORDS)])
     np.testing.assert_allclose(*found, atol=1e-3)
+
+
+@pytest.mark.parametrize("has_instructions", [True, False])
+def test_bfloat16_gives_nearly_the_same_gradient_and_is_used_only_where_it_is_fast(
+    built, has_instructions, monkeypatch
+):
+    monkeypatch.setattr("lveg.networks.tuned_encoder.get_host_cpu_features", lambda: {"avx512bf16": has_instructions})
+    _, _, opened = built
+    gradients = []
+    for bfloat16 in (False, True):
+        encoder = opened(bfloat16=bfloat16)
+        forward = encoder.forward([WORDS, ["sting"], WORDS * 8], [5, 6, 7])
+        gradient = Gradient.of(encoder.table)
+        forward.backward(np.random.default_rng(0).normal(size=forward.vectors.shape).astype(np.float32), gradient)
+        gradients.append(gradient.table.used)
+    error = np.linalg.norm(gradients[1] - gradients[0]) / np.linalg.norm(gradients[0])
+    assert 1e-4 < error < 0.1 if has_instructions else error == 0

@@ -19,6 +19,7 @@ from lveg.forest.span_model.settings import SpanSettings
 from lveg.forest.span_model.tables import sizes_of
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.native.table import Gradient, Table
+from lveg.networks.settings import NetworkSettings
 from lveg.networks.spans.parameters import views_of
 from lveg.networks.spans.twin import Twin
 from lveg.networks.tuned import ENCODER
@@ -51,6 +52,7 @@ class SpanLoss:
         """`fixed` has the metadata and the constants."""
         self._settings = settings.of(SpanSettings)
         self._device = settings.chart.device
+        self._bfloat16 = settings.of(NetworkSettings).bfloat16
         self._fixed = fixed
         self._labels = LabelSet.of(grammar)
         self._inputs = InputMaker(grammar, fixed.metadata)
@@ -101,7 +103,8 @@ class SpanLoss:
 
     def _encode(self, table: Table, derivations: Sequence[Derivation], draw: Draw) -> EncoderPass:
         if self._encoder is None or self._encoder.table is not table:
-            self._encoder = open_encoder(self._fixed.metadata[ENCODER], self._fixed.constants, table, self._device)
+            metadata, constants = self._fixed.metadata[ENCODER], self._fixed.constants
+            self._encoder = open_encoder(metadata, constants, table, self._device, bfloat16=self._bfloat16)
         seeds = (draw(1, np.float64)[:, 0] * 2**53).astype(np.int64)
         return self._encoder.forward([derivation.words for derivation in derivations], seeds.tolist())
 
