@@ -16,3 +16,10 @@ MAX_MEMBERS = 100  # of a product
 MAX_RECIPE_BYTES = 1_000_000
 MAX_EXTENDS = 100  # recipes that stand on each other
 MAX_VECTOR = 10_000  # numbers for one word
+
+
+def check_chart(size: int, length: int) -> None:
+    """`size` is in bytes. In parsing, the sentence then gets a fallback tree."""
+    if size > MAX_CHART_BYTES:
+        cause = f"the chart of {length} words would take more than the limit of {MAX_CHART_BYTES:,} bytes"
+        raise MemoryError(f"{cause}: lower data.max_length")

@@ -84,7 +84,7 @@ def test_a_kernel_is_compiled_again_when_a_constant_changes_however_it_is_import
 @pytest.mark.parametrize("recipe", ["parser", "parser-grammar"])
 def test_a_chart_too_large_for_memory_gives_a_flat_tree_and_a_warning_and_spares_the_others(recipe, monkeypatch):
     usual = public(recipe).parse(WORDS)
-    monkeypatch.setattr("lveg.forest.pruner.MAX_CHART_BYTES", 20_000)
+    monkeypatch.setattr("lveg.limits.MAX_CHART_BYTES", 20_000)
     with pytest.warns(lveg.FallbackWarning, match="too much memory"):
         short, long = public(recipe).predict([WORDS, WORDS * 10])
     assert short == usual and long.words() == WORDS * 10 and len(long.spans()) == 2

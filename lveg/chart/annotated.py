@@ -6,6 +6,7 @@ import numpy as np
 
 from lveg.forest.forests import PASS, Forests
 from lveg.forest.records import set_edge
+from lveg.forest.subforests import Subforests
 from lveg.native.compile import inline, kernel
 from lveg.weights.forms import Annotated, Tensors
 
@@ -13,8 +14,7 @@ from lveg.weights.forms import Annotated, Tensors
 class Expansion(NamedTuple):
     """Forests whose rules are the combinations of an `Annotated` form, and which have one symbol."""
 
-    forests: Forests
-    origin: np.ndarray  # [edges] the edge that each is a copy of
+    copies: Subforests
     form: Tensors
 
 
@@ -45,7 +45,7 @@ def expand(form: Annotated, forests: Forests) -> Expansion:
         symbols=np.zeros((combinations, 3), np.int32),
         tied=np.zeros(combinations, bool),
     )
-    return Expansion(forests=copies.trimmed(), origin=origin[: copies.first_edge[-1]], form=plain)
+    return Expansion(copies=Subforests(forests=copies.trimmed(), origin=origin[: copies.first_edge[-1]]), form=plain)
 
 
 @kernel

@@ -76,15 +76,14 @@ def _run(form: Form, forests: Forests, request: Request, settings: ChartSettings
 
 
 def _run_expanded(form: Annotated, forests: Forests, request: Request, settings: ChartSettings) -> Marginals:
-    copies, origin, plain = expand(form, forests)
+    copies, plain = expand(form, forests)
     by_combination = Gradient(
         values=request.gradient.values, offsets=plain.offsets, touched=np.zeros(len(form.combinations), bool)
     )
-    expanded_request = request._replace(edge_weights=request.edge_weights[origin], gradient=by_combination)
-    marginals = _run(plain, copies, expanded_request, settings)
+    expanded_request = request._replace(edge_weights=request.edge_weights[copies.origin], gradient=by_combination)
+    marginals = _run(plain, copies.forests, expanded_request, settings)
     request.gradient.touch(np.flatnonzero(by_combination.touched))
-    posterior = np.bincount(origin, marginals.posterior, len(forests.edges))
-    return marginals._replace(posterior=posterior.astype(form.values.dtype))
+    return marginals._replace(posterior=copies.summed(marginals.posterior, forests))
 
 
 def _component_pruning(settings: ChartSettings, training: bool) -> ComponentPruning:

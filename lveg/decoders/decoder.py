@@ -21,6 +21,7 @@ class Vote(NamedTuple):
     form: Form | None  # None for the pruner, and for members that are the factors of one model
     log_z: np.ndarray  # [sentences]
     posterior: np.ndarray  # [edges]
+    log_share: np.ndarray | None = None  # [edges] for factors: the anchored PCFG that stands for their model
 
 
 def mean_posterior(votes: Sequence[Vote]) -> np.ndarray:

@@ -27,9 +27,9 @@ class Viterbi(Decoder):
         """The log ratio of the best derivation through each edge to the best of all, which is 0 on that one."""
         form = votes[0].form
         assert isinstance(form, Annotated), "check allows nothing else"
-        expansion = expand(form, forests)
+        copies, _ = expand(form, forests)
         score = np.full(len(forests.edges), -1e6, np.float32)
-        _best_through(expansion.forests, np.log(np.maximum(form.values, 1e-38)), expansion.origin, score)
+        _best_through(copies.forests, np.log(np.maximum(form.values, 1e-38)), copies.origin, score)
         return score
 
 

@@ -78,7 +78,7 @@ def split_by_head(
     inputs = _Inputs(
         table=table,
         log_probability=np.append(np.log(grammar.rules.probability), 0),  # the last answers for an edge that passes
-        kinds=np.array([symbol.kind for symbol in grammar.symbols]),
+        kinds=grammar.kinds,
         punctuation_before=np.cumsum([0, *(flag for own in is_punctuation for flag in own)]),
         first_word=np.cumsum([0, *map(len, is_punctuation)]),
         most_heads=most_heads,

@@ -44,7 +44,7 @@ class Masker:
             self._holds[[self._index[symbol] for symbol in symbols], column] = True
         self._is_lower = np.arange(len(columns)) < len(grammar.symbols)
         self._lower_kind = np.full(len(columns), -1)
-        self._lower_kind[self._is_lower] = [symbol.kind for symbol in grammar.symbols]
+        self._lower_kind[self._is_lower] = grammar.kinds
         self._chain_length = np.array(chain_lengths)
 
     def mask(self, query: Query) -> Mask:

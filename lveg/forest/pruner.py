@@ -12,7 +12,6 @@ from lveg.forest.query import Query
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
 from lveg.grammar.origins import Origins
-from lveg.limits import MAX_CHART_BYTES
 from lveg.native.stored import DamageError
 from lveg.settings.sections import Settings
 
@@ -27,13 +26,6 @@ class Thresholds(NamedTuple):
         """For a forest that would be too large."""
         edge = max(10 * self.edge, 1e-9)
         return Thresholds(node=max(self.node, edge), edge=edge)
-
-
-def check_chart(size: int, length: int) -> None:
-    """`size` is in bytes. In parsing, the sentence then gets a fallback tree."""
-    if size > MAX_CHART_BYTES:
-        cause = f"the chart of {length} words would take more than the limit of {MAX_CHART_BYTES:,} bytes"
-        raise MemoryError(f"{cause}: lower data.max_length")
 
 
 class Pruner(ForestBuilder):

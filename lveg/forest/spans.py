@@ -12,7 +12,7 @@ from lveg.forest.forests import MAX_EDGES, Forests
 from lveg.forest.learned import Learned, Objective
 from lveg.forest.masks import NO_MASK, Masker
 from lveg.forest.posteriors import edge_posteriors
-from lveg.forest.pruner import Pruner, Thresholds, check_chart
+from lveg.forest.pruner import Pruner, Thresholds
 from lveg.forest.query import Query
 from lveg.forest.span_model import tables
 from lveg.forest.span_model.edges import EdgeInputs, build_edges
@@ -24,6 +24,7 @@ from lveg.forest.subforests import bypass, restrict
 from lveg.grammar.binarize import PHRASE
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar
+from lveg.limits import check_chart
 from lveg.native.lanes import LANES
 from lveg.networks.spans.fused import FusedNetwork
 from lveg.networks.spans.parameters import Fenceposts, Inputs, views_of
@@ -196,7 +197,7 @@ class SpanPruner(Pruner):
     @cached_property
     def _builds_phrase(self) -> np.ndarray:
         """[rules]"""
-        return np.array([symbol.kind == PHRASE for symbol in self.grammar.symbols])[self.grammar.rules.parent]
+        return self.grammar.kinds[self.grammar.rules.parent] == PHRASE
 
     @cached_property
     def _twin(self) -> "Twin":

@@ -7,7 +7,7 @@ import numpy as np
 
 from lveg.forest.forests import PASS, Forests
 from lveg.forest.records import set_edge
-from lveg.limits import MAX_CHART_BYTES
+from lveg.limits import check_chart
 from lveg.native.compile import kernel
 
 _BYTES_PER_COPY = 100  # of an edge, with all that is then kept for it
@@ -21,12 +21,14 @@ class Subforests(NamedTuple):
         """For forests that were made from the `earlier` ones: with their origins in what those were made from."""
         return self._replace(origin=earlier.origin[self.origin])
 
+    def summed(self, by_copy: np.ndarray, originals: Forests) -> np.ndarray:
+        """From a value for each of these edges, to the sum for each edge that they came from."""
+        return np.bincount(self.origin, by_copy, len(originals.edges)).astype(by_copy.dtype)
+
 
 def blank_copies(forests: Forests, nodes: int, edges: int) -> Subforests:
-    """Space for a kernel to fill with copies. In parsing, a sentence that needs too much gets a fallback tree."""
-    if edges * _BYTES_PER_COPY > MAX_CHART_BYTES:
-        cause = f"the refined forests would take more than the limit of {MAX_CHART_BYTES:,} bytes"
-        raise MemoryError(f"{cause}: lower data.max_length, or prune harder")
+    """Space for a kernel to fill with copies."""
+    check_chart(edges * _BYTES_PER_COPY, int(forests.nodes["end"].max(initial=0)))
     return Subforests(forests=Forests.blank(forests.size, nodes, edges), origin=np.empty(edges, np.int64))
 
 

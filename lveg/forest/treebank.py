@@ -15,13 +15,14 @@ from lveg.forest.forests import EDGE, NODE, Forest, Forests
 from lveg.forest.gold_spans import gold_spans
 from lveg.forest.learned import Learned
 from lveg.forest.masks import NO_MASK, Mask, Masker
-from lveg.forest.pruner import Pruner, Thresholds, check_chart
+from lveg.forest.pruner import Pruner, Thresholds
 from lveg.forest.query import Query
 from lveg.forest.rule_index import index_rules
 from lveg.forest.subforests import restrict
 from lveg.grammar.binarize import PHRASE
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar
+from lveg.limits import check_chart
 from lveg.registry import PRUNERS
 from lveg.settings.sections import Settings
 
@@ -32,7 +33,7 @@ class TreebankPruner(Pruner):
         super().__init__(grammar, settings)
         self.coarse = compile_grammar(grammar)
         self._index = index_rules(grammar)
-        self._is_phrase = np.array([symbol.kind == PHRASE for symbol in grammar.symbols])
+        self._is_phrase = grammar.kinds == PHRASE
 
     def prune(
         self,

@@ -110,6 +110,11 @@ class Grammar:
         return len(self.productions)
 
     @cached_property
+    def kinds(self) -> np.ndarray:
+        """[symbols]"""
+        return np.array([symbol.kind for symbol in self.symbols])
+
+    @cached_property
     def rules(self) -> Rules:
         index = self.symbol_index
         inner = []

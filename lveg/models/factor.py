@@ -10,16 +10,20 @@ from lveg.forest.forests import Forests
 from lveg.forest.subforests import Subforests, copies_of_trees
 from lveg.native.table import Gradient
 from lveg.settings.sections import ChartSettings
+from lveg.weights.anchor import EdgeWeights
 from lveg.weights.forms import Form
 
 
-@dataclass
+@dataclass(frozen=True)
 class Factor:
     form: Form
     chart: ChartSettings
     forests: Forests
     log_weight: np.ndarray | None = None  # [edges] the anchor's, on the edges of `weighed`
     refined: Subforests | None = None  # if the anchor has split the nodes
+
+    def anchored(self, weights: EdgeWeights) -> "Factor":
+        return replace(self, log_weight=weights.log_weight, refined=weights.refined)
 
     @property
     def weighed(self) -> Forests:
@@ -42,8 +46,7 @@ class Factor:
         """From the edges of `weighed` to those of `forests`."""
         if not self.refined:
             return marginals
-        posterior = np.bincount(self.refined.origin, marginals.posterior, len(self.forests.edges))
-        return marginals._replace(posterior=posterior.astype(marginals.posterior.dtype))
+        return marginals._replace(posterior=self.refined.summed(marginals.posterior, self.forests))
 
     def log_probabilities(self, trees: Subforests, sentence_of_tree: np.ndarray) -> np.ndarray:
         """Equation 23: log P(tree | words) for forests of one tree each, with no component pruned."""

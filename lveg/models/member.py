@@ -64,5 +64,4 @@ class Member:
             return factor
         if not self.anchor.refines:
             return replace(factor, log_weight=self.anchor.log_weights(sentences, forests))
-        anchored = self.anchor.weigh(sentences, forests)
-        return replace(factor, log_weight=anchored.log_weight, refined=anchored.refined)
+        return factor.anchored(self.anchor.weigh(sentences, forests))

@@ -71,8 +71,7 @@ class _Terms:
         if member.anchor:
             seeds = _sentence_seeds(learner.seed, examples.numbers)
             self._anchored = member.anchor.weigh(examples.sentences, examples.forests, seeds)
-            self._factor.log_weight = self._anchored.log_weight
-            self._factor.refined = self._anchored.refined
+            self._factor = self._factor.anchored(self._anchored)
         self.components = np.zeros(2, np.int64)
 
         forests = self._factor.weighed

@@ -104,11 +104,13 @@ class GaussianWeights(Weights):
             )
 
     def form(self) -> Mixtures:
-        table = self.table
+        return self.as_mixtures(self.copy_with_bases() if self.settings.model.sharing else self.table)
+
+    def copy_with_bases(self) -> Table:
+        table = self.table._replace(values=self.table.values.copy())
         if self.settings.model.sharing:
-            table = table._replace(values=table.values.copy())
             self._add_bases(table, 1.0)
-        return self.as_mixtures(table)
+        return table
 
     def as_mixtures(self, table: Table) -> Mixtures:
         return Mixtures(

@@ -48,7 +48,7 @@ class LexicalizedAnchor(RefiningAnchor):
         self._rule_table = np.array(constants["head_rules"])
         self._most_heads = settings.of(LexicalizedSettings).heads
         self._describer = TokenDescriber(grammar.lexicon, metadata["suffixes"])
-        is_rest = np.array([symbol.kind == REST for symbol in grammar.symbols] + [False])
+        is_rest = np.append(grammar.kinds == REST, False)
         self._is_rest = is_rest[grammar.rules.symbols]  # [rules, 3]
 
     @classmethod

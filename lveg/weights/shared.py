@@ -85,7 +85,7 @@ class SharedWeights(GaussianWeights):
         )
 
     def form(self) -> Mixtures:
-        table = self.table._replace(values=super().form().values.copy())
+        table = self.copy_with_bases()
         geometry = self.geometry(table)
         geometry.symbol_rows[:] += geometry.places @ self._functions()
         every_row = np.ones(table.row_count, bool)

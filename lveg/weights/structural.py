@@ -29,7 +29,7 @@ class StructuralAnchor(RefiningAnchor):
         self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None
     ) -> EdgeWeights:
         parent, left, right = self.grammar.rules.symbols.T
-        has_rest = np.array([symbol.kind == REST for symbol in self.grammar.symbols])[right]
+        has_rest = self.grammar.kinds[right] == REST
         # By rule, what it tells its children.
         parents = np.stack([parent, np.where(has_rest, INHERITED, parent)], 1)
         siblings = np.stack([np.full_like(left, NO_CONTEXT), np.where(has_rest, left, NO_CONTEXT)], 1)

@@ -91,5 +91,4 @@ class SubtypeWeights(Weights):
     @cached_property
     def _tied(self) -> np.ndarray:
         """[rules] an HMM's state and the tag that it yields are one hidden variable."""
-        is_state = np.array([symbol.kind == STATE for symbol in self.grammar.symbols])
-        return is_state[self.grammar.rules.parent]
+        return self.grammar.kinds[self.grammar.rules.parent] == STATE

@@ -9,7 +9,6 @@ import pytest
 
 import lveg
 from lveg import HeadRules, Tree
-from lveg.forest import subforests
 from lveg.forest.gold import gold_forests
 from lveg.forest.headed import rule_table, split_by_head
 from lveg.forest.posteriors import edge_posteriors
@@ -177,7 +176,7 @@ def test_the_model_keeps_its_head_rules_and_warns_of_labels_with_none(tmp_path, 
 
 def test_a_refinement_too_large_for_memory_gets_a_fallback(monkeypatch):
     parser = lveg.Parser(trained("parser-lexicalized"))
-    monkeypatch.setattr(subforests, "MAX_CHART_BYTES", 1000)
+    monkeypatch.setattr("lveg.forest.subforests._BYTES_PER_COPY", 10**9)
     with pytest.warns(lveg.FallbackWarning, match="too much memory"):
         assert parser.parse(WORDS).words() == WORDS
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from lveg.chart.request import Marginals, Request
 from lveg.forest.forests import PASS, Forests
-from lveg.forest.pruner import check_chart
+from lveg.limits import check_chart
 from lveg.native.compile import inline, kernel
 from lveg.native.lanes import LANES, Lanes, Pointer, add_to, exp, load, pointer, spread, store, total
 from lveg.weights.forms import Compositions

@@ -46,11 +46,10 @@ class Assembler:
     def parses(self, queries: Sequence[Query], search: Search, options: ParseOptions) -> list[list[Parse]]:
         """Each sentence's first derivation stays first, and the others follow by probability."""
         built, votes, derivations = search
-        sentences = [query.words for query in queries]
         forests = built.forests
         log_probs = None
         if any(derivations) and (options.confidence or options.kbest > 1):
-            log_probs = iter(self._log_probabilities(sentences, built, derivations))
+            log_probs = iter(self._log_probabilities([query.words for query in queries], search))
         labels = None
         if options.constituents:
             labels = label_posteriors(self._rule_labels, forests, mean_posterior(votes))
@@ -69,13 +68,12 @@ class Assembler:
             answers.append(parses[:1] + others)
         return answers
 
-    def _log_probabilities(
-        self, sentences: Sequence[Sequence[str]], built: BuiltForests, derivations: Sequence[Sequence[np.ndarray]]
-    ) -> list[float]:
+    def _log_probabilities(self, sentences: Sequence[Sequence[str]], search: Search) -> list[float]:
         """Of all the derivations, end to end."""
+        built, votes, derivations = search
         trees = single_trees(built.forests, [edges for own in derivations for edges in own])
         sentence_of_tree = np.repeat(np.arange(len(derivations)), [len(own) for own in derivations])
-        return self._product.log_probabilities(sentences, built, trees, sentence_of_tree).tolist()
+        return self._product.log_probabilities(sentences, built, trees, sentence_of_tree, votes[0].log_share).tolist()
 
     def _constituents(self, query: Query, tree: Tree, edges: np.ndarray, labels: LabelPosteriors) -> list[Constituent]:
         """One that the query requires is certain, whatever calibration makes of that."""

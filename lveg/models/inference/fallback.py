@@ -72,19 +72,24 @@ class Fallback:
         return tree_of(self._grammar, query.words, forests, derivations[0], root) if derivations else None
 
     def _flat_tree(self, query: Query, root: str | None) -> Tree:
-        """Each word's likeliest tag, under the required brackets and one phrase over all, or under those of a shape."""
-        spans = [(label or self._usual_phrase, start, end) for start, end, label in dict.fromkeys(query.require)]
-        constrained = [(start, end) for start, end, _ in (*query.require, *query.forbid)]
-        if (0, len(query.words)) not in constrained:
-            spans.append((self._usual_phrase, 0, len(query.words)))
-        if query.shape:
-            spans = [(self._usual_phrase, start, end) for _, start, end in query.shape.spans()[1:]]
+        """With each word's likeliest tag."""
+        spans = self._flat_spans(query)
         grammar = self._grammar
         likeliest = []
         for start in range(0, len(query.words), _WORDS_AT_ONCE):
             candidates = grammar.lexicon.candidates([query.words[start : start + _WORDS_AT_ONCE]])
             likeliest += grammar.lexicon.tag_probabilities(candidates).argmax(1).tolist()
         return _nest(query, [grammar.tags[tag] for tag in likeliest], spans, grammar.root if root is None else root)
+
+    def _flat_spans(self, query: Query) -> list[_Span]:
+        """Those of its shape, or else the required ones and one over all."""
+        if query.shape:
+            return [(self._usual_phrase, start, end) for _, start, end in query.shape.spans()[1:]]
+        spans = [(label or self._usual_phrase, start, end) for start, end, label in dict.fromkeys(query.require)]
+        constrained = [(start, end) for start, end, _ in (*query.require, *query.forbid)]
+        if (0, len(query.words)) not in constrained:
+            spans.append((self._usual_phrase, 0, len(query.words)))
+        return spans
 
     @cached_property
     def _treebank_grammar(self) -> Product:

@@ -28,9 +28,10 @@ class Product:
         """Each one's posteriors, for a decoder to multiply."""
         votes = []
         if self._is_joint:
-            joint = self._approximation(sentences, built.forests)
-            _, posterior = edge_posteriors(built.forests, joint.log_share)
-            votes.append(Vote(weight=self._weights[0], form=None, log_z=joint.log_z, posterior=posterior))
+            log_z, log_share = self._approximation(sentences, built.forests)
+            _, posterior = edge_posteriors(built.forests, log_share)
+            [weight] = self._weights
+            votes.append(Vote(weight=weight, form=None, log_z=log_z, posterior=posterior, log_share=log_share))
         else:
             for member, weight in zip(self._members, self._weights, strict=True):
                 log_z, posterior, _ = member.factor(sentences, built.forests).marginals()
@@ -41,9 +42,14 @@ class Product:
         return votes
 
     def log_probabilities(
-        self, sentences: Sequence[Sequence[str]], built: BuiltForests, trees: Subforests, sentence_of_tree: np.ndarray
+        self,
+        sentences: Sequence[Sequence[str]],
+        built: BuiltForests,
+        trees: Subforests,
+        sentence_of_tree: np.ndarray,
+        log_share: np.ndarray | None = None,
     ) -> np.ndarray:
-        """log P(tree | words) for forests of one tree each.
+        """log P(tree | words) for forests of one tree each. The `log_share` of a vote saves propagating again.
 
         It is the mean of the voters' probabilities, weighted by their votes: their product has no exact sum.
         """
@@ -56,7 +62,7 @@ class Product:
 
         votes = list(self._weights)
         if self._is_joint:
-            by_voter = [under(self._approximation(sentences, forests).log_share)]
+            by_voter = [under(self._approximation(sentences, forests).log_share if log_share is None else log_share)]
         else:
             factors = (member.factor(sentences, forests) for member in self._members)
             by_voter = [factor.log_probabilities(trees, sentence_of_tree) for factor in factors]
