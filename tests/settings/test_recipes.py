@@ -79,6 +79,6 @@ def test_the_manual_lists_every_setting_and_no_other():
         key
         for line in manual.splitlines()
         if line.startswith("| `")
-        for key in re.findall(r"`([a-z_.]+)`", line.split("|")[1])
+        for key in re.findall(r"`([a-z0-9_.]+)`", line.split("|")[1])
     }
     assert listed == set(to_keys(Settings()))
