@@ -18,7 +18,7 @@ def pretrained(args: Namespace) -> None:
     row("parser-pretrained", round(run.cost.cpu), round(run.cost.megabytes), run.best()["f1"], round(run.model_size()))
     alone = [f"--set={key}={value}" for key, value in parsing.SPAN_MODEL_ALONE.items()]
     command = parsing.command_for(run.folder)
-    parsing.against_berkeley(args, {"parser-pretrained": command, "without the GM-LVeG's vote": command + alone})
+    parsing.against_berkeley(args, {"parser-pretrained": command, "its span model alone": command + alone})
 
 
 def taught(args: Namespace) -> None:

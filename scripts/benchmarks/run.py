@@ -15,7 +15,7 @@ parts:
   workers   training and parsing on two workers against one, by the wall clock
   taggers   tagging, likewise
   simulated the steps of training on 8 and 16 workers that sleep for each batch's measured time
-  pretrained training and parsing with the fine-tuned --encoder, and its F1 without the GM-LVeG
+  pretrained training and parsing with the fine-tuned --encoder, and the F1 of its span model alone
   taught    what --text adds, with that parser as the teacher and with none; and with --tagged, for the tagger
   adapted   the parser adapted to 500 trees of the --other treebank, against itself and against those trees alone
   factored  the F1 of each kind of factored inference, and of each factor alone

@@ -27,6 +27,7 @@ _SMALL = {
     "network.hidden": 2,
 }
 _NETWORK = {"model.anchor": "network", "network.layers": 1}
+_ENCODER = {"network.transformer": "encoder", "network.bfloat16": False}  # so that a run repeats on any CPU
 _SMALL_MEMBERS = {"model.components": 1, "members.network.network.width": 2}
 
 _SPANS = {"spans.embedding": 8, "spans.width": 8, "spans.boundary": 8, "spans.hidden": 8, "spans.epochs": 3}
@@ -54,8 +55,8 @@ FORMAT_1 = {
 FORMAT_2 = {
     "spans": ("parser", _SPANS),
     "spans-in-training": ("parser", _SPANS | {"spans.layers": 1}),
-    "spans-encoder": ("parser-pretrained", _SPANS | {"model.components": 1, "network.transformer": "encoder"}),
-    "tagger-encoder": ("tagger-pretrained", _SMALL_MEMBERS | {"network.transformer": "encoder"}),
+    "spans-encoder": ("parser-pretrained", _SPANS | _SMALL_MEMBERS | _ENCODER),
+    "tagger-encoder": ("tagger-pretrained", _SMALL_MEMBERS | _ENCODER),
     "tagger-sparse": ("tagger", {"model.components": 1, "lexicon.dense_tags": 2}),
     "lagged": ("parser-grammar", {"train.lag": 2, "train.batch_size": 3}),
     "shared": ("parser-shared", {"model.components": 1, "model.dimension": 2}),

@@ -74,7 +74,7 @@ _SIZES = {
     "tagger-lvg-g": {"model.subtypes": 3, "train.passes": 2},
     "tagger-lvg-d": {"model.subtypes": 2},
     "tagger-context": _NETWORK_MEMBER,
-    "parser-pretrained": {"model.components": 2, "network.transformer": str(ENCODER)},
+    "parser-pretrained": _NETWORK_MEMBER | {"model.components": 2, "network.transformer": str(ENCODER)},
     "tagger-pretrained": _NETWORK_MEMBER | {"network.transformer": str(ENCODER)},
 }
 _PARTS = {
