@@ -45,7 +45,7 @@ def expand(form: Annotated, forests: Forests) -> Expansion:
         symbols=np.zeros((combinations, 3), np.int32),
         tied=np.zeros(combinations, bool),
     )
-    return Expansion(copies=Subforests(forests=copies.trimmed(), origin=origin[: copies.first_edge[-1]]), form=plain)
+    return Expansion(copies=Subforests(forests=copies, origin=origin).trimmed(), form=plain)
 
 
 @kernel

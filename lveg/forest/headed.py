@@ -89,9 +89,8 @@ def split_by_head(
         if _split(forests, inputs, found):
             break
         capacity *= 3
-    copies = found.copies.forests.trimmed()
-    count = len(copies.edges)
-    return Headed(copies=Subforests(forests=copies, origin=found.copies.origin[:count]), heads=found.heads[:count])
+    copies = found.copies.trimmed()
+    return Headed(copies=copies, heads=found.heads[: len(copies.origin)])
 
 
 @inline

@@ -17,6 +17,11 @@ class Subforests(NamedTuple):
     forests: Forests
     origin: np.ndarray  # [edges] where each edge came from
 
+    def trimmed(self) -> "Subforests":
+        """Without the space that a kernel left unfilled."""
+        forests = self.forests.trimmed()
+        return Subforests(forests=forests, origin=self.origin[: len(forests.edges)])
+
     def within(self, earlier: "Subforests") -> "Subforests":
         """For forests that were made from the `earlier` ones: with their origins in what those were made from."""
         return self._replace(origin=earlier.origin[self.origin])
@@ -37,7 +42,7 @@ def restrict(forests: Forests, keep: np.ndarray) -> Subforests:
     kept = Forests.blank(forests.size, len(forests.nodes), len(forests.edges))
     origin = np.empty(len(forests.edges), np.int64)
     _restrict(forests, np.ascontiguousarray(keep), kept, origin)
-    return Subforests(forests=kept.trimmed(), origin=origin[: kept.first_edge[-1]])
+    return Subforests(forests=kept, origin=origin).trimmed()
 
 
 def bypass(forests: Forests, log_weight: np.ndarray) -> Subforests:
@@ -45,7 +50,7 @@ def bypass(forests: Forests, log_weight: np.ndarray) -> Subforests:
     kept = Forests.blank(forests.size, len(forests.nodes), len(forests.edges))
     origin = np.empty(len(forests.edges), np.int64)
     _bypass(forests, log_weight, kept, origin)
-    return Subforests(forests=kept.trimmed(), origin=origin[: kept.first_edge[-1]])
+    return Subforests(forests=kept, origin=origin).trimmed()
 
 
 def single_trees(forests: Forests, trees: Sequence[np.ndarray]) -> Subforests:

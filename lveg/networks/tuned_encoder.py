@@ -156,17 +156,15 @@ class TunedEncoder:
                 module.register_forward_hook(self._dropout)
 
     def round_weights(self) -> None:
-        for module in self._model.modules():
-            if type(module) is nn.Linear:
-                bias = None if module.bias is None else module.bias.detach().numpy()
-                layer = Dense.of(module.weight.detach().numpy(), bias)
-                module.forward = partial(_apply_rounded, layer, module.out_features)  # type: ignore[method-assign]
+        for module in self._linear_layers():
+            bias = None if module.bias is None else module.bias.detach().numpy()
+            layer = Dense.of(module.weight.detach().numpy(), bias)
+            module.forward = partial(_apply_rounded, layer, module.out_features)  # type: ignore[method-assign]
 
     def multiply_in_bfloat16(self) -> None:
         """In the linear layers. The parameters and all else stay in float32."""
-        for module in self._model.modules():
-            if type(module) is nn.Linear:
-                module.forward = partial(_apply_in_bfloat16, module.weight, module.bias)  # type: ignore[method-assign]
+        for module in self._linear_layers():
+            module.forward = partial(_apply_in_bfloat16, module.weight, module.bias)  # type: ignore[method-assign]
 
     def try_out(self) -> None:
         if not np.isfinite(self.vectors(_TRIAL)).all():
@@ -185,6 +183,10 @@ class TunedEncoder:
             return EncoderPass(self._encode(sentences, seeds), self._tensors)
         finally:
             self._dropout.windows = []
+
+    def _linear_layers(self) -> list[nn.Linear]:
+        """Not those of a subclass, which may do more than multiply."""
+        return [module for module in self._model.modules() if type(module) is nn.Linear]
 
     def _load(self) -> None:
         """Another device than the CPU gets a copy of the table as it is now."""
