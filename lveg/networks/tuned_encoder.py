@@ -1,5 +1,6 @@
 """The fine-tuned encoder from and to numpy. A word's vector is the mean of its pieces' in a mix of all the layers."""
 
+import os
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -28,11 +29,13 @@ from lveg.networks.tuned import CONSTANTS_PREFIX, Pretrained, blank_table
 
 _MIX_SPEED = 20.0  # against the other parameters, whose rate is too low for it
 _ROWS_PADDED_TO = 32  # in bfloat16 torch compiles a kernel for each shape, so there must be few
+_KERNELS_KEPT = 32  # enough for the shapes of one step
 _TRIAL = [["A", "first", "sentence", "."], ["One", "more"]]
 
 
 def fetch_encoder(name: str) -> Pretrained:
     """`name` is a folder or a name on the hub."""
+    _keep_few_kernels()
     fetched = fetch_transformer(name)
     with refusing_kind(name, fetched.config), as_unusable():
         model = build_model(fetched.config, fetched.tokenizer, fetched.tensors)
@@ -69,6 +72,8 @@ def open_encoder(
 
     Another multiplies in `bfloat16` if asked to, on a CPU that has instructions for that.
     """
+    if not is_final:
+        _keep_few_kernels()
     with refusing_stored(), as_unusable():
         encoder = TunedEncoder(metadata, constants, table, device)
         if is_final and device == "cpu":
@@ -77,6 +82,15 @@ def open_encoder(
             encoder.multiply_in_bfloat16()
         encoder.try_out()
     return encoder
+
+
+def _keep_few_kernels() -> None:
+    """For training. oneDNN, which torch calls, reads this when it first runs, and would otherwise keep 1,024.
+
+    Each new shape's kernel is made among a step's arrays and outlives them. So many would break up the heap, until it
+    is mostly holes and `malloc` takes a sixth of the time.
+    """
+    os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", str(_KERNELS_KEPT))
 
 
 def _cpu_has_bfloat16() -> bool:

@@ -27,7 +27,7 @@ _USUAL_WORDS = 170_000
 def epochs_for(words: int, settings: SpanSettings) -> int:
     """Unless they are fixed, a treebank of a quarter of the usual size gets twice the usual epochs."""
     scale = min(max(math.sqrt(_USUAL_WORDS / words), 0.8), 8)
-    return settings.epochs or round(settings.usual_epochs * scale)
+    return settings.epochs or max(round(settings.usual_epochs * scale), settings.min_epochs)
 
 
 class SpanObjective(Objective):

@@ -22,6 +22,7 @@ class SpanSettings(Section):
     word_dropout: float = number(0.25, 0, 1)
     epochs: int = number(0, 0, 10_000)
     usual_epochs: int = number(6, 1, 1000)
+    min_epochs: int = number(1, 1, 10_000)
     batch_words: int = number(800, 1, 100_000)
     learning_rate: float = number(0.004, 0, 1)
     transformer_rate: float = number(0.0, 0, 1)
