@@ -1,5 +1,6 @@
 """The fine-tuned encoder, against transformers' own reading of tiny encoders that the tests build."""
 
+import os
 import shutil
 import weakref
 from functools import partial
@@ -217,3 +218,16 @@ def test_bfloat16_gives_nearly_the_same_gradient_and_is_used_only_where_it_is_fa
         gradients.append(gradient.table.used)
     error = np.linalg.norm(gradients[1] - gradients[0]) / np.linalg.norm(gradients[0])
     assert 1e-4 < error < 0.1 if has_instructions else error == 0
+
+
+def test_only_training_limits_the_kernels_kept_and_a_users_own_limit_stands(built, monkeypatch):
+    name = "ONEDNN_PRIMITIVE_CACHE_CAPACITY"
+    _, _, opened = built
+    monkeypatch.setenv(name, "500")
+    opened()
+    assert os.environ[name] == "500"
+    monkeypatch.delenv(name)
+    opened(is_final=True)
+    assert name not in os.environ
+    opened()
+    assert 0 < int(os.environ[name]) < 100
