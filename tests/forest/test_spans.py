@@ -228,5 +228,6 @@ def test_the_epochs_follow_the_amount_of_data_unless_they_are_fixed():
     sizes = (10, 42_500, 170_000, 10**7)
     assert [epochs_for(words, SpanSettings()) for words in sizes] == [48, 12, 6, 5]
     assert [epochs_for(words, SpanSettings(usual_epochs=1)) for words in sizes] == [8, 2, 1, 1]
+    assert {epochs_for(words, SpanSettings(epochs=3)) for words in sizes} == {3}
     assert [epochs_for(words, SpanSettings(min_epochs=10)) for words in sizes] == [48, 12, 10, 10]
     assert {epochs_for(words, SpanSettings(epochs=3, min_epochs=10)) for words in sizes} == {3}
