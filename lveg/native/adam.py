@@ -54,17 +54,20 @@ class AdamSettings(NamedTuple):
 
 def update(table: Table, gradient: Rows, moments: Moments, adam: AdamSettings, log_decay: float) -> None:
     """`log_decay` is the log of what is left in the average of the first parameters. It only ever falls."""
-    padded = Rows(
-        numbers=gradient.numbers.copy(), values=np.concatenate([gradient.values, np.zeros(LANES, np.float32)])
-    )
-    _update(table, padded, moments, adam, log_decay)
+    values = np.ascontiguousarray(gradient.values).view()
+    values.flags.writeable = False  # as those from Ray are, so that one compiled kernel serves all
+    tail = np.concatenate([values[-LANES:], np.zeros(LANES, np.float32)])
+    _update(table, Rows(numbers=gradient.numbers.copy(), values=values), tail, moments, adam, log_decay)
 
 
 def look_ahead(table: Table, numbers: np.ndarray, moments: Moments, adam: AdamSettings, lag: int, steps: int) -> Rows:
     """Where these rows are heading, for a gradient that will be applied `lag` steps late (Hakimi et al. 2019).
 
-    A row is expected to repeat its last update, as often as it has been touched in the `steps` so far.
+    A row is expected to repeat its last update, as often as it has been touched in the `steps` so far. With no lag
+    they are used before the next update, and so may share the table's memory.
     """
+    if not lag and len(numbers) == table.row_count:
+        return Rows(numbers=numbers, values=table.used)
     if not lag:
         return table.take(numbers)
     size = table.size_of(numbers)
@@ -79,8 +82,14 @@ def gradient_norm(gradient: Iterable[Rows]) -> float:
 
 
 @kernel
-def _update(table: Table, gradient: Rows, moments: Moments, adam: AdamSettings, log_decay: float) -> None:
-    """Each row keeps its own count of updates, so that a rare rule's first step is no larger than a common one's."""
+def _update(
+    table: Table, gradient: Rows, tail: np.ndarray, moments: Moments, adam: AdamSettings, log_decay: float
+) -> None:
+    """Each row keeps its own count of updates, so that a rare rule's first step is no larger than a common one's.
+
+    The `tail` has the gradient's last values and then zeros, so that no lanes are read past its end.
+    """
+    tail_start = max(len(gradient.values) - LANES, 0)
     at = 0
     for row in gradient.numbers:
         start = table.offsets[row]
@@ -93,7 +102,7 @@ def _update(table: Table, gradient: Rows, moments: Moments, adam: AdamSettings, 
         for i in range(0, size, LANES):
             place = start + i
             count = size - i
-            slope = load(gradient.values, at + i)
+            slope = load(gradient.values, at + i) if at + i < tail_start else load(tail, at + i - tail_start)
             mean = load(moments.mean, place)
             square = load(moments.square, place)
             mean_change = (slope - mean) * (1 - _BETA1)
