@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from llvmlite.binding import get_host_cpu_features
 from torch import Tensor, nn
-from torch.nn.functional import layer_norm, linear, pad
+from torch.nn.functional import layer_norm
 
 from lveg.native.dense import Dense, in_whole_lanes
 from lveg.native.stored import arrays_below
 from lveg.native.table import Gradient, Table
+from lveg.networks.bfloat16 import InBfloat16, cpu_has_bfloat16
 from lveg.networks.pieces import PieceCutter, Window, of_like_length
 from lveg.networks.pretrained import Sentences
 from lveg.networks.transformer import (
@@ -28,7 +28,6 @@ from lveg.networks.transformer import (
 from lveg.networks.tuned import CONSTANTS_PREFIX, Pretrained, blank_table
 
 _MIX_SPEED = 20.0  # against the other parameters, whose rate is too low for it
-_ROWS_PADDED_TO = 32  # in bfloat16 torch compiles a kernel for each shape, so there must be few
 _KERNELS_KEPT = 32  # enough for the shapes of one step
 _TRIAL = [["A", "first", "sentence", "."], ["One", "more"]]
 
@@ -78,7 +77,7 @@ def open_encoder(
         encoder = TunedEncoder(metadata, constants, table, device)
         if is_final and device == "cpu":
             encoder.round_weights()
-        elif bfloat16 and device == "cpu" and _cpu_has_bfloat16():
+        elif bfloat16 and device == "cpu" and cpu_has_bfloat16():
             encoder.multiply_in_bfloat16()
         encoder.try_out()
     return encoder
@@ -91,20 +90,6 @@ def _keep_few_kernels() -> None:
     is mostly holes and `malloc` takes a sixth of the time.
     """
     os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", str(_KERNELS_KEPT))
-
-
-def _cpu_has_bfloat16() -> bool:
-    try:
-        return bool(get_host_cpu_features().get("avx512bf16"))
-    except RuntimeError:  # LLVM cannot tell on this system
-        return False
-
-
-def _apply_in_bfloat16(weight: Tensor, bias: Tensor | None, states: Tensor) -> Tensor:
-    rows = states.reshape(-1, states.shape[-1]).bfloat16()
-    padded = pad(rows, (0, 0, 0, -len(rows) % _ROWS_PADDED_TO))
-    products = linear(padded, weight.bfloat16(), None if bias is None else bias.bfloat16())
-    return products[: len(rows)].float().reshape(*states.shape[:-1], -1)
 
 
 def _apply_rounded(layer: Dense, outputs: int, states: Tensor) -> Tensor:
@@ -164,6 +149,7 @@ class TunedEncoder:
         self._tensors = [tensor.requires_grad_() for tensor in (*map(self._model.get_parameter, shapes), self._mix)]
         self._load()
         self._cutter = PieceCutter(metadata["tokenizer"], metadata["unknown"], window_of(self._model.config))
+        self._in_bfloat16: list[InBfloat16] = []
         self._dropout = _Dropout()
         for module in self._model.modules():
             if isinstance(module, nn.Dropout):
@@ -178,7 +164,9 @@ class TunedEncoder:
     def multiply_in_bfloat16(self) -> None:
         """In the linear layers. The parameters and all else stay in float32."""
         for module in self._linear_layers():
-            module.forward = partial(_apply_in_bfloat16, module.weight, module.bias)  # type: ignore[method-assign]
+            layer = InBfloat16(module)
+            module.forward = layer  # type: ignore[assignment]
+            self._in_bfloat16.append(layer)
 
     def try_out(self) -> None:
         if not np.isfinite(self.vectors(_TRIAL)).all():
@@ -211,6 +199,8 @@ class TunedEncoder:
         return torch.from_numpy(array).to(self._device)
 
     def _encode(self, sentences: Sentences, seeds: Sequence[int] | None) -> Tensor:
+        for layer in self._in_bfloat16:
+            layer.round_weight()
         vectors = torch.zeros(sum(map(len, sentences)), self._size, device=self._device)
         mix = (_MIX_SPEED * self._mix).softmax(0)
         for group in of_like_length(self._cutter.windows(sentences)):

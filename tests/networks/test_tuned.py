@@ -207,7 +207,7 @@ def test_a_batch_in_parts_trains_the_same_encoder(monkeypatch, tmp_path, write):
 def test_bfloat16_gives_nearly_the_same_gradient_and_is_used_only_where_it_is_fast(
     built, has_instructions, monkeypatch
 ):
-    monkeypatch.setattr("lveg.networks.tuned_encoder.get_host_cpu_features", lambda: {"avx512bf16": has_instructions})
+    monkeypatch.setattr("lveg.networks.bfloat16.get_host_cpu_features", lambda: {"avx512bf16": has_instructions})
     _, _, opened = built
     gradients = []
     for bfloat16 in (False, True):
@@ -218,6 +218,16 @@ def test_bfloat16_gives_nearly_the_same_gradient_and_is_used_only_where_it_is_fa
         gradients.append(gradient.table.used)
     error = np.linalg.norm(gradients[1] - gradients[0]) / np.linalg.norm(gradients[0])
     assert 1e-4 < error < 0.1 if has_instructions else error == 0
+
+
+def test_bfloat16_follows_the_table_as_it_learns(built, monkeypatch):
+    monkeypatch.setattr("lveg.networks.bfloat16.get_host_cpu_features", lambda: {"avx512bf16": True})
+    _, _, opened = built
+    exact, rounding = opened(), opened(bfloat16=True)
+    before = exact.vectors([WORDS])
+    exact.table.used[:] = rounding.table.used[:] = np.random.default_rng(0).normal(0, 0.5, len(exact.table.used))
+    after = exact.vectors([WORDS])
+    assert np.linalg.norm(rounding.vectors([WORDS]) - after) < 0.02 * np.linalg.norm(before - after)
 
 
 def test_only_training_limits_the_kernels_kept_and_a_users_own_limit_stands(built, monkeypatch):

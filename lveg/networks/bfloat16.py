@@ -1,0 +1,62 @@
+"""A linear layer that multiplies in bfloat16, with its parameters, its states and their gradients in float32."""
+
+from typing import Any
+
+import torch
+from llvmlite.binding import get_host_cpu_features
+from torch import Tensor, nn
+from torch.nn.functional import linear
+
+_ROWS_PADDED_TO = 32  # torch compiles a kernel for each shape, so there must be few
+
+
+def cpu_has_bfloat16() -> bool:
+    try:
+        return bool(get_host_cpu_features().get("avx512bf16"))
+    except RuntimeError:  # LLVM cannot tell on this system
+        return False
+
+
+class InBfloat16:
+    """Stands in for a layer's `forward`."""
+
+    def __init__(self, layer: nn.Linear) -> None:
+        self._layer = layer
+        self.round_weight()
+
+    def round_weight(self) -> None:
+        """As it is now, for all the calls that follow."""
+        self._rounded = self._layer.weight.detach().bfloat16()
+
+    def __call__(self, states: Tensor) -> Tensor:
+        rows = states.reshape(-1, states.shape[-1])
+        products = _Product.apply(rows, self._layer.weight, self._layer.bias, self._rounded)
+        return products.reshape(*states.shape[:-1], -1)
+
+
+class _Product(torch.autograd.Function):
+    """Autograd would round, pad and trim in a pass each. The `weight` is here to be given its gradient."""
+
+    @staticmethod
+    def forward(context: Any, rows: Tensor, weight: Tensor, bias: Tensor | None, rounded: Tensor) -> Tensor:
+        padded = _rounded_and_padded(rows)
+        context.save_for_backward(padded, rounded)
+        products = linear(padded, rounded, None if bias is None else bias.bfloat16())
+        return products[: len(rows)].float()
+
+    @staticmethod
+    def backward(context: Any, by_product: Tensor) -> tuple[Tensor | None, ...]:
+        padded, rounded = context.saved_tensors
+        _, _, has_bias, _ = context.needs_input_grad
+        given = _rounded_and_padded(by_product)
+        by_row = (given @ rounded)[: len(by_product)]
+        by_weight = given.T @ padded
+        return by_row.float(), by_weight.float(), given.sum(0).float() if has_bias else None, None
+
+
+def _rounded_and_padded(rows: Tensor) -> Tensor:
+    count, width = rows.shape
+    padded = torch.empty(count + -count % _ROWS_PADDED_TO, width, dtype=torch.bfloat16)
+    padded[:count] = rows
+    padded[count:] = 0
+    return padded
