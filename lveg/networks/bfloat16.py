@@ -21,16 +21,17 @@ class InBfloat16:
     """Stands in for a layer's `forward`."""
 
     def __init__(self, layer: nn.Linear) -> None:
-        self._layer = layer
+        self._weight = layer.weight
+        self._bias = layer.bias
         self.round_weight()
 
     def round_weight(self) -> None:
         """As it is now, for all the calls that follow."""
-        self._rounded = self._layer.weight.detach().bfloat16()
+        self._rounded = self._weight.detach().bfloat16()
 
     def __call__(self, states: Tensor) -> Tensor:
         rows = states.reshape(-1, states.shape[-1])
-        products = _Product.apply(rows, self._layer.weight, self._layer.bias, self._rounded)
+        products = _Product.apply(rows, self._weight, self._bias, self._rounded)
         return products.reshape(*states.shape[:-1], -1)
 
 

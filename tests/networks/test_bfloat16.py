@@ -1,5 +1,7 @@
 """The linear layer in bfloat16, against autograd in double precision."""
 
+import weakref
+
 import pytest
 import torch
 from torch import nn
@@ -22,3 +24,11 @@ def test_on_small_integers_which_are_not_rounded_its_products_and_gradients_are_
     torch.testing.assert_close(products, expected, rtol=0, atol=0)
     found, wanted = (torch.autograd.grad(own, leaves, given) for own in (products, expected))
     torch.testing.assert_close(found, wanted, rtol=0, atol=0)
+
+
+def test_a_layer_is_freed_as_soon_as_it_is_dropped():
+    layer = nn.Linear(5, 7)
+    layer.forward = InBfloat16(layer)
+    weight = weakref.ref(layer.weight)
+    del layer
+    assert weight() is None
