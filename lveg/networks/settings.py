@@ -10,7 +10,7 @@ from lveg.settings.sections import Section
 @SECTIONS.register("network")
 @dataclass(frozen=True)
 class NetworkSettings(Section):
-    structure = ("width", "layers", "embedding", "hidden", "vectors", "transformer")
+    structure = ("width", "layers", "embedding", "hidden", "vectors", "transformer", "fixed_layers")
 
     width: int = number(200, 1, 4096)
     layers: int = number(2, 1, 32)
@@ -22,4 +22,5 @@ class NetworkSettings(Section):
     vectors: str = ""
     transformer: str = ""
     transformer_rate: float = number(0.0, 0, 1)
+    fixed_layers: int = number(0, 0)
     bfloat16: bool = False

@@ -1,7 +1,7 @@
 """A Hugging Face encoder that is fine-tuned, as data. `tuned_encoder.py` runs it.
 
 Its table has a row for each tensor that learns, and a last one for the mix of its layers. The embeddings of its pieces
-stay fixed, since a treebank shows few of them: they are among its constants.
+stay fixed, since a treebank shows few of them: they are among its constants, as are any layers that stay fixed.
 """
 
 import math

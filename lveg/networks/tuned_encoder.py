@@ -32,14 +32,13 @@ _KERNELS_KEPT = 32  # enough for the shapes of one step
 _TRIAL = [["A", "first", "sentence", "."], ["One", "more"]]
 
 
-def fetch_encoder(name: str) -> Pretrained:
+def fetch_encoder(name: str, fixed_layers: int = 0) -> Pretrained:
     """`name` is a folder or a name on the hub."""
     _keep_few_kernels()
     fetched = fetch_transformer(name)
     with refusing_kind(name, fetched.config), as_unusable():
         model = build_model(fetched.config, fetched.tokenizer, fetched.tensors)
-        fixed = model.get_input_embeddings().weight
-        learning = [key for key, tensor in model.named_parameters() if tensor is not fixed and "pooler" not in key]
+        learning = _learning(model, fixed_layers)
         with torch.no_grad():
             states = model(input_ids=torch.full((1, 4), fetched.unknown), output_hidden_states=True).hidden_states
         metadata = {
@@ -69,7 +68,7 @@ def open_encoder(
 ) -> "TunedEncoder":
     """One that `is_final` learns no more, and on the CPU multiplies in 16-bit integers.
 
-    Another multiplies in `bfloat16` if asked to, on a CPU that has instructions for that.
+    Another does so in its fixed layers. The rest multiply in `bfloat16` if asked to, on a CPU with instructions for it.
     """
     if not is_final:
         _keep_few_kernels()
@@ -77,10 +76,33 @@ def open_encoder(
         encoder = TunedEncoder(metadata, constants, table, device)
         if is_final and device == "cpu":
             encoder.round_weights()
-        elif bfloat16 and device == "cpu" and cpu_has_bfloat16():
-            encoder.multiply_in_bfloat16()
+        elif device == "cpu":
+            encoder.round_fixed_layers()
+            if bfloat16 and cpu_has_bfloat16():
+                encoder.multiply_in_bfloat16()
         encoder.try_out()
     return encoder
+
+
+def _layers_of(model: Any) -> list[nn.Module]:
+    """Lowest first. There are none to tell apart if they share their weights, as in ALBERT."""
+    count = getattr(model.config, "num_hidden_layers", None)
+    stacks = (module for module in model.modules() if isinstance(module, nn.ModuleList) and len(module) == count)
+    return list(next(stacks, []))
+
+
+def _learning(model: Any, fixed_layers: int) -> list[str]:
+    """The names of the tensors that learn. The top layer always does.
+
+    Once a layer is fixed, so is all that lies outside the layers, so that no gradient has to pass through that one.
+    """
+    layers = _layers_of(model)
+    fixed_layers = min(fixed_layers, len(layers) - 1)
+    if fixed_layers > 0:
+        upper = {tensor for layer in layers[fixed_layers:] for tensor in layer.parameters()}
+        return [key for key, tensor in model.named_parameters() if tensor in upper]
+    embeddings = model.get_input_embeddings().weight
+    return [key for key, tensor in model.named_parameters() if tensor is not embeddings and "pooler" not in key]
 
 
 def _keep_few_kernels() -> None:
@@ -90,6 +112,18 @@ def _keep_few_kernels() -> None:
     is mostly holes and `malloc` takes a sixth of the time.
     """
     os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", str(_KERNELS_KEPT))
+
+
+def _linear_layers(model: nn.Module) -> list[nn.Linear]:
+    """Not those of a subclass, which may do more than multiply."""
+    return [module for module in model.modules() if type(module) is nn.Linear]
+
+
+def _round_weights(model: nn.Module) -> None:
+    for module in _linear_layers(model):
+        bias = None if module.bias is None else module.bias.detach().numpy()
+        layer = Dense.of(module.weight.detach().numpy(), bias)
+        module.forward = partial(_apply_rounded, layer, module.out_features)  # type: ignore[method-assign]
 
 
 def _apply_rounded(layer: Dense, outputs: int, states: Tensor) -> Tensor:
@@ -156,17 +190,20 @@ class TunedEncoder:
                 module.register_forward_hook(self._dropout)
 
     def round_weights(self) -> None:
-        for module in self._linear_layers():
-            bias = None if module.bias is None else module.bias.detach().numpy()
-            layer = Dense.of(module.weight.detach().numpy(), bias)
-            module.forward = partial(_apply_rounded, layer, module.out_features)  # type: ignore[method-assign]
+        _round_weights(self._model)
+
+    def round_fixed_layers(self) -> None:
+        for layer in _layers_of(self._model):
+            if not any(tensor.requires_grad for tensor in layer.parameters()):
+                _round_weights(layer)
 
     def multiply_in_bfloat16(self) -> None:
-        """In the linear layers. The parameters and all else stay in float32."""
-        for module in self._linear_layers():
-            layer = InBfloat16(module)
-            module.forward = layer  # type: ignore[assignment]
-            self._in_bfloat16.append(layer)
+        """In the linear layers that learn. The parameters and all else stay in float32."""
+        for module in _linear_layers(self._model):
+            if module.weight.requires_grad:
+                layer = InBfloat16(module)
+                module.forward = layer  # type: ignore[assignment]
+                self._in_bfloat16.append(layer)
 
     def try_out(self) -> None:
         if not np.isfinite(self.vectors(_TRIAL)).all():
@@ -185,10 +222,6 @@ class TunedEncoder:
             return EncoderPass(self._encode(sentences, seeds), self._tensors)
         finally:
             self._dropout.windows = []
-
-    def _linear_layers(self) -> list[nn.Linear]:
-        """Not those of a subclass, which may do more than multiply."""
-        return [module for module in self._model.modules() if type(module) is nn.Linear]
 
     def _load(self) -> None:
         """Another device than the CPU gets a copy of the table as it is now."""

@@ -99,7 +99,7 @@ class NetworkAnchor(Anchor):
             return cls(grammar, settings, metadata, constants)._randomized(random)
         from lveg.networks.tuned_encoder import fetch_encoder
 
-        encoder = fetch_encoder(network.transformer)
+        encoder = fetch_encoder(network.transformer, network.fixed_layers)
         anchor = cls(grammar, settings, metadata | {ENCODER: encoder.metadata}, constants | encoder.constants)
         anchor.tables[ENCODER].used[:] = encoder.values
         return anchor._randomized(random)

@@ -63,21 +63,38 @@ def tiny_tokenizer(kind):
     return transformers.PreTrainedTokenizerFast(tokenizer_object=tokenizer, unk_token="<unk>", pad_token="<pad>")
 
 
-@pytest.fixture(scope="module", params=LAYOUTS)
-def built(request, tmp_path_factory):
-    """transformers' tokenizer and model, and a function that opens our encoder from their folder."""
-    kind, changes = LAYOUTS[request.param]
-    folder = tmp_path_factory.mktemp("encoder")
+def save_tiny(layout, folder, **sizes):
+    """Return transformers' tokenizer and model."""
+    kind, changes = LAYOUTS[layout]
     tokenizer = tiny_tokenizer(kind)
     torch.manual_seed(0)
-    config = transformers.AutoConfig.for_model(request.param, vocab_size=len(tokenizer), **_SIZES, **changes)
+    config = transformers.AutoConfig.for_model(layout, vocab_size=len(tokenizer), **_SIZES | sizes, **changes)
     model = transformers.AutoModel.from_config(config).eval()
     tokenizer.save_pretrained(folder)
     model.save_pretrained(folder)
-    fetched = fetch_encoder(str(folder))
+    return tokenizer, model
+
+
+def opener(fetched):
     table = tuned.blank_table(fetched.metadata)
     table.used[:] = fetched.values
-    return tokenizer, model, partial(open_encoder, fetched.metadata, fetched.constants, table, "cpu")
+    return partial(open_encoder, fetched.metadata, fetched.constants, table, "cpu")
+
+
+@pytest.fixture(scope="module", params=LAYOUTS)
+def built(request, tmp_path_factory):
+    """transformers' tokenizer and model, and a function that opens our encoder from their folder."""
+    folder = tmp_path_factory.mktemp("encoder")
+    tokenizer, model = save_tiny(request.param, folder)
+    return tokenizer, model, opener(fetch_encoder(str(folder)))
+
+
+def gradient_of(encoder):
+    """Of a random projection of some sentences' vectors, under dropout."""
+    forward = encoder.forward([WORDS, ["sting"], WORDS * 8], [5, 6, 7])
+    gradient = Gradient.of(encoder.table)
+    forward.backward(np.random.default_rng(0).normal(size=forward.vectors.shape).astype(np.float32), gradient)
+    return gradient.table
 
 
 @pytest.fixture
@@ -142,17 +159,52 @@ def test_the_gradient_equals_finite_differences_under_a_dropout_that_is_each_sen
     assert gradient.table.used @ direction == pytest.approx((ends[0] - ends[1]) / 6e-4, rel=0.02)
 
 
+@pytest.mark.parametrize("layout", sorted(LAYOUTS.keys() - {"albert"}))
+@pytest.mark.parametrize(("bfloat16", "tolerance"), [(False, 0.01), (True, 0.1)])
+def test_the_layers_above_fixed_ones_have_the_gradient_of_a_whole_encoder(
+    layout, bfloat16, tolerance, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("lveg.networks.bfloat16.get_host_cpu_features", lambda: {"avx512bf16": True})
+    save_tiny(layout, tmp_path, num_hidden_layers=4)
+    whole, upper = fetch_encoder(str(tmp_path)), fetch_encoder(str(tmp_path), fixed_layers=2)
+    names = list(whole.metadata["shapes"])
+    rows = [row for row, name in enumerate(names) if name.startswith(("encoder.layer.2.", "encoder.layer.3."))]
+    assert list(upper.metadata["shapes"]) == [names[row] for row in rows]
+
+    exact = gradient_of(opener(whole)())
+    expected = np.concatenate([exact.row(row) for row in [*rows, len(names)]])  # the last is the mix
+    found = gradient_of(opener(upper)(bfloat16=bfloat16)).used
+    assert 0 < np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
+
+
+def test_the_top_layer_always_learns(tmp_path):
+    _, model = save_tiny("bert", tmp_path)
+    top = [f"encoder.layer.1.{name}" for name, _ in model.encoder.layer[1].named_parameters()]
+    assert list(fetch_encoder(str(tmp_path), fixed_layers=9).metadata["shapes"]) == top
+
+
+def test_layers_that_share_their_weights_all_learn(tmp_path):
+    save_tiny("albert", tmp_path)
+    whole, asked = fetch_encoder(str(tmp_path)), fetch_encoder(str(tmp_path), fixed_layers=1)
+    assert asked.metadata["shapes"] == whole.metadata["shapes"]
+
+
 @pytest.mark.parametrize("recipe", ["parser-pretrained", "tagger-pretrained"])
-def test_the_encoder_learns_and_travels_inside_the_model_and_its_checkpoint(recipe, tmp_path, write, monkeypatch):
-    folder = shutil.copytree(ENCODER, tmp_path / "encoder")
+@pytest.mark.parametrize("fixed_layers", [0, 1])
+def test_the_encoder_learns_and_travels_inside_the_model_and_its_checkpoint(
+    recipe, fixed_layers, tmp_path, write, monkeypatch
+):
+    folder = tmp_path / "encoder"
+    save_tiny("bert", folder)
     trees = write(TEXT * 3)
-    settings = CASES[recipe] | {"network.transformer": str(folder), "train.checkpoint_seconds": 0.0}
+    settings = CASES[recipe] | {"network.transformer": str(folder), "network.fixed_layers": fixed_layers}
+    settings["train.checkpoint_seconds"] = 0.0
     unbroken = lveg.train(trees, trees, out=tmp_path / "unbroken", settings=settings, workers=1)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         calls = iter([1, 1, 0])
         patch.setattr("lveg.training.board.Board._plot_means", lambda *_: 1 / next(calls))
         lveg.train(trees, trees, out=tmp_path / "stopped", settings=settings, workers=1)
-    before = fetch_encoder(str(folder)).values
+    before = fetch_encoder(str(folder), fixed_layers).values
     shutil.rmtree(folder)
 
     resumed = lveg.train(trees, trees, out=tmp_path / "stopped", resume=True, workers=1)
@@ -209,14 +261,8 @@ def test_bfloat16_gives_nearly_the_same_gradient_and_is_used_only_where_it_is_fa
 ):
     monkeypatch.setattr("lveg.networks.bfloat16.get_host_cpu_features", lambda: {"avx512bf16": has_instructions})
     _, _, opened = built
-    gradients = []
-    for bfloat16 in (False, True):
-        encoder = opened(bfloat16=bfloat16)
-        forward = encoder.forward([WORDS, ["sting"], WORDS * 8], [5, 6, 7])
-        gradient = Gradient.of(encoder.table)
-        forward.backward(np.random.default_rng(0).normal(size=forward.vectors.shape).astype(np.float32), gradient)
-        gradients.append(gradient.table.used)
-    error = np.linalg.norm(gradients[1] - gradients[0]) / np.linalg.norm(gradients[0])
+    exact, rounded = (gradient_of(opened(bfloat16=bfloat16)).used for bfloat16 in (False, True))
+    error = np.linalg.norm(rounded - exact) / np.linalg.norm(exact)
     assert 1e-4 < error < 0.1 if has_instructions else error == 0
 
 

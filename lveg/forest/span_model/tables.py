@@ -56,7 +56,8 @@ def initial(
     if settings.of(SpanSettings).transformer_rate:
         from lveg.networks.tuned_encoder import fetch_encoder
 
-        encoder = fetch_encoder(settings.of(NetworkSettings).transformer)
+        network = settings.of(NetworkSettings)
+        encoder = fetch_encoder(network.transformer, network.fixed_layers)
         start.metadata[ENCODER] = encoder.metadata
         start.values[ENCODER] = encoder.values
         start.constants.update(encoder.constants)
