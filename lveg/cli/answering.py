@@ -98,12 +98,15 @@ def json_line(record: dict[str, Any]) -> str:
 
 def _read_options(args: Namespace, model: "Model") -> ReadOptions:
     """Return options that read the input as the model's training corpus was read, but in the input's encoding."""
+    from lveg.models.inference.tokenizing import ModelTokenizer
+
     of_training = model.record.get("data", {}).get("train", {}).get("reading", {})
     return ReadOptions(
         data=replace(model.settings.data, encoding=args.encoding or ""),
         with_tags=model.settings.task == "parse",
         with_trees=getattr(args, "keep_brackets", False),
         settings=model.settings,
+        tokenizer=ModelTokenizer(model),
         findings=Findings(lemmas=of_training.get("lemmas", "none")),
     )
 

@@ -124,6 +124,6 @@ def _count_lines(args: Namespace) -> tuple[dict[str, int], int | None]:
     for path in filter(is_on_disk, files_of(args.file)):
         before[name_of(path)] = total
         with suppress(InputError):  # the error is raised again when the file is read for its sentences
-            for lines in read_lines(path, args.encoding):
-                total += len(lines.texts)
+            for lines in read_lines(path, args.encoding, whole=False):
+                total += len(lines.texts) - lines.goes_on
     return before, total or None

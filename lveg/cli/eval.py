@@ -1,7 +1,7 @@
 """Score guessed trees or tags against gold.
 
 Trees get EVALB's labelled scores with COLLINS.prm, except that no sentence is skipped. With --params, EVALB's own
-skipping applies too.
+skipping applies too. A guess from raw text, with other words or sentences, is aligned by its characters.
 
 examples:
   lveg eval dev.ptb guess.ptb
@@ -77,7 +77,10 @@ def _table(title: str, rows: dict[str, Scores]) -> str:
 
 
 def _as_text(rows: dict[str, Scores], report: dict[str, Any]) -> str:
-    parts = [_table("", rows)]
+    parts = [_table("", rows)] if rows else []
+    if "token_f1" in report:
+        text = "aligned by characters: F1 of tokens {token_f1:.2f}, words {word_f1:.2f}, sentences {sentence_f1:.2f}"
+        parts.append(text.format(**report))
     if "skipped" in report:
         text = "{matched} matched, {gold} gold and {guessed} guessed brackets; {skipped} skipped"
         text += "\n{crossing} crossing brackets, {average_crossing:.2f} a sentence; {no_crossing:.2f}% of sentences"

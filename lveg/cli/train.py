@@ -8,6 +8,7 @@ examples:
   lveg train en-ud-train.conllu --out runs/tags --set train.epochs=3
   lveg train train.ptb --dev dev.ptb --out runs/news --resume
   lveg train letters.ptb --from runs/news --out runs/letters
+  lveg train french.ptb --tokenizer runs/french-tags --out runs/french
   lveg train train.ptb --unlabelled text.txt --teacher runs/best --out runs/taught
 """
 
@@ -35,6 +36,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="learn from this text too, a line of tokens a sentence",
     )
     parser.add_argument("--teacher", metavar="MODEL", help="labels that text (default: one that is trained first)")
+    parser.add_argument(
+        "--tokenizer", metavar="MODEL", help="keep this model's tokenizer, for a corpus with no raw text"
+    )
     add_worker_flags(parser)
 
 
@@ -60,6 +64,7 @@ def run(args: Namespace) -> None:
         start_from=args.start_from,
         unlabelled=args.unlabelled,
         teacher=args.teacher,
+        tokenizer=args.tokenizer,
     )
     folder = shlex.quote(str(Path(args.out)) if args.out[:1] != "-" else f"./{args.out}")
     _log.info('try: echo "Time flies ." | lveg %s %s', model.settings.task, folder)

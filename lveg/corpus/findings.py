@@ -19,6 +19,7 @@ class Findings:
         self.formats: Counter[str] = Counter()  # files, by their format's description
         self.counts: Counter[Note] = Counter()
         self.has_hinted = False  # whether the user has been told that the text may be in another format
+        self.foreign_scripts: set[str] = set()  # those that the user has been told the tokenizer does not know
         self._first_places: dict[Note, str] = {}
 
     def add(self, note: Note, file: str, line: int, count: int = 1) -> None:

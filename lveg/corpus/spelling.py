@@ -3,6 +3,7 @@
 import unicodedata
 
 _BRACKETS = {"(": "-LRB-", ")": "-RRB-", "[": "-LSB-", "]": "-RSB-", "{": "-LCB-", "}": "-RCB-"}
+BRACKET_NAMES = frozenset(_BRACKETS.values())
 _ALIKE = [
     ["(", "-LRB-"],
     [")", "-RRB-"],

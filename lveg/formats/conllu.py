@@ -1,4 +1,4 @@
-"""Read CoNLL-U, CoNLL-U Plus and CoNLL-X.
+"""Read CoNLL-U, CoNLL-U Plus and CoNLL-X, and write CoNLL-U.
 
 Every line is kept, so that a file can be written back with only its tags changed.
 """
@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lveg.corpus.findings import Note
+from lveg.corpus.written import Written, spaces_in
 from lveg.errors import InputError
 from lveg.formats.format import Format, ReadOptions, Sentence
 from lveg.formats.lines import SPACE, split_tokens
@@ -22,6 +23,9 @@ _ROW = re.compile(r"[0-9]++(?:[-.][0-9]++)?(?:\t[^\t]++){3}|1(?: ++[^ ]++){9}$")
 _SPACED_ROW = re.compile(r"[0-9]++(?: ++[^ ]++){5} ++[0-9]++ ++[^ ]")  # as far as the head and its relation
 _DECLARATION = re.compile(r"#\s*+global\.columns\s*+=(.*)")
 _USUAL_COMMENTS = ("# sent_id", "# newdoc", "# text =", "# global.columns", "# sentence-text:")
+_TEXT = re.compile(r"#\s*+(?:text\s*+=|sentence-text:)(.*)")
+_NEW_PARAGRAPH = re.compile(r"#\s*+new(?:par|doc)\b")
+_NO_SPACE = "SpaceAfter=No"
 _POSTERIOR_KEY = "TagPosterior="
 _NO_WORD = Note("passed over {} rows for ranges of words and for empty nodes")
 
@@ -31,6 +35,34 @@ class _Block(Sentence):
     lines: list[str]  # through the empty one that ends the sentence
     rows: dict[int, list[str]]  # the syntactic words, by their place in `lines`
     columns: Sequence[str]
+    ranges: dict[int, list[str]]  # the rows of multiword tokens, by the number of words before them
+
+    def as_written(self) -> Written:
+        """The spaces are those of the sentence's text, if a comment has that, and otherwise those of `SpaceAfter`."""
+        form = self.columns.index("FORM") if self.rows else 0
+        word_rows = list(self.rows.values())
+        rows: list[list[str]] = []
+        expansions = {}
+        word = 0
+        while word < len(word_rows):
+            row = self.ranges.get(word, word_rows[word])
+            count = 1
+            if word in self.ranges:
+                first, last = row[self.columns.index("ID")].split("-")
+                count = max(int(last[:9]) - int(first[:9]) + 1, 1)
+                expansions[len(rows)] = self.words[word : word + count]
+            rows.append(row)
+            word += count
+        tokens = [row[form] for row in rows]
+        comments = [line for line in self.lines[: min(self.rows, default=0)] if line.startswith("#")]
+        texts = filter(None, map(_TEXT.match, comments))
+        spaces = next((spaces_in(text[1], tokens) for text in texts), None)
+        if spaces is None and "MISC" in self.columns:
+            misc = self.columns.index("MISC")
+            spaces = [_NO_SPACE not in row[misc] for row in rows]
+            spaces = None if all(spaces) else spaces
+        opens_paragraph = any(map(_NEW_PARAGRAPH.match, comments))
+        return Written(tokens=tokens, expansions=expansions, spaces=spaces, opens_paragraph=opens_paragraph)
 
 
 @FORMATS.register("conllu")
@@ -53,6 +85,7 @@ class Conllu(Format):
         self._size = 0  # of the lines so far, in characters
         self._lines: list[str] = []
         self._rows: dict[int, list[str]] = {}
+        self._ranges: dict[int, list[str]] = {}
 
     @classmethod
     def recognises(cls, lines: Sequence[str]) -> bool:
@@ -87,6 +120,8 @@ class Conllu(Format):
             )
         if not word_id.isdecimal():
             self.options.findings.counts[_NO_WORD] += 1
+            if "-" in word_id:
+                self._ranges[len(self._rows)] = row
         elif word_id == "1" and self._rows:
             raise InputError("a new sentence starts with no empty line before it", self.file, number)
         else:
@@ -162,11 +197,13 @@ class Conllu(Format):
             lines=self._lines,
             rows=self._rows,
             columns=self._columns,
+            ranges=self._ranges,
         )
         self._first_line += len(self._lines)
         self._size = 0
         self._lines = []
         self._rows = {}
+        self._ranges = {}
         return block
 
     def _tags(self) -> list[str]:
@@ -181,6 +218,54 @@ class Conllu(Format):
                 cause = f"{word[:40]!r} has no {self._columns[column] or 'such'} tag; {hint}"
                 raise InputError(cause, self.file, self._first_line + place)
         return [row[column] for row in self._rows.values()]
+
+
+def is_block(sentence: Sentence) -> bool:
+    """Say whether the sentence comes from CoNLL-U, and so shows any multiword tokens that it has."""
+    return isinstance(sentence, _Block)
+
+
+def is_untagged(sentence: Sentence) -> bool:
+    """Say whether the sentence comes from CoNLL-U that has nothing but its tokens and words."""
+    if not isinstance(sentence, _Block):
+        return False
+    annotations = [place for place, name in enumerate(sentence.columns) if name not in ("ID", "FORM", "MISC")]
+    return all(row[place] == "_" for row in sentence.rows.values() for place in annotations)
+
+
+def conllu_block(
+    sentence: Sentence,
+    number: int,
+    tags: Sequence[str] | None = None,
+    posteriors: Sequence[float] | None = None,
+    column: str = "upos",
+) -> str:
+    """Write the sentence of this number, from any format, with its text and its multiword tokens.
+
+    Any tags go into `column` if that is XPOS, and otherwise into UPOS.
+    """
+    written = sentence.as_written()
+    if not written.tokens:
+        return ""
+    tag_column = "XPOS" if column in ("xpos", "5") else "UPOS"
+    lines = ["# newpar"] if written.opens_paragraph else []
+    lines += [f"# sent_id = {number}", f"# text = {written.text.rstrip(' ')}"]
+
+    def add_row(cells: dict[str, str], notes: list[str]) -> None:
+        cells["MISC"] = "|".join(notes)
+        lines.append("\t".join(cells.get(name) or "_" for name in _USUAL_COLUMNS))
+
+    word = 0
+    for place, token in enumerate(written.tokens):
+        notes = [] if not written.spaces or written.spaces[place] else [_NO_SPACE]
+        if words := written.expansions.get(place):
+            add_row({"ID": f"{word + 1}-{word + len(words)}", "FORM": token}, notes)
+            notes = []
+        for form in words or [token]:
+            posterior = [f"{_POSTERIOR_KEY}{posteriors[word]:.4f}"] if posteriors else []
+            add_row({"ID": str(word + 1), "FORM": form, tag_column: tags[word] if tags else ""}, notes + posterior)
+            word += 1
+    return "".join(f"{line}\n" for line in [*lines, ""])
 
 
 def _place_of(column: str, columns: Sequence[str], file: str, line: int) -> int:

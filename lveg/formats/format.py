@@ -9,8 +9,10 @@ from typing import ClassVar, NamedTuple
 from lveg.corpus.cleaning import Cleaning
 from lveg.corpus.findings import Findings
 from lveg.corpus.tree import Tree
+from lveg.corpus.written import Written
 from lveg.errors import InputError
 from lveg.formats.lines import TOKEN, Lines, split_tokens
+from lveg.formats.tokenizer import Tokenizer
 from lveg.limits import MAX_SENTENCE
 from lveg.settings.sections import LATEST_READING, DataSettings, Settings
 
@@ -25,6 +27,7 @@ class ReadOptions:
     with_trees: bool = False  # whether a sentence of a treebank keeps its tree
     is_held: bool = False  # whether the caller keeps it all in memory, which limits its size
     settings: Settings = field(default_factory=Settings)  # where a format finds a section of its own
+    tokenizer: Tokenizer | None = None  # of raw text; with none, the English rules split it
     findings: Findings = field(default_factory=Findings)
     # The corpus's files share this cache of recent bracketed leaves, keyed by the style of lemmas and then by text.
     leaves: dict[str, dict[str, Tree | None]] = field(default_factory=dict)
@@ -48,6 +51,10 @@ class Sentence:
     offsets: list[tuple[int, int]] | None = None  # in raw text, each word's characters in the file
     tree: Tree | None = None
 
+    def as_written(self) -> Written:
+        """Return the sentence's tokens, with its multiword tokens and its spaces if the format shows those."""
+        return Written(tokens=self.words, expansions={})
+
 
 class TreeEntry(NamedTuple):
     """An entry is a tree with its place in its file. The tree is None for a failed parse, or for only traces."""
@@ -68,6 +75,7 @@ class Format(ABC):
     since_reading: ClassVar[int] = 1  # the first `data.reading` that recognises it
     bytes_per_word: ClassVar[int] = 6  # roughly, to judge the work in a file by its size
     tags_bind_parser: ClassVar[bool] = False  # whether `lveg parse` keeps the tags that it reads
+    needs_whole_lines: ClassVar[bool] = True  # if not, a long line comes to `feed_unfinished` in pieces
 
     def __init__(self, file: str, options: ReadOptions) -> None:
         self.file = file
@@ -97,6 +105,10 @@ class Format(ABC):
     @abstractmethod
     def feed(self, number: int, line: str) -> list[Sentence]:
         """Return the sentences that end on this line."""
+
+    def feed_unfinished(self, piece: str) -> list[Sentence]:
+        """Return the sentences that end in a piece of a long line. The line's last piece goes to `feed`."""
+        raise NotImplementedError
 
     def pause(self) -> list[Sentence]:
         """Return the sentences that should not wait for more lines, when a pipe has no more input for now."""

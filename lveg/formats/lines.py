@@ -22,6 +22,7 @@ Path = str | os.PathLike[str]
 Source = Path | Sequence[Path]
 
 _CHUNK = 1 << 16
+_LONGEST_UNCUT = 1 << 16  # characters
 _OPENING_LINES = 1000
 _OPENING_CHARACTERS = 200_000
 _XML_ENCODING = re.compile(rb"\s*<\?xml\s[^>]{0,100}encoding=[\"']((?!(?i:utf))[\w.-]{1,40})")
@@ -50,6 +51,7 @@ class Lines(NamedTuple):
     texts: list[str]
     drained: bool = False  # a pipe has nothing more for now, so its writer may be waiting for an answer
     raw: str = ""  # all the file's characters since the lines before
+    goes_on: bool = False  # the only text is a piece of a line, and the first text of the next read continues it
 
     def numbered(self) -> Iterator[tuple[int, str]]:
         return enumerate(self.texts, self.first)
@@ -183,45 +185,56 @@ def _unreadable(name: str, error: BaseException) -> InputError:
     return InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", name)
 
 
-def read_lines(path: Path, encoding: str | None = None, errors: str = "strict") -> Iterator[Lines]:
-    """Yield one file's lines, without their ends or any byte-order mark. A mark overrules `encoding`."""
+def read_lines(path: Path, encoding: str | None = None, errors: str = "strict", whole: bool = True) -> Iterator[Lines]:
+    """Yield one file's lines, without their ends or any byte-order mark. A mark overrules `encoding`.
+
+    Unless lines are to be `whole`, a long one comes in pieces, and may have any length.
+    """
     name = name_of(path)
     number = 1
     unfinished: list[str] = []  # the pieces of a line whose end has not come
     unfinished_size = 0
     unfinished_raw: list[str] = []
+    is_cut = False  # whether earlier pieces of it have been yielded
     after_return = False  # a CRLF may be cut between two reads
     try:
         for read, drained in _read_text(path, encoding, errors):
             text = read.removeprefix("\n") if after_return else read
             after_return = read.endswith("\r")
             text, nul, _ = text.replace(MARK, "").partition("\0")
-            *whole, rest = LINE_END.split(text) if "\r" in text else text.split("\n")
-            unfinished_size += 0 if whole else read.count(MARK)
-            if unfinished_size + len(whole[0] if whole else rest) > MAX_LINE:
+            *ended, rest = LINE_END.split(text) if "\r" in text else text.split("\n")
+            unfinished_size += 0 if ended else read.count(MARK)
+            if unfinished_size + len(ended[0] if ended else rest) > MAX_LINE:
                 raise InputError(f"the line is longer than the limit of {MAX_LINE:,} characters", name, number)
-            if whole and not nul:
-                whole[0] = "".join(unfinished) + whole[0]
+            if ended and not nul:
+                ended[0] = "".join(unfinished) + ended[0]
+                is_cut = False
                 unfinished = []
                 unfinished_size = 0
                 end = max(read.rfind("\n"), read.rfind("\r")) + 1
                 raw = "".join(unfinished_raw) + read[:end]
                 unfinished_raw = []
                 read = read[end:]
-                yield Lines(file=name, first=number, texts=whole, drained=drained and not rest, raw=raw)
-            number += len(whole)
+                yield Lines(file=name, first=number, texts=ended, drained=drained and not rest, raw=raw)
+            number += len(ended)
             unfinished_raw.append(read)
             unfinished.append(rest)
             unfinished_size += len(rest)
             if nul:
                 cause = "this is a binary file, not text; if it is UTF-16 with no mark, give --encoding utf-16-le"
                 raise InputError(cause, name, number)
+            if not whole and unfinished_size > _LONGEST_UNCUT:
+                yield Lines(name, number, texts=["".join(unfinished)], raw="".join(unfinished_raw), goes_on=True)
+                unfinished = []
+                unfinished_size = 0
+                unfinished_raw = []
+                is_cut = True
     except UnicodeError:
         cause = f"the text is not valid {encoding or 'UTF-8'}: name its encoding, as in --encoding latin-1"
         raise InputError(cause, name, number) from None
     except _READ_ERRORS as error:
         raise _unreadable(name, error) from None
-    if any(unfinished):
+    if any(unfinished) or is_cut:
         yield Lines(file=name, first=number, texts=["".join(unfinished)], raw="".join(unfinished_raw))
 
 

@@ -4,14 +4,17 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from lveg.formats.lines import LINE_END, MARK, SPACE
+from lveg.corpus.written import SEPARATORS
+from lveg.formats.lines import LINE_END, MARK
 
-_SPACING = re.compile(f"[{SPACE}{MARK}\r\n]*")
+# All whitespace but the ASCII separators from U+001C to U+001F, which the English rules keep as tokens.
+_SPACING = re.compile(rf"(?:[^\S\x1c-\x1f]|[{SEPARATORS}])*+")
 
 
 class Place(NamedTuple):
     line: int  # of the first word
     offsets: list[tuple[int, int]]  # each word's first character, and the one past its last
+    is_before_space: bool  # whether whitespace or the end of the text follows the last word
 
 
 class Locator:
@@ -45,14 +48,15 @@ class Locator:
             end = self._end_of(word, start)
             offsets.append((self._dropped + start, self._dropped + end))
         self._move_to(end)
-        return Place(line=line, offsets=offsets)
+        following = self._text[end : end + 1]
+        return Place(line=line, offsets=offsets, is_before_space=following.isspace() or following in SEPARATORS)
 
     def _end_of(self, word: str, start: int) -> int:
-        """Return the offset just past a word. The text may have byte-order marks inside it that the word lacks."""
+        """Return the offset just past a word. The text may have byte-order marks in it, and other spaces than it."""
         if self._text.startswith(word, start):
             return start + len(word)
         end = start
-        for character in word:
+        for character in word.replace(" ", ""):
             end = self._text.index(character, end) + 1
         return end
 

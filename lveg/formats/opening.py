@@ -9,6 +9,7 @@ from lveg.formats.format import Format, ReadOptions, TreeFormat
 from lveg.formats.lines import SPACE, Lines, Path, can_be_read_again, name_of, read_lines
 from lveg.formats.memory import InMemory
 from lveg.formats.recognition import format_of, sample_of
+from lveg.registry import FORMATS
 
 
 def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | None, Iterator[Lines]]:
@@ -16,9 +17,10 @@ def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | N
 
     A pipe's format is judged from the first text that comes, since its writer may be waiting for an answer.
     """
-    text = read_lines(path, options.encoding)
+    named = FORMATS.get(options.data.format)
+    text = read_lines(path, options.encoding, whole=not named or named.needs_whole_lines)
     known = path.format if isinstance(path, InMemory) else None
-    is_named = bool(known) or options.data.format != "auto"
+    is_named = bool(known or named)
     opening: list[Lines] = []
     for lines in text:
         opening = [lines]  # empty lines before it mean nothing, except to a format that was named

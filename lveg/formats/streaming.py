@@ -9,6 +9,7 @@ from lveg.formats.folders import corpus_files
 from lveg.formats.format import Format, ReadOptions, Sentence, TreeFormat
 from lveg.formats.lines import Lines, Source, lines_in
 from lveg.formats.opening import open_file
+from lveg.formats.tokenizer import Tokenizer
 from lveg.registry import FORMATS
 
 
@@ -37,12 +38,12 @@ def read_sentence_batches(
             yield rest
 
 
-def sentences_in(text: str) -> list[Sentence]:
-    """Split a string of raw English into sentences of tokens."""
+def sentences_in(text: str, tokenizer: Tokenizer | None = None) -> list[Sentence]:
+    """Split a string of raw text into sentences of words, by the English rules unless a tokenizer is given."""
     if not isinstance(text, str):
         raise InputError(f"the text must be one string, not a {type(text).__name__}")
     lines = lines_in(text, "<string>")
-    reader = FORMATS["text"](lines.file, ReadOptions())
+    reader = FORMATS["text"](lines.file, ReadOptions(tokenizer=tokenizer))
     return [*chain.from_iterable(_feed(reader, lines)), *reader.finish()]
 
 
@@ -68,7 +69,7 @@ def _feed(reader: Format, lines: Lines) -> Iterator[list[Sentence]]:
     reader.receive(lines.raw)
     try:
         for number, line in lines.numbered():
-            batch += reader.feed(number, line)
+            batch += reader.feed_unfinished(line) if lines.goes_on else reader.feed(number, line)
     except InputError:
         if batch:
             yield batch

@@ -31,7 +31,7 @@ class TokenLines(Format):
         if words[-1] in (".", "?", "!"):
             self._may_be_raw = False
         elif _WORD_WITH_ITS_STOP.fullmatch(words[-1]):
-            message = "%s:%d: %r is read as one token; for raw English, use --input text"
+            message = "%s:%d: %r is read as one token; for raw text, use --input text"
             _log.warning(message, self.file, number, words[-1][:40])
             self._may_be_raw = False
             self.options.findings.has_hinted = True

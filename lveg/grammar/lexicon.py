@@ -12,9 +12,10 @@ import numpy as np
 
 from lveg.corpus.spelling import spellings
 from lveg.grammar.candidates import Candidates, Smoothing, weigh_tags
+from lveg.grammar.case import UNCASED, folded, has_telling_case, uncased
 from lveg.grammar.signatures import shape
 from lveg.grammar.tag_counts import Cell, Counted, TagCounts, TokenCounts, count_tags
-from lveg.grammar.word_keys import ANY, FOLDED, SHAPE, prefix_keys, signature_key, suffix_keys
+from lveg.grammar.word_keys import ANY, FOLDED, SHAPE, WORD, prefix_keys, signature_key, suffix_keys
 from lveg.settings.sections import LexiconSettings
 
 _NEW_WORDS_KEPT = 50_000
@@ -82,10 +83,19 @@ class Lexicon:
         """Return the word as the treebank spells it. A word that the treebank lacks is only normalized to NFC."""
         if word in self.words:
             return word
+        if word.startswith(UNCASED):
+            return UNCASED + self.spell(word.lstrip(UNCASED)).lower()
         for other in spellings(word):
             if other in self.words:
                 return other
         return unicodedata.normalize("NFC", word)
+
+    def read(self, words: Sequence[str]) -> Sequence[str]:
+        """Return a sentence's words as the lexicon looks them up, which is uncased if their case says nothing."""
+        is_by_sentence = self.settings.case == "by-sentence" and self.settings.kind == "smoothed"
+        if not is_by_sentence or has_telling_case(words, self._chance_of_capital):
+            return words
+        return [uncased(word) for word in words]
 
     def candidates(
         self,
@@ -101,14 +111,29 @@ class Lexicon:
         in the training data, and is taken out of the counts; else a model learns to trust a dictionary that is never
         wrong. With `every_tag`, no tag is ruled out.
         """
+        sentences = list(map(self.read, sentences))
         if required is None and self.settings.kind == "smoothed":  # then a word is the same wherever it stands
             words, of_token = distinct_words(sentences)
             return self._weigh([words], None, leave_out, every_tag).part(of_token)
         return self._weigh(sentences, required, leave_out, every_tag)
 
+    def candidates_of_words(self, words: Sequence[str]) -> Candidates:
+        """Weigh every tag for each of these words that were `read`, as if none of them opened a sentence."""
+        return self._weigh([[words[0], *words]], None, leave_out=False, every_tag=True).part(slice(1, None))
+
     def tag_probabilities(self, candidates: Candidates) -> np.ndarray:
         """Return P(tag | word), as an array [tokens, tags]."""
         return candidates.weight * self.counts.total
+
+    def _chance_of_capital(self, word: str) -> float:
+        """Estimate how often the training text gives this word any capital. An unknown word gets even odds."""
+        in_any_case = self._times_seen(FOLDED + word.lower())
+        return (in_any_case - self._times_seen(WORD + word.lower()) + 0.5) / (in_any_case + 1)
+
+    def _times_seen(self, key: str) -> float:
+        if (row := self._row_of.get(key)) is None:
+            return 0.0
+        return float(self.counts.count[self.counts.first[row] : self.counts.first[row + 1]].sum())
 
     def _row_of_cell(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.keys)), np.diff(self.counts.first))
@@ -168,11 +193,12 @@ class Lexicon:
     def _analyse(self, word: str, own_row: int) -> tuple[int, int, int, int]:
         """Find a word's four rows of the table. This search is most of the cost of tagging a new word."""
         word_shape = shape(word)
-        folded = word.lower()
+        lower = folded(word)
+        folded_row = self._row_of.get(FOLDED + lower, -1)
         shape_row = self._row_of.get(SHAPE + word_shape, 0)
-        suffix_row = self._first_row(suffix_keys(word_shape, folded, self.settings.suffix), shape_row)
-        prefix_row = self._first_row(prefix_keys(word_shape, folded, self.settings.prefix), shape_row)
-        return own_row, self._row_of.get(FOLDED + folded, -1), suffix_row, prefix_row
+        suffix_row = self._first_row(suffix_keys(word_shape, lower, self.settings.suffix), shape_row)
+        prefix_row = self._first_row(prefix_keys(word_shape, lower, self.settings.prefix), shape_row)
+        return folded_row if word.startswith(UNCASED) else own_row, folded_row, suffix_row, prefix_row
 
     def _first_row(self, keys: Iterator[str], otherwise: int) -> int:
         for key in keys:

@@ -6,17 +6,24 @@ from collections.abc import Container
 from functools import lru_cache
 from itertools import groupby
 
+from lveg.grammar.case import UNCASED
+
 _LETTER_MARKS = {"Ll": "a", "Lu": "A", "Lt": "A"}  # by Unicode category; a letter with no case is "x"
 _ENGLISH_ENDINGS = ("ed", "ing", "ion", "er", "est", "ly", "ity", "y", "al")
 
 
 def shape(word: str) -> str:
-    """Return the word's first four character classes, with runs merged: `McCoy-3` is `AaAa-9`, cut to `AaAa`."""
+    """Return the word's first four character classes, with runs merged: `McCoy-3` is `AaAa-9`, cut to `AaAa`.
+
+    The letters of an uncased word have a class of their own, `u`.
+    """
     if word.isalpha():
         if word.islower():
             return "a"
         if word[0].isupper() and word[1:].islower():
             return "Aa"
+    if word.startswith(UNCASED):
+        return shape(word.lstrip(UNCASED)).replace("a", "u")
     return _merge_runs("".join(map(_class_of, word[:40])))
 
 

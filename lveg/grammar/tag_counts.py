@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lveg.grammar.case import folded, uncased
 from lveg.grammar.signatures import looks_english, shape
 from lveg.grammar.word_keys import ANY, FOLDED, SHAPE, SIGNATURE, WORD, prefix_keys, signature_key, suffix_keys
 from lveg.settings.sections import LexiconSettings
@@ -71,9 +72,11 @@ def count_tags(
         for (word, tag, initial), times in seen.items()
     ]
     frequency: Counter[str] = Counter()
+    in_any_case: Counter[str] = Counter()
     total = np.zeros(tag_count, np.float32)
     for token in tokens:
         frequency[token.word] += token.times
+        in_any_case[token.word.lower()] += token.times
         total[token.tag] += token.times
     english = settings.signatures == "english" or (settings.signatures == "auto" and looks_english(frequency))
     if earlier:
@@ -91,8 +94,11 @@ def count_tags(
         if as_in_paper:
             keys.append(WORD + word if word in known else signature_key(word, initial, known, english))
         else:
-            if is_rare:
-                toward = _backoff_of(word, settings)
+            forms = [word] if is_rare else []
+            if settings.case == "by-sentence" and in_any_case[word.lower()] <= settings.rare:
+                forms.append(uncased(word))
+            for form in dict.fromkeys(forms):
+                toward = _backoff_of(form, settings)
                 backoff.update(toward)
                 keys += toward
             keys += [WORD + word, FOLDED + word.lower()]
@@ -134,7 +140,7 @@ def _backoff_of(word: str, settings: LexiconSettings) -> dict[str, str]:
     shape_key = SHAPE + word_shape
     toward = {shape_key: ANY}
     for affix_keys, longest in ((suffix_keys, settings.suffix), (prefix_keys, settings.prefix)):
-        longest_first = list(affix_keys(word_shape, word.lower(), longest))
+        longest_first = list(affix_keys(word_shape, folded(word), longest))
         for general, specific in pairwise([shape_key, *reversed(longest_first)]):
             toward[specific] = general
     return toward

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from lveg.inspection.report import first_few, structure
+from lveg.models.inference.tokenizing import describe_tokenizer
 from lveg.models.model import Model
 from lveg.settings.keys import to_keys
 from lveg.settings.recipes import to_toml
@@ -13,6 +14,7 @@ _DATA = {
     "dev": "Dev",
     "unlabelled": "Unlabelled text",
     "teacher": "The teacher, with the size of its own data",
+    "tokenizer": "The model that lent its tokenizer, with the size of its own data",
     "earlier": "The model that it was adapted from, with the size of its own data",
 }
 
@@ -25,12 +27,15 @@ def card(model: Model, file_size: int, top: int) -> str:
         f"- Recipe: {_code(record.get('recipe') or 'not recorded')}, with the settings below",
         f"- Version of lveg: {_code(record.get('version') or 'not recorded')}",
         f"- File: {file_size / 1e6:.1f} MB, from epoch {record.get('epoch')}",
+        f"- Raw text is split by: {_code(describe_tokenizer(model))}",
     ]
     lines += ["", "## Data", ""]
     for name, data in record.get("data", {}).items():
         lines += _data_lines(name, data)
     lines += ["", "## Scores", "", "In percent, on the dev data, which also chose the epoch.", ""]
     lines += [f"- {_code(name)} {score:.2f}" for name, score in record.get("dev", {}).items() if name != "sentences"]
+    for stage in ("tokenizer", "expander"):
+        lines += [f"- The {stage}'s F1 of {_code(name)} {score:.2f}" for name, score in record.get(stage, {}).items()]
     error = record.get("calibration_error", {})
     if error.keys() >= {"before", "after"}:
         lines += ["", f"Calibration error on dev {error['after']:.3f}, from {error['before']:.3f}."]

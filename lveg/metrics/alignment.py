@@ -15,6 +15,14 @@ from lveg.metrics.parameters import NO_BRACKET
 Placed = TypeVar("Placed", TreeEntry, Sentence)
 
 
+class MismatchError(InputError):
+    """The guess does not have the gold's words, or not its text."""
+
+    def __init__(self, cause: str, file: str, line: int, agreed: int = 0) -> None:
+        super().__init__(cause, file, line)
+        self.agreed = agreed  # the gold sentences before the difference
+
+
 def line_by_line(entries: list[TreeEntry], source: Source, encoding: str | None) -> list[TreeEntry] | None:
     """Return an entry for each line of the source, as EVALB reads it.
 
@@ -43,7 +51,7 @@ def _as_one(trees: list[Tree]) -> Tree | None:
 def align(
     golds: Iterable[Placed], guesses: Iterable[Placed], check_words: bool = True
 ) -> Iterator[tuple[Placed, Placed]]:
-    """Yield each gold sentence with its guess, and raise `InputError` where their words or their numbers differ.
+    """Yield each gold sentence with its guess, and raise `MismatchError` where their words or their numbers differ.
 
     A gold tree with no words is skipped. Its guess may be missing, as when the parser wrote an empty line for it, or
     may be a failed parse.
@@ -60,11 +68,11 @@ def align(
     if len(guesses) > len(golds):
         extra = guesses[len(golds)]
         cause = f"sentence {len(golds) + 1} has no gold: there are more guesses than gold sentences"
-        raise InputError(cause, extra.file, extra.line)
+        raise MismatchError(cause, extra.file, extra.line, agreed=len(golds))
     if len(guesses) < len(golds):
         missed = golds[len(guesses)]
         cause = f"sentence {len(guesses) + 1} has no guess: there are only {len(guesses)} guesses"
-        raise InputError(cause, missed.file, missed.line)
+        raise MismatchError(cause, missed.file, missed.line, agreed=len(guesses))
 
 
 def _has_words(placed: TreeEntry | Sentence) -> bool:
@@ -80,14 +88,15 @@ def _words(placed: TreeEntry | Sentence) -> list[str]:
 def _check_words(number: int, gold: Placed, guess: Placed) -> None:
     pairs = zip_longest(_words(gold), _words(guess), fillvalue="")
     for place, (gold_word, guessed_word) in enumerate(pairs, 1):
-        if not _alike(gold_word, guessed_word):
+        if not are_alike(gold_word, guessed_word):
             found = repr(guessed_word) if guessed_word else "the end"
             wanted = repr(gold_word) if gold_word else "the end"
             cause = f"sentence {number} has {found} for word {place}, where the gold"
-            raise InputError(f"{cause}, at {gold.file}:{gold.line}, has {wanted}", guess.file, guess.line)
+            cause += f", at {gold.file}:{gold.line}, has {wanted}"
+            raise MismatchError(cause, guess.file, guess.line, agreed=number - 1)
 
 
-def _alike(word: str, other: str) -> bool:
+def are_alike(word: str, other: str) -> bool:
     if word == other or other in spellings(word) or word in spellings(other):
         return True
     return escape(unicodedata.normalize("NFC", word)) == escape(unicodedata.normalize("NFC", other))

@@ -44,7 +44,7 @@ def compare(gold: Tree, guess: Tree | None, parameters: Parameters = COLLINS) ->
         if parameters.strict:
             return None
         untagged = [(tag, "") for tag in compress(gold_tags, gold_kept)]
-        missed = _brackets(gold, gold_kept, parameters)
+        missed = scored_brackets(gold, [0, *accumulate(gold_kept)], parameters)
         return Comparison(length=length, matched=[], missed=missed, extra=[], tags=untagged, failed=True)
 
     guess_tags = guess.tags()
@@ -58,11 +58,18 @@ def compare(gold: Tree, guess: Tree | None, parameters: Parameters = COLLINS) ->
         if not _same_words(gold_words, guess_words, parameters):
             return None
 
-    gold_brackets = _brackets(gold, gold_kept, parameters)
-    guess_brackets = _brackets(guess, guess_kept, parameters)
-    matched, missed, extra = _match(gold_brackets, guess_brackets, parameters)
+    gold_brackets = scored_brackets(gold, [0, *accumulate(gold_kept)], parameters)
+    guess_brackets = scored_brackets(guess, [0, *accumulate(guess_kept)], parameters)
+    tag_pairs = zip(compress(gold_tags, gold_kept), compress(guess_tags, guess_kept), strict=True)
+    return comparison_of(length, gold_brackets, guess_brackets, tag_pairs, parameters)
+
+
+def comparison_of(
+    length: int, gold: list[Bracket], guess: list[Bracket], tag_pairs: Iterable[tuple[str, str]], parameters: Parameters
+) -> Comparison:
+    matched, missed, extra = _match(gold, guess, parameters)
     tags = []
-    for gold_tag, guess_tag in zip(compress(gold_tags, gold_kept), compress(guess_tags, guess_kept), strict=True):
+    for gold_tag, guess_tag in tag_pairs:
         is_right = _same(gold_tag, guess_tag, parameters.equal_labels)
         tags.append((gold_tag, gold_tag if is_right else guess_tag))
     return Comparison(length=length, matched=matched, missed=missed, extra=extra, tags=tags)
@@ -144,9 +151,8 @@ def _same_words(gold: list[str], guess: list[str], parameters: Parameters) -> bo
     return all(_same(one, other, parameters.equal_words) for one, other in zip(gold, guess, strict=True))
 
 
-def _brackets(tree: Tree, kept: Sequence[bool], parameters: Parameters) -> list[Bracket]:
-    """Return the brackets that are scored, with positions that count only the words that are `kept`."""
-    position = [0, *accumulate(kept)]
+def scored_brackets(tree: Tree, position: Sequence[int], parameters: Parameters) -> list[Bracket]:
+    """Return the brackets that are scored. Each fencepost has a `position`, which does not count deleted words."""
     deleted = {NO_BRACKET, *parameters.deleted}
     for pair in parameters.equal_labels:
         if parameters.deleted.intersection(pair):

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from lveg.corpus.findings import Findings
 from lveg.corpus.tree import Tree
+from lveg.formats.conllu import is_untagged
 from lveg.formats.format import ReadOptions, Sentence, TreeEntry, TreeFormat
 from lveg.formats.lines import Source, hold, is_unicode, name_of
 from lveg.formats.reading import detect_format, read_entries, read_tagged_sentences
@@ -53,17 +54,26 @@ class EvalFiles:
     def guessed_sentences(self, guess: Source) -> list[Sentence]:
         return self._read(read_tagged_sentences, guess, is_guess=True)
 
+    def has_only_tokens(self, guess: Source) -> bool:
+        """Say whether the guess begins with a sentence of CoNLL-U that has no tags, as `lveg tokenize` writes."""
+        first = next(read_tagged_sentences(guess, replace(self._options(guess, True), with_tags=False)), None)
+        return first is not None and is_untagged(first)
+
+    def untagged_sentences(self, guess: Source) -> list[Sentence]:
+        return list(read_tagged_sentences(guess, replace(self._options(guess, True), with_tags=False)))
+
     def guessed_trees(self, guess: Source) -> list[TreeEntry]:
         return self._read(read_entries, guess, is_guess=True)
 
-    def tree_pairs(self, guess: Source, as_evalb: bool) -> list[tuple[Tree | None, Tree | None]]:
-        """Pair each gold tree with its guess, with None for a missing tree.
+    def tree_pairs(
+        self, guess: Source, guesses: list[TreeEntry], as_evalb: bool
+    ) -> list[tuple[Tree | None, Tree | None]]:
+        """Pair each gold tree with one of the `guesses` that were read from `guess`, with None for a missing tree.
 
         Lines are paired where needed: some parsers write an empty line when they fail, and EVALB pairs lines whatever
         they hold.
         """
         golds = self.gold_trees
-        guesses = self.guessed_trees(guess)
         if as_evalb or len(guesses) < len(golds):
             guess_lines = line_by_line(guesses, guess, self._options(guess).encoding) or []
             gold_lines = line_by_line(golds, self.gold, self._options(self.gold).encoding) if as_evalb else None

@@ -17,9 +17,11 @@ from lveg.formats.lines import Source, name_of
 from lveg.formats.memory import Corpus, are_tokens, hold_corpus, listed
 from lveg.formats.reading import options_with
 from lveg.metrics import brackets, label_accuracy, tags
-from lveg.metrics.alignment import align
+from lveg.metrics.alignment import MismatchError, align
+from lveg.metrics.characters import Alignment
 from lveg.metrics.eval_files import EvalFiles
 from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters, read_parameters
+from lveg.metrics.retokenized import align_sentences, align_trees, compare_tags, compare_trees
 from lveg.settings.keys import flatten
 
 _LENGTH_BANDS = {"1-10": (0, 10), "11-20": (11, 20), "21-30": (21, 30), "31-40": (31, 40), "41+": (41, math.inf)}
@@ -37,6 +39,11 @@ class Evaluation(NamedTuple):
     rows: dict[str, Scores]  # of all the sentences, and of the short ones
 
 
+class _Compared(NamedTuple):
+    sentences: list[Any]  # a comparison for each gold sentence, or None if it is skipped
+    tokenization: Scores  # none if the guess has the gold's words and sentences
+
+
 def evaluate(
     gold: Answers,
     guess: Answers,
@@ -51,7 +58,8 @@ def evaluate(
     """Score guessed trees or tags against gold, as `lveg eval --json` does.
 
     If both sides are trees, brackets are scored as by EVALB with COLLINS.prm, except that no sentence is skipped.
-    Otherwise tags are scored.
+    Otherwise tags are scored. A guess that cuts the same text into other words or sentences is aligned with the gold
+    by its characters.
 
     Args:
         gold: Files or folders, trees, tagged sentences, or a list of tags for each sentence.
@@ -65,12 +73,12 @@ def evaluate(
 
     Returns:
         The scores in percent, with the number of `sentences`. Trees get `f1`, `precision`, `recall`, `exact` and
-        `tagging`, or with `labels` get `nodes`, `root` and `exact`. Tags get `accuracy` and `exact`.
-        `docs/evaluation.md` describes what the other arguments add.
+        `tagging`, or with `labels` get `nodes`, `root` and `exact`. Tags get `accuracy` and `exact`. A guess that was
+        aligned also gets `token_f1`, `word_f1` and `sentence_f1`. `docs/evaluation.md` describes what the other
+        arguments add.
 
     Raises:
-        InputError: An input cannot be read, the two sides differ in their words or their number of sentences, or
-            the arguments do not go together.
+        InputError: An input cannot be read, the two sides differ in their text, or the arguments do not go together.
 
     Example:
         >>> gold = lveg.Tree.from_string("(ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))")
@@ -102,17 +110,23 @@ def evaluate_files(
         raise InputError("--params is for trees, --as-written needs --params, and --train is for tags")
     if labels and (params or not are_trees):
         raise InputError("--labels is for trees, and goes with no --params")
+    if not are_trees and files.has_only_tokens(guess):
+        if details or against:
+            raise InputError("--details and --against need tags, and the guess has only tokens", name_of(guess))
+        scores = align_sentences(files.gold_sentences, files.untagged_sentences(guess)).scores
+        files.report()
+        return Evaluation(report=scores | {"sentences": len(files.gold_sentences)}, rows={})
     parameters = read_parameters(params) if params else COLLINS
     parameters = parameters.with_punctuation(files.data.punctuation)
     parameters = replace(parameters, count_root=files.as_written, function_tags=files.data.function_tags)
     metric: ModuleType = brackets if are_trees else tags
-    compare: Callable[[Source], list[Any]]
+    compare: Callable[[Source], _Compared]
     compare = partial(_compare_trees, files, parameters) if are_trees else partial(_compare_tags, files)
     if labels:
         metric = label_accuracy
         compare = partial(_compare_labels, files)
 
-    compared: list[Any] = compare(guess)  # with None for a skipped sentence
+    compared, tokenization = compare(guess)
     if not compared:
         raise InputError("no gold tree has any words", name_of(files.gold))
     counted = [sentence for sentence in compared if sentence]
@@ -120,6 +134,7 @@ def evaluate_files(
 
     report: dict[str, Any] = metric.summarize(counted)
     rows = {"all": dict(report)}
+    report |= tokenization
     if are_trees:
         short = [sentence for sentence in counted if sentence.length <= parameters.cutoff]
         rows[f"up to {parameters.cutoff} words"] = metric.summarize(short)
@@ -128,7 +143,7 @@ def evaluate_files(
     if details:
         report |= _details(metric, counted)
     if against:
-        report["bootstrap"] = _bootstrap(compared, compare(against), name_of(against))
+        report["bootstrap"] = _bootstrap(compared, compare(against).sentences, name_of(against))
     files.report()
     if are_trees and not (labels or params or files.data.punctuation):
         tagged = (Tagged(tree.words(), tree.tags()) for tree, _, _ in files.gold_trees[:TREES_JUDGED] if tree)
@@ -153,12 +168,20 @@ def _held(answers: Answers, name: str, gold: EvalFiles | None) -> Source:
     return hold_corpus(sentences, name)
 
 
-def _compare_trees(files: EvalFiles, parameters: Parameters, guess: Source) -> list[brackets.Comparison | None]:
-    pairs = files.tree_pairs(guess, as_evalb=parameters.strict)
-    return [brackets.compare(right, guessed, parameters) if right else None for right, guessed in pairs]
+def _compare_trees(files: EvalFiles, parameters: Parameters, guess: Source) -> _Compared:
+    guesses = files.guessed_trees(guess)
+    try:
+        pairs = files.tree_pairs(guess, guesses, as_evalb=parameters.strict)
+    except MismatchError as mismatch:
+        if parameters.strict:
+            raise
+        alignment = _aligned(partial(align_trees, files.gold_trees, guesses), mismatch)
+        gold_trees, guessed_trees = ([own.tree for own in side if own.tree] for side in (files.gold_trees, guesses))
+        return _Compared(compare_trees(alignment, gold_trees, guessed_trees, parameters), alignment.scores)
+    return _Compared([brackets.compare(right, guessed, parameters) if right else None for right, guessed in pairs], {})
 
 
-def _compare_labels(files: EvalFiles, guess: Source) -> list[label_accuracy.Comparison]:
+def _compare_labels(files: EvalFiles, guess: Source) -> _Compared:
     compared = []
     for right, guessed in align(files.gold_trees, files.guessed_trees(guess)):
         comparison = label_accuracy.compare(right.tree, guessed.tree) if right.tree and guessed.tree else None
@@ -166,15 +189,28 @@ def _compare_labels(files: EvalFiles, guess: Source) -> list[label_accuracy.Comp
             cause = f"the tree has other brackets than the gold at {right.file}:{right.line}"
             raise InputError(f"{cause}: parse with --keep-brackets", guessed.file, guessed.line)
         compared.append(comparison)
-    return compared
+    return _Compared(compared, {})
 
 
-def _compare_tags(files: EvalFiles, guess: Source) -> list[tags.Comparison]:
+def _compare_tags(files: EvalFiles, guess: Source) -> _Compared:
     known = files.known_words
-    return [
-        tags.compare(Tagged(words=right.words, tags=right.tags or []), guessed.tags or [], known)
-        for right, guessed in align(files.gold_sentences, files.guessed_sentences(guess))
-    ]
+    golds = files.gold_sentences
+    guesses = files.guessed_sentences(guess)
+    try:
+        pairs = list(align(golds, guesses))
+    except MismatchError as mismatch:
+        alignment = _aligned(partial(align_sentences, golds, guesses), mismatch)
+        return _Compared(compare_tags(alignment, golds, guesses, known), alignment.scores)
+    compared = [tags.compare(Tagged(right.words, right.tags or []), own.tags or [], known) for right, own in pairs]
+    return _Compared(compared, {})
+
+
+def _aligned(align_by_characters: Callable[[], Alignment], of_words: MismatchError) -> Alignment:
+    """Align a guess whose words differ from the gold's. If its text differs too, raise the later error."""
+    try:
+        return align_by_characters()
+    except MismatchError as of_text:
+        raise (of_text if of_text.agreed > of_words.agreed else of_words) from None
 
 
 def _details(metric: ModuleType, sentences: list[Any]) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from lveg.metrics.rates import f1_scores, percent
 class Comparison(NamedTuple):
     """A comparison holds the gold and the guessed tag of each word of one sentence."""
 
-    tags: list[tuple[str, str]]  # gold and guessed
+    tags: list[tuple[str, str]]  # gold and guessed; the second is empty if the guess lacks the word
     unknown: list[bool] | None  # by word, if the training words are known
+    extra: Sequence[str] = ()  # the tags of the guessed words that the gold lacks
 
     @property
     def length(self) -> int:
@@ -21,8 +22,9 @@ class Comparison(NamedTuple):
 
     @property
     def counts(self) -> tuple[int, int]:
-        """Return the numbers of right tags and of words. Summing each over sentences gives their joint accuracy."""
-        return sum(gold == guessed for gold, guessed in self.tags), len(self.tags)
+        """Return the numerator and the denominator of F1, which is the accuracy if both sides have the same words."""
+        guessed_words = sum(bool(guessed) for _, guessed in self.tags) + len(self.extra)
+        return 2 * sum(gold == guessed for gold, guessed in self.tags), len(self.tags) + guessed_words
 
 
 def compare(gold: Tagged, guess: Sequence[str], known: Container[str] | None = None) -> Comparison:
@@ -51,7 +53,8 @@ def score_tags(
 def by_label(sentences: Sequence[Comparison]) -> dict[str, dict[str, float]]:
     pairs = [pair for sentence in sentences for pair in sentence.tags]
     in_gold = Counter(gold for gold, _ in pairs)
-    in_guess = Counter(guessed for _, guessed in pairs)
+    in_guess = Counter(guessed for _, guessed in pairs if guessed)
+    in_guess.update(tag for sentence in sentences for tag in sentence.extra)
     in_both = Counter(gold for gold, guessed in pairs if gold == guessed)
     return {
         tag: f1_scores(in_both[tag], in_gold[tag], in_guess[tag]) | {"gold": in_gold[tag]}
@@ -60,4 +63,6 @@ def by_label(sentences: Sequence[Comparison]) -> dict[str, dict[str, float]]:
 
 
 def errors(sentence: Comparison) -> Iterator[str]:
-    return (f"{gold} tagged {guessed}" for gold, guessed in sentence.tags if gold != guessed)
+    for gold, guessed in sentence.tags:
+        if gold != guessed:
+            yield f"{gold} tagged {guessed}" if guessed else f"{gold} tokenized otherwise"

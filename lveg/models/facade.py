@@ -1,4 +1,4 @@
-"""The public `Parser` and `Tagger` inherit their settings, their record and `save` from `Facade`."""
+"""The public `Parser` and `Tagger` inherit their settings, their record, `tokenize` and `save` from `Facade`."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -6,7 +6,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lveg.errors import InputError
+from lveg.formats.format import Sentence
 from lveg.formats.memory import are_tokens
+from lveg.formats.streaming import sentences_in
+from lveg.models.inference.results import TokenizedText
+from lveg.models.inference.tokenizing import ModelTokenizer
 from lveg.models.model import Model
 from lveg.models.model_file import MODEL_FILE, write_model
 from lveg.parallel.start import open_mapper
@@ -46,6 +50,26 @@ class Facade:
         """
         return self._model.record
 
+    def tokenize(self, text: str) -> list[TokenizedText]:
+        """Split raw text into sentences and words, by the model's own tokenizer or else by the rules for English.
+
+        If a sentence is in a script that the tokenizer does not know, a warning goes to the logger `lveg`.
+
+        Args:
+            text: The text, as one string.
+
+        Returns:
+            A `TokenizedText` for each sentence, with its words and their offsets in `text`.
+
+        Raises:
+            InputError: `text` is not a string.
+
+        Example:
+            >>> [sentence.words for sentence in parser.tokenize("We saw the boat. It didn't stop.")]
+            [['We', 'saw', 'the', 'boat', '.'], ['It', 'did', "n't", 'stop', '.']]
+        """
+        return [TokenizedText(words=own.words, offsets=own.offsets or ()) for own in self._sentences_in(text)]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as one file for `lveg.load`, with any settings that were changed when it was loaded.
 
@@ -69,6 +93,9 @@ class Facade:
 
     def __reduce__(self) -> tuple:
         return type(self), (self._model,)
+
+    def _sentences_in(self, text: str) -> list[Sentence]:
+        return sentences_in(text, ModelTokenizer(self._model))
 
     def _map(
         self, answer: Callable[[Batch], list[Answer]], batches: Iterable[Batch], workers: int | None

@@ -93,6 +93,7 @@ def check_record(model: Model) -> None:
     record = model.record
     require(isinstance(record, dict), "its record")
     numbers = [*record.get("dev", {}).values(), *record.get("calibration_error", {}).values()]
+    numbers += [*record.get("tokenizer", {}).values(), *record.get("expander", {}).values()]
     for data in record.get("data", {}).values():
         numbers += [data["sentences"], data["words"]]
         reading = data.get("reading", {"formats": [], "notes": [], "lemmas": ""})

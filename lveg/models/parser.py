@@ -11,7 +11,6 @@ from lveg.corpus.cleaning import WRAPPERS, under_root
 from lveg.corpus.tree import Tree
 from lveg.errors import FallbackWarning, InputError
 from lveg.forest.query import Bracket, Query
-from lveg.formats.streaming import sentences_in
 from lveg.limits import MAX_KBEST
 from lveg.models.facade import Facade, checked_words
 from lveg.models.inference.parsing import ParsePipeline
@@ -119,7 +118,7 @@ class Parser(Facade):
             yield parse.tree
 
     def parse_text(self, text: str, *, decoder: str | None = None) -> list[Parse]:
-        """Split raw English into sentences and tokens, and parse each sentence.
+        """Split raw text as `tokenize` does, and parse each sentence.
 
         Args:
             text: The text, as one string.
@@ -139,7 +138,7 @@ class Parser(Facade):
             >>> list(second.offsets)
             [(17, 20), (21, 24), (25, 28), (28, 29)]
         """
-        sentences = sentences_in(text)
+        sentences = self._sentences_in(text)
         queries = [Query(sentence.words) for sentence in sentences]
         parses = self._pipeline.best_parses(queries, ParseOptions(confidence=True, constituents=True, decoder=decoder))
         found = []

@@ -10,10 +10,12 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from lveg.corpus.written import Written
 from lveg.decoders.decoder import Expert
 from lveg.decoders.labels import LabelPosteriors
 from lveg.forest.builder import AS_SET, BuiltForests, Widening
 from lveg.forest.query import Query
+from lveg.formats.tokenizer import Split, Stretch
 from lveg.grammar.grammar import Grammar
 from lveg.models.options import ParseOptions
 from lveg.native.devices import Array
@@ -24,7 +26,7 @@ from lveg.settings.sections import Settings
 # The fields of the search for a tree or for tags. A parser repeats it for a sentence whose forest had no tree.
 SEARCH = ("forests", "experts", "derivations", "labels")
 # A model's stages are in the order of the fields that they write.
-FIELDS = ("queries", *SEARCH, "answers")
+FIELDS = ("tokens", "words", "queries", *SEARCH, "answers")
 
 
 @dataclass
@@ -34,6 +36,10 @@ class Batch:
     queries: Sequence[Query]  # the words, and whatever the caller demands of each tree
     options: ParseOptions = field(default_factory=ParseOptions)
     widening: Widening = AS_SET
+    # Raw text passes through these three fields in batches of its own, a stretch at a time, before any query is made.
+    text: Stretch = field(init=False)
+    tokens: Split = field(init=False)
+    words: list[Written] = field(init=False)  # by sentence, the tokens with the words of any multiword tokens
     forests: BuiltForests = field(init=False)
     experts: list[Expert] = field(init=False)  # the distributions over the forests' trees
     derivations: list[list[np.ndarray]] = field(init=False)  # by sentence, the edges of its best trees
@@ -62,7 +68,7 @@ class Stage(ABC):
     @classmethod
     @abstractmethod
     def is_wanted(cls, settings: Settings) -> bool:
-        """Say whether a model with these settings has the stage.
+        """Say whether a model with these settings has the stage, unless its learner finds nothing to learn from.
 
         The settings of older models must not want a new one.
         """

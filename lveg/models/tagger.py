@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
-from lveg.formats.streaming import sentences_in
 from lveg.models.facade import Facade, checked_words
 from lveg.models.inference.results import TaggedText
 from lveg.models.inference.tagging import TagPipeline
@@ -70,7 +69,7 @@ class Tagger(Facade):
         return self._map(partial(_tags_of, self._pipeline), batches, workers)
 
     def tag_text(self, text: str) -> list[TaggedText]:
-        """Split raw English into sentences and tokens, and tag each sentence.
+        """Split raw text as `tokenize` does, and tag each sentence.
 
         Args:
             text: The text, as one string.
@@ -88,7 +87,7 @@ class Tagger(Facade):
             (['DT', 'NN', 'VBD', '.'], [(0, 3), (4, 7), (8, 11), (11, 12)])
         """
         found = []
-        for batch in self._pipeline.builder.batches(sentences_in(text), lambda sentence: len(sentence.words)):
+        for batch in self._pipeline.builder.batches(self._sentences_in(text), lambda sentence: len(sentence.words)):
             taggings = self._pipeline.tag_batch([sentence.words for sentence in batch])
             for own, (tags, posteriors) in zip(batch, taggings, strict=True):
                 found.append(TaggedText(words=own.words, tags=tags, posteriors=posteriors, offsets=own.offsets or ()))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lveg.grammar.case import folded
 from lveg.grammar.signatures import shape
 
 # Numbers for no character or an unknown feature, an unknown word or character, and the two ends of a sentence or word.
@@ -75,5 +76,5 @@ class Vocabulary:
 
 def _features(word: str) -> list[str]:
     """Return a word's features: its lower case, its shape, two prefixes and two suffixes."""
-    lower = word.lower()
+    lower = folded(word)
     return [f"w{lower}", f"h{shape(word)}", f"p{lower[:2]}", f"P{lower[:3]}", f"s{lower[-2:]}", f"S{lower[-3:]}"]

@@ -39,6 +39,7 @@ class DataSettings(Section):
     held_out: float = number(0.1, 0.001, 0.5)
     gold_repeats: int = number(2, 1, 100)
     min_confidence: float = number(0.0, 0, 1)
+    restyle: float = number(0.0, 0, 1)
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class LexiconSettings(Section):
 
     kind: str = one_of("smoothed", "paper")
     signatures: str = one_of("auto", "english", "none")
+    case: str = one_of("as-typed", "by-sentence")
     rare: int = number(10, 0)
     smoothing: float = number(0.7, 1e-6)
     affix_smoothing: float = number(5.0, 1e-6)

@@ -4,13 +4,16 @@ import hashlib
 import logging
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
+from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lveg.corpus.findings import Findings
+from lveg.corpus.styles import Style, drawn_styles
+from lveg.corpus.written import Written
 from lveg.download.cache import credit_for
 from lveg.errors import InputError
 from lveg.formats.format import ReadOptions
@@ -18,9 +21,12 @@ from lveg.formats.lines import Source, name_of, paths_of
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.grammar.tree_counts import TreeCounts
 from lveg.models.model import Model
+from lveg.models.stage import wanted_stages
 from lveg.settings.sections import Settings
+from lveg.training.given_model import GivenModel
 from lveg.training.shards import Shards
 from lveg.training.tasks import Task, task_of
+from lveg.training.written_corpus import WrittenCorpus
 
 _MOST_HELD_OUT = 2000
 _SAMPLE_SIZE = 1000
@@ -37,6 +43,7 @@ class Corpus:
         self.dev = dev
         self.sample: list[Any] = []  # the first training items
         self.record: dict[str, Any] = {}  # for "train" and "dev": the files, how they were read, sizes and a digest
+        self.written = WrittenCorpus()
         self._counts = TreeCounts()
         self._roots: Counter[str] = Counter()
         self._gold = self._counted(map(self._noted, train))
@@ -75,13 +82,20 @@ class Corpus:
         return item
 
     def _counted(self, items: Iterable[Any]) -> Shards[Derivation]:
-        """Count the items, and write them in the provisional numbers of the counts."""
+        """Restyle and count the items, and write them in the provisional numbers of the counts.
 
-        def count(item: Any) -> Derivation:
-            words = self.task.words(item)
-            return Derivation(words=words, steps=self._counts.add(words, self.task.steps(item)))
+        The words are counted in the case that they were written in. The styles are the same for any seed.
+        """
+        task = self.task
 
-        return Shards(map(count, items), _length)
+        def count(item: Any, style: Style) -> Derivation:
+            words = task.words(item)
+            if style.drops_last(words):
+                item = task.without_last_word(item)
+                words = words[:-1]
+            return Derivation(words=style.recased(words), steps=self._counts.add(words, task.steps(item)))
+
+        return Shards(map(count, items, drawn_styles(task.data.restyle, Random(0))), _length)
 
 
 class TrainingData(NamedTuple):
@@ -91,6 +105,7 @@ class TrainingData(NamedTuple):
     grammar: Grammar
     derivations: Shards[Derivation]
     earlier: Model | None  # the model that is being adapted, whose grammar this one extends
+    lender: GivenModel | None = None  # the model whose tokenizer this one is to keep
 
     @property
     def sentences(self) -> Iterable[Sequence[str]]:
@@ -125,6 +140,16 @@ def read_corpus(train: Source, dev: Source | None, settings: Settings) -> Corpus
             raise InputError("no sentences found", name_of(source))
         return chain([first], items)
 
+    reads_text = any(stage.writes == "tokens" for stage in wanted_stages(settings))
+    written = WrittenCorpus()
+
+    def item_of(entry: tuple[Any, Written], description: "_Description", keep: Callable[[Written], None]) -> Any:
+        item, sentence = entry
+        description.add(item, sentence if reads_text else None)
+        if reads_text:
+            keep(sentence)
+        return item
+
     of_train = _Description(task, train, Findings())
     held_out: list[Any] = []
     items = read(train, of_train.findings)
@@ -133,9 +158,12 @@ def read_corpus(train: Source, dev: Source | None, settings: Settings) -> Corpus
         if count < 2:
             raise InputError("one sentence cannot be split into training and dev data: give --dev", name_of(train))
         items = _holding_out(items, count, settings.data.held_out, held_out)
-    corpus = Corpus(task, map(of_train.add, items))
+    corpus = Corpus(task, (item_of(entry, of_train, written.add) for entry in items))
+    written.train.close()
+    corpus.written = written
     of_dev = _Description(task, train if dev is None else dev, Findings(lemmas=of_train.findings.lemmas))
-    corpus.dev = list(map(of_dev.add, held_out if dev is None else read(dev, of_dev.findings)))
+    dev_entries = held_out if dev is None else read(dev, of_dev.findings)
+    corpus.dev = [item_of(entry, of_dev, written.dev.append) for entry in dev_entries]
     if corpus.lengths.min() > settings.data.max_length:
         raise InputError(f"every sentence is longer than data.max_length, {settings.data.max_length}", name_of(train))
     dev_words = sum(len(task.words(item)) for item in corpus.dev)
@@ -165,11 +193,13 @@ class _Description:
         self._digest = hashlib.sha256()
         self._sentences = 0
 
-    def add(self, item: Any) -> Any:
+    def add(self, item: Any, written: Written | None) -> None:
+        """The digest covers the `written` sentence too, if that is given and says more than the words do."""
         separator = "\n" if self._sentences else ""
         self._digest.update((separator + self._task.digested(item)).encode(errors="surrogatepass"))
+        if written and (written.spaces or written.expansions):
+            self._digest.update(f"{written.opens_paragraph} {written.text}".encode(errors="surrogatepass"))
         self._sentences += 1
-        return item
 
     def reported(self, words: int) -> dict[str, Any]:
         """Log what the reader found, and return the record."""

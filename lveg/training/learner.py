@@ -79,8 +79,11 @@ class Learner:
     # These run in the driver.
 
     @classmethod
-    def initial(cls, name: str, data: TrainingData, settings: Settings) -> Stage:
-        """Return the untrained stage. It starts from that of `data.earlier` if a model is being adapted."""
+    def initial(cls, name: str, data: TrainingData, settings: Settings) -> Stage | None:
+        """Return the untrained stage, or None if the corpus gives it nothing to learn and the model goes without.
+
+        The stage starts from that of `data.earlier` if a model is being adapted.
+        """
         return STAGES[name].blank(data.grammar, settings, {}, {})
 
     def examples(self, data: TrainingData) -> Shards:

@@ -8,7 +8,9 @@ from typing import Any
 from lveg.corpus.hints import WORDS_JUDGED, warn_if_unknown
 from lveg.corpus.visible import visible
 from lveg.grammar.grammar import Grammar
-from lveg.training.corpus import Corpus
+from lveg.models.inference.tokenizing import ModelTokenizer, describe_tokenizer
+from lveg.models.model import Model
+from lveg.training.corpus import Corpus, TrainingData
 from lveg.training.tasks import Task
 
 _SHOWN_LENGTH = 8  # words, if there is such a sentence
@@ -36,6 +38,17 @@ def introduce_extension(grammar: Grammar, earlier: Grammar) -> None:
     labels = sorted({*grammar.tags, *grammar.phrase_labels} - {*earlier.tags, *earlier.phrase_labels})
     named = visible(f": {' '.join(labels)}"[:_SHOWN_CHARACTERS]) if labels else ""
     _log.info("new to the model: %s words, %s rules and %d labels%s", f"{words:,}", f"{rules:,}", len(labels), named)
+
+
+def introduce_tokenizer(model: Model, data: TrainingData) -> None:
+    """Say which tokenizer the model has, and warn if that does not suit the corpus."""
+    _log.info("raw text will be split by %s", describe_tokenizer(model))
+    known = ModelTokenizer(model).scripts
+    advice = "to borrow another tokenizer, give --tokenizer MODEL"
+    if foreign := [script for script in data.corpus.written.scripts[:1] if script not in known]:
+        _log.warning("that is no tokenizer for the corpus's %s script: %s", foreign[0], advice)
+    elif not model.writing("tokens") and not data.grammar.lexicon.english:
+        _log.warning("the corpus does not look English: %s", advice)
 
 
 def warn_if_unlike(task: Task, sample: Sequence[Any], grammar: Grammar, name: str) -> None:

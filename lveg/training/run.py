@@ -32,7 +32,7 @@ from lveg.training.driver import Driver
 from lveg.training.events import Events
 from lveg.training.given_model import GivenModel
 from lveg.training.older_checkpoints import upgraded_checkpoint
-from lveg.training.overview import introduce, introduce_extension, warn_if_unlike
+from lveg.training.overview import introduce, introduce_extension, introduce_tokenizer, warn_if_unlike
 from lveg.training.run_folder import CHECKPOINT, CONFIG, LABELLED, TEACHER, check_free, claim, recipe_for, write_metrics
 from lveg.training.sizing import lag_for, worthwhile_workers
 from lveg.training.trainer import Trainer, initial_model
@@ -55,6 +55,7 @@ def train(
     start_from: str | os.PathLike[str] | None = None,
     unlabelled: Text | None = None,
     teacher: str | os.PathLike[str] | None = None,
+    tokenizer: str | os.PathLike[str] | None = None,
 ) -> Parser | Tagger:
     """Train a parser or a tagger into a run folder, and return the model that did best on dev.
 
@@ -71,6 +72,8 @@ def train(
         start_from: A model to adapt to this data. Its own settings are then the default.
         unlabelled: Tokenized text to learn from as well, as a teacher labels it.
         teacher: The model that labels that text. By default one is first trained on `train`.
+        tokenizer: A model whose tokenizer this one is to keep. By default one is learned if `train` shows its raw text
+            or has a script with no spaces, and otherwise the rules for English split raw text.
 
     Returns:
         The `Parser` or the `Tagger`, as `lveg.load(out)` would give it.
@@ -94,6 +97,9 @@ def train(
     changes = flatten(settings or {})
     if seed is not None:
         changes["train.seed"] = seed
+    lender = None if tokenizer is None else GivenModel.read(tokenizer)
+    if lender:
+        changes["tokenizer.kind"] = "auto"
     recipe = recipe_for(folder, config)
     start = None if start_from is None else GivenModel.read(start_from)
     if start:
@@ -112,8 +118,10 @@ def train(
     recipe_name = _name_of_recipe(config, resolved, start)
     reading = None if is_local(workers, address) else in_background(read)
     with open_pool(workers, address, device_of(resolved)) as pool:
-        data = reading.result() if reading else read()
+        data = (reading.result() if reading else read())._replace(lender=lender)
         corpus = data.corpus
+        if lender:
+            corpus.record["tokenizer"] = lender.record
         resolved = _with_lag(resolved, folder, pool.size)
         given = {"unlabelled": text, "teacher": named_teacher}
         record = corpus.record | {name: own.record for name, own in given.items() if own}
@@ -125,7 +133,7 @@ def train(
                 corpus.record = record
                 del model, named_teacher, given  # a teacher may be far larger than its student
                 warn_if_unlike(corpus.task, text.sample, data.grammar, "the text as the teacher labelled it")
-                data = corpus.numbered(resolved, data.earlier)
+                data = corpus.numbered(resolved, data.earlier)._replace(lender=lender)
             train_in(folder, data)
 
     return _reported(folder, corpus.task.headline)
@@ -198,6 +206,7 @@ def _train_in(folder: Path, data: TrainingData, settings: Settings, recipe_name:
     else:
         trainer = Trainer.first(replace(initial_model(data, settings), record={"recipe": recipe_name}), data, pool)
     if not trainer.progress.is_finished:
+        introduce_tokenizer(trainer.best, data)
         where = "1 worker, in this process" if pool.is_local else f"{pool.size} workers on Ray"
         _log.info("training on %d sentences with %s", len(data.derivations), where)
         with closing(Events(folder)) as events:

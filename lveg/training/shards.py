@@ -4,8 +4,9 @@ import os
 import pickle
 import tempfile
 import weakref
+from array import array
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -45,13 +46,24 @@ class Shards(Generic[Example]):
         """An example is anything that can be pickled. Its size, such as its number of words, is for batching."""
         self._file = ScratchFile()
         self._places: list[tuple[int, int]] = []  # each shard's start and length in the file
-        sizes = [np.zeros(0, np.int32)]
-        encoded = ((pickle.dumps(example), size_of(example)) for example in examples)
-        while shard := list(islice(encoded, SHARD_SIZE)):
-            content = pickle.dumps([example for example, _ in shard])
-            self._places.append((self._file.append(content), len(content)))
-            sizes.append(np.array([size for _, size in shard], np.int32))
-        self.sizes = np.concatenate(sizes)
+        self._size_of = size_of
+        self._unwritten: list[bytes] = []
+        self._sizes = array("i")
+        for example in examples:
+            self.append(example)
+        self.close()
+
+    def append(self, example: Example) -> None:
+        """Add an example to shards that were made with none. `close` must follow the last."""
+        self._unwritten.append(pickle.dumps(example))
+        self._sizes.append(self._size_of(example))
+        if len(self._unwritten) == SHARD_SIZE:
+            self._write_shard()
+
+    def close(self) -> None:
+        if self._unwritten:
+            self._write_shard()
+        self.sizes = np.array(self._sizes, np.int32)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -77,6 +89,11 @@ class Shards(Generic[Example]):
         content = bytearray(length)
         self._file.read_into(start, content)
         return pickle.loads(content)
+
+    def _write_shard(self) -> None:
+        content = pickle.dumps(self._unwritten)
+        self._places.append((self._file.append(content), len(content)))
+        self._unwritten = []
 
 
 def _copy(encoded: list[list[bytes]], sizes: np.ndarray) -> Shards[Any]:

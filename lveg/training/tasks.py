@@ -8,13 +8,15 @@ from statistics import fmean
 from typing import Any, ClassVar, Generic, TypeVar
 
 from lveg.corpus import hints
+from lveg.corpus.styles import without_last_word
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.tree import Tree, from_flat, to_flat
+from lveg.corpus.written import Written
 from lveg.errors import InputError
 from lveg.forest.query import Query
 from lveg.formats.format import ReadOptions, TreeFormat
 from lveg.formats.lines import Source, name_of
-from lveg.formats.reading import detect_format, read_tagged, read_treebank
+from lveg.formats.reading import detect_format, read_tagged_sentences, read_treebank
 from lveg.grammar.binarize import Step, binarize, chain_tags
 from lveg.metrics import brackets, label_accuracy, tags
 from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters
@@ -35,7 +37,8 @@ class Task(ABC, Generic[Item]):
         self.data = data
 
     @abstractmethod
-    def read(self, source: Source, options: ReadOptions) -> Iterator[Item]: ...
+    def read(self, source: Source, options: ReadOptions) -> Iterator[tuple[Item, Written]]:
+        """Yield each item, with its sentence as that is written."""
 
     @abstractmethod
     def labelled(self, pipeline: Any, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
@@ -53,6 +56,9 @@ class Task(ABC, Generic[Item]):
 
     @abstractmethod
     def steps(self, item: Item) -> list[Step]: ...
+
+    @abstractmethod
+    def without_last_word(self, item: Item) -> Item: ...
 
     @abstractmethod
     def compare(self, item: Item, guess: Any) -> Any:
@@ -91,9 +97,10 @@ class ParsingTask(Task[Tree]):
     headline = "f1"
     pipeline = ParsePipeline
 
-    def read(self, source: Source, options: ReadOptions) -> Iterator[Tree]:
+    def read(self, source: Source, options: ReadOptions) -> Iterator[tuple[Tree, Written]]:
         try:
-            yield from read_treebank(source, options)
+            for tree in read_treebank(source, options):
+                yield tree, Written(tokens=tree.words(), expansions={})
         except InputError:
             if issubclass(detect_format(source, options), TreeFormat):
                 raise
@@ -115,6 +122,9 @@ class ParsingTask(Task[Tree]):
 
     def steps(self, item: Tree) -> list[Step]:
         return binarize(item)
+
+    def without_last_word(self, item: Tree) -> Tree:
+        return without_last_word(item)
 
     def compare(self, item: Tree, guess: Tree) -> Any:
         return brackets.compare(item, guess, self._parameters)
@@ -184,8 +194,9 @@ class TaggingTask(Task[Tagged]):
     headline = "accuracy"
     pipeline = TagPipeline
 
-    def read(self, source: Source, options: ReadOptions) -> Iterator[Tagged]:
-        return read_tagged(source, options)
+    def read(self, source: Source, options: ReadOptions) -> Iterator[tuple[Tagged, Written]]:
+        for sentence in read_tagged_sentences(source, options):
+            yield Tagged(words=sentence.words, tags=sentence.tags or []), sentence.as_written()
 
     def labelled(self, pipeline: TagPipeline, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
         for words, tagging in zip(batch, pipeline.tag_batch(batch), strict=True):
@@ -205,6 +216,9 @@ class TaggingTask(Task[Tagged]):
 
     def steps(self, item: Tagged) -> list[Step]:
         return chain_tags(item.tags)
+
+    def without_last_word(self, item: Tagged) -> Tagged:
+        return Tagged(words=item.words[:-1], tags=item.tags[:-1])
 
     def compare(self, item: Tagged, guess: list[str]) -> tags.Comparison:
         return tags.compare(item, guess)

@@ -65,7 +65,7 @@ def initial_model(data: TrainingData, settings: Settings) -> Model:
         else kind.blank(data.grammar, settings, {}, {})
         for kind in wanted_stages(settings)
     ]
-    return Model(grammar=data.grammar, settings=settings, stages=tuple(stages))
+    return Model(grammar=data.grammar, settings=settings, stages=tuple(filter(None, stages)))
 
 
 def _stages_to_train(model: Model) -> list[str]:

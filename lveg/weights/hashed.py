@@ -91,7 +91,7 @@ class EventWeights(EdgeWeights):
         self._keys = np.stack(keys, 1, dtype=np.int64)
         self._features = np.stack(features, 1, dtype=np.int64)
         by_event = np.zeros(len(events.codes) + 1, np.float32)  # the last stands for no event
-        _visit_events(self._keys, self._features, table.used, np.zeros(0, bool), by_event)
+        visit_events(self._keys, self._features, table.used, np.zeros(0, bool), by_event)
         self.log_weight = np.sum([by_event[place] for place in events.of_edge.T], 0)
 
     def backward(self, by_log_weight: np.ndarray, gradients: dict[str, Gradient]) -> None:
@@ -99,7 +99,7 @@ class EventWeights(EdgeWeights):
         by_event = np.zeros(len(self._events.codes), np.float32)
         for place in self._events.of_edge.T:
             by_event += np.bincount(place + 1, by_log_weight, len(by_event) + 1)[1:]
-        _visit_events(self._keys, self._features, gradient.table.used, gradient.touched, by_event)
+        visit_events(self._keys, self._features, gradient.table.used, gradient.touched, by_event)
 
 
 @inline
@@ -141,7 +141,7 @@ def visit_features(
 
 
 @kernel
-def _visit_events(
+def visit_events(
     keys: np.ndarray, features: np.ndarray, values: np.ndarray, touched: np.ndarray, by_event: np.ndarray
 ) -> None:
     """Write each event's log weight into `by_event`.

@@ -117,7 +117,7 @@ def splits(data: Path) -> Splits:
     """Find a corpus folder's training and dev files, as `lveg data get` or Universal Dependencies names them."""
 
     def find(split: str) -> Path:
-        found = [file for suffix in ("ptb", "psd*", "conllu") for file in data.glob(f"*{split}.{suffix}")]
+        found = [file for suffix in ("ptb", "psd*", "conllu*") for file in data.glob(f"*{split}.{suffix}")]
         found = found or list(data.glob(f"{split}.txt"))
         if not found:
             raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb, .psd, .conllu or .txt")

@@ -6,6 +6,8 @@ parts:
             and with --plot, by every recipe and as pruning varies
   ablation  the F1 of the span model, of the GM-LVeG and of both
   tag       training on --tagged, and the first pass over its dev and over --other-text, against python-crfsuite
+  text      the tokenizer, and the tagger from raw text, against UDPipe 1 on each --raw corpus (an hour for four)
+  typed     the parser, and each --raw corpus's tagger and tokenizer, on dev with no final stop and in other cases
   start     a cold process, against `import torch`
   backend   an epoch of the torch back end, against the fused one
   stages    where a sentence's time goes
@@ -36,10 +38,12 @@ from benchmarks import (
     more_data,
     papers,
     parsing,
+    raw_text,
     reading,
     simulation,
     stages,
     tagging,
+    typed,
     workers,
 )
 
@@ -48,6 +52,8 @@ PARTS = {
     "parse": parsing.parse,
     "ablation": parsing.ablation,
     "tag": tagging.tag,
+    "text": raw_text.report,
+    "typed": typed.report,
     "start": parsing.start,
     "backend": parsing.backend,
     "stages": stages.report,
@@ -69,6 +75,7 @@ PARTS = {
 # A part, and the flags that it cannot do without.
 NEEDS = {
     "tag": ["tagged"],
+    "text": ["raw"],
     "pretrained": ["encoder"],
     "taught": ["encoder", "text"],
     "adapted": ["other"],
@@ -88,6 +95,8 @@ def main() -> None:
         "--grammar", type=Path, help="its grammar for this treebank (default: the one that `train` makes)"
     )
     parser.add_argument("--tagged", type=Path, help="a folder with train.conllu and dev.conllu")
+    parser.add_argument("--raw", type=Path, action="append", help="such a folder whose sentences have their `# text`")
+    parser.add_argument("--punctuation", help="the treebank's punctuation tags, if they are not Penn's")
     parser.add_argument("--model", type=Path, help="a trained `parser` to measure (default: train one)")
     parser.add_argument("--other-text", type=Path, help="a corpus with words to tag (default: the treebank's dev)")
     parser.add_argument("--encoder", help="a Hugging Face encoder, as network.transformer names it")

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from lveg.formats.english.layout import ITEM
 from lveg.formats.english.word_lists import ABBREVIATIONS, MONTHS, OPENERS, PRONOUNS, TITLES
+from lveg.formats.layout import ITEM
 
 if TYPE_CHECKING:
     from syntok.tokenizer import Token

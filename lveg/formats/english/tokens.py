@@ -4,15 +4,20 @@ import re
 import unicodedata
 from typing import TYPE_CHECKING
 
+from lveg.formats.english.word_lists import AFTER_E, PREFIXES
+
 if TYPE_CHECKING:
     from syntok.tokenizer import Token
 
 _CLITIC = re.compile(r"n['’]t|['’](?:s|d|m|re|ve|ll)", re.IGNORECASE)
-_ADDRESS = r"(?:https?://|www\.|[\w.+-]{1,64}@)[^\s\u200b<>\"]*[\w/]"
-_KEPT_WHOLE = re.compile(rf"{_ADDRESS}|[A-Za-z]{{1,10}}\+\+(?![A-Za-z+])|[A-G]#(?!\w)")
+ADDRESS = r"(?:https?://|www\.|[\w.+-]{1,64}@)[^\s\u200b<>\"]*[\w/]"
+_PREFIXED = rf"(?i:(?:{'|'.join(PREFIXES)})-[^\W\d_]+|e-(?:{'|'.join(AFTER_E)})[a-z]*)"  # as the treebanks have them
+_DOLLAR = r"(?:US|AU?|CA?|NZ|HK|NT|[RS])\$"
+_KEPT_WHOLE = re.compile(rf"{ADDRESS}|{_PREFIXED}|{_DOLLAR}|[A-Za-z]{{1,10}}\+\+(?![A-Za-z+])|[A-G]#(?!\w)")
 _INITIALS = re.compile(r"(?:[A-Z]\.)+[A-Z]")
 _FUSED = re.compile(r"(can(?=not$)|gon(?=na$)|wan(?=na$)|got(?=ta$))", re.IGNORECASE)
-_BREAK = re.compile(r"(—|…|-{2,}|\.{3,}|(?<=[\u0300-\u036f])-)")  # syntok misses a hyphen after a decomposed accent
+# syntok misses these breaks, among them a hyphen after a decomposed accent.
+_BREAK = re.compile(rf"(—|…|-{{2,}}|\.{{3,}}|(?<=[\u0300-\u036f])-|^{_DOLLAR}(?=[0-9]))")
 
 
 def _in_word(character: str) -> bool:
@@ -20,7 +25,10 @@ def _in_word(character: str) -> bool:
 
 
 def penn_tokens(tokens: "list[Token]", source: str) -> list[str]:
-    """Correct syntok's tokens: join `McCoy`, `C++`, addresses and the dot of `Mr.`; split `cannot` and `go—now`."""
+    """Correct syntok's tokens: join `McCoy`, `C++`, `e-mail`, addresses and the dot of `Mr.`.
+
+    Split `cannot`, `go—now` and `US$4`.
+    """
     last_word = max((i for i, token in enumerate(tokens) if token.value[:1].isalnum()), default=0)
     joined: list[str] = []
     whole_end = 0

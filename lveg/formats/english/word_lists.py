@@ -1,4 +1,4 @@
-"""List the few words that tell whether a full stop or a line's end also ends a sentence. All are in lower case."""
+"""List the few words that tell where a sentence or a token ends. All are in lower case."""
 
 TITLES = frozenset("mr mrs ms dr prof st mt messrs gen gov sen rep rev hon capt col lt sgt sr fr vs cf".split())
 MONTHS = frozenset("jan feb mar apr jun jul aug sep sept oct nov dec".split())
@@ -20,11 +20,10 @@ OPENERS = frozenset(
     while who why yet you your
     """.split()
 )
-# A heading does not end with one of these.
-LINKS = frozenset(
-    """
-    a about an and are as at be between but by for from had has have his in into is its my of on or our said says than
-    that the their to was were when which who with your
-    """.split()
-)
 PRONOUNS = frozenset("me you him her it us them".split())
+# A hyphen after one of these does not split its word, and neither does that of `e-` before one of the others.
+PREFIXES = """
+    anti auto bi co counter cross de ex extra hyper inter intra micro mid mini multi neo non over post pre pro pseudo
+    quasi re semi sub super tri ultra un
+    """.split()
+AFTER_E = "mail book commerce learning reader business cigarette sport bike".split()

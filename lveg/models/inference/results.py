@@ -74,6 +74,25 @@ class Tagging(NamedTuple):
 
 
 @dataclass(frozen=True)
+class TokenizedText:
+    """A tokenized text is one sentence of raw text, cut into words. `tokenize` returns a list of them.
+
+    Attributes:
+        words: The sentence's words.
+        offsets: Where each word's characters start and end in the text. The words of a multiword token, such as the
+            `de` and `le` of the French `du`, all have that token's offsets.
+
+    Example:
+        >>> [sentence] = tagger.tokenize("It didn't run.")
+        >>> list(zip(sentence.words, sentence.offsets))
+        [('It', (0, 2)), ('did', (3, 6)), ("n't", (6, 9)), ('run', (10, 13)), ('.', (13, 14))]
+    """
+
+    words: list[str]
+    offsets: Sequence[tuple[int, int]]
+
+
+@dataclass(frozen=True)
 class TaggedText:
     """A tagged text is one sentence of raw text with its tags. `Tagger.tag_text` returns a list of them.
 

@@ -22,12 +22,11 @@ class InputMaker:
 
     def for_parsing(self, sentences: Sequence[Sequence[str]]) -> Inputs:
         """Return inputs with one row for each distinct word."""
-        words, of_token = distinct_words(sentences)
-        # The `paper` lexicon treats a sentence's first word specially, so a spare word goes first and is dropped.
-        candidates = self._lexicon.candidates([[words[0], *words]], every_tag=True)
+        words, of_token = distinct_words(list(map(self._lexicon.read, sentences)))
+        candidates = self._lexicon.candidates_of_words(words)
         return Inputs(
             features=self._features_of(words),
-            beliefs=np.sqrt(self._lexicon.tag_probabilities(candidates)[1:]),
+            beliefs=np.sqrt(self._lexicon.tag_probabilities(candidates)),
             of_token=of_token,
             lengths=np.array([len(words) for words in sentences]),
         )
@@ -35,7 +34,7 @@ class InputMaker:
     def for_training(self, derivations: Sequence[Derivation]) -> Inputs:
         """Return inputs with one row for each token. Each token is left out of the lexicon's counts for its own row."""
         sentences = [derivation.words for derivation in derivations]
-        tokens = list(chain.from_iterable(sentences))
+        tokens = list(chain.from_iterable(map(self._lexicon.read, sentences)))
         candidates = self._lexicon.candidates(sentences, tags_of(derivations), leave_out=True, every_tag=True)
         return Inputs(
             features=self._features_of(tokens),

@@ -48,10 +48,11 @@ class SpanLearner(Learner):
     @classmethod
     def initial(cls, name: str, data: TrainingData, settings: Settings) -> SpanModel:
         spell = data.grammar.lexicon.spell
+        sentences = map(data.grammar.lexicon.read, data.sentences)
         earlier = data.earlier.stage(name) if data.earlier else None
         start = Pretrained(metadata={}, constants={}, tables={})
         if earlier:
-            metadata = extend_vocabulary(earlier.metadata, spell, data.sentences)
+            metadata = extend_vocabulary(earlier.metadata, spell, sentences)
             start = Pretrained(metadata=metadata, constants=earlier.constants, tables={})
         elif settings.of(SpanSettings).transformer_rate:
             from lveg.networks.encoder import fetch_encoder
@@ -59,7 +60,7 @@ class SpanLearner(Learner):
             network = settings.of(NetworkSettings)
             start = fetch_encoder(network.transformer, fixed_layers=network.fixed_layers)
         if not earlier:
-            start.metadata["features"] = collect_vocabulary(spell, data.sentences)["features"]
+            start.metadata["features"] = collect_vocabulary(spell, sentences)["features"]
         stage = SpanModel(data.grammar, settings, start.metadata, start.constants)
         stage.tables |= start.tables
         initialize(views_of(stage.tables, stage.sizes), _random(settings, _START))

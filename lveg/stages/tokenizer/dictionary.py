@@ -1,0 +1,68 @@
+"""A dictionary remembers a few facts about each hashed string of the training text, such as that it was a token.
+
+The text is cut into folds, and each fact is stored with the folds in which it held. Training hides an example's own
+fold, or a model would learn to trust a dictionary that lacks no word.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from lveg.native.compile import inline
+from lveg.native.stored import check_array, require
+
+FOLDS = 16
+ALL_FOLDS = 2**FOLDS - 1
+FACTS = 3
+ABSENT = -1
+
+
+def other_folds(fold: int) -> int:
+    return ALL_FOLDS ^ (1 << fold)
+
+
+class Dictionary(NamedTuple):
+    """The model file stores these fields by name."""
+
+    keys: np.ndarray  # [entries] ascending
+    folds: np.ndarray  # [entries] for each fact, a bit for each fold
+
+    @classmethod
+    def of(cls, entries: Iterable[tuple[int, int, int]]) -> "Dictionary":
+        """Collect triples of a key, its facts as bits, and a fold."""
+        folds: defaultdict[int, int] = defaultdict(int)
+        spread = [sum((facts >> fact & 1) << (FOLDS * fact) for fact in range(FACTS)) for facts in range(2**FACTS)]
+        for key, facts, fold in entries:
+            folds[key] |= spread[facts] << fold
+        keys = sorted(folds)
+        return cls(keys=np.array(keys, np.int64), folds=np.array([folds[key] for key in keys], np.int64))
+
+    @classmethod
+    def stored_in(cls, constants: dict[str, np.ndarray]) -> "Dictionary":
+        dictionary = cls(*(np.array(constants[name]) for name in cls._fields))
+        for name, array in dictionary._asdict().items():
+            check_array(array, f"the dictionary's {name}", np.int64, (dictionary.keys.size,))
+        require((dictionary.keys[:-1] < dictionary.keys[1:]).all(), "the order of the dictionary")
+        return dictionary
+
+
+@inline
+def facts_of(dictionary: Dictionary, key: int, visible: int) -> int:
+    """Return the facts that held of a key in any of the visible folds, as bits, or else `ABSENT`."""
+    low = 0
+    high = len(dictionary.keys)
+    while low < high:
+        middle = (low + high) // 2
+        if dictionary.keys[middle] < key:
+            low = middle + 1
+        else:
+            high = middle
+    if low == len(dictionary.keys) or dictionary.keys[low] != key:
+        return ABSENT
+    facts = 0
+    for fact in range(FACTS):
+        if (dictionary.folds[low] >> (FOLDS * fact)) & visible:
+            facts |= 1 << fact
+    return facts
