@@ -10,19 +10,18 @@ import numpy as np
 from lveg.native.compile import kernel
 from lveg.stages.expander.rules import LONGEST_TOKEN, Rule, RuleFinder
 from lveg.stages.tokenizer.atoms import Descriptions, case_of, fold, hash_of
-from lveg.stages.tokenizer.dictionary import Dictionary, facts_of
+from lveg.stages.tokenizer.dictionary import Dictionary, spreads_of
 from lveg.stages.tokenizer.logistic import Decisions
 from lveg.weights.hashed import mix
 
 # The dictionary's facts say that a string was a token of one word, the stem of an expansion, and an expanded token.
-WAS_WHOLE, WAS_STEM, WAS_EXPANDED = 1, 2, 4
+WAS_WHOLE, WAS_STEM, WAS_EXPANDED = range(3)
 
 _KEY, _ENDING, _CASE, _CANDIDATES = range(4)  # the properties of a token
 _RULE, _STEM = range(2)  # the first properties of a candidate
 _OF_TOKEN = struct.Struct("4q")
 _OF_CANDIDATE = struct.Struct("10q")
 _CONTEXT_FEATURES = 13
-_APPLIES = 1  # the question
 
 
 class Candidates(NamedTuple):
@@ -51,7 +50,7 @@ class CandidateFinder:
         sentence = np.repeat(np.arange(len(sentences)), [len(own) for own in sentences])
         features = _features(of_tokens, sentence, of_candidates, token, self._dictionary, visible)
         rule = of_candidates[:, _RULE].copy()
-        return Candidates(token=token, rule=rule, decisions=Decisions.of(_APPLIES, rule, features))
+        return Candidates(token=token, rule=rule, decisions=Decisions.of(rule, features))
 
     def _token_row(self, token: str) -> bytes:
         text = folded_token(token[:LONGEST_TOKEN])
@@ -89,8 +88,8 @@ def _features(
         after = token if is_last else token + 1
         further = before if before == 0 or sentence_of[before - 1] != sentence_of[token] else before - 1
         key = tokens[token, _KEY]
-        of_token = max(facts_of(dictionary, key, visible), 0)
-        of_stem = max(facts_of(dictionary, candidates[i, _STEM], visible), 0)
+        of_token = spreads_of(dictionary, key, visible)
+        of_stem = spreads_of(dictionary, candidates[i, _STEM], visible)
         for column in range(own):
             features[i, column] = candidates[i, column]
         count = own

@@ -74,7 +74,7 @@ class ExpanderLearner(PassageLearner):
             for candidate in np.flatnonzero(np.isin(token, list(example.expansions))).tolist():
                 gold = example.expansions[token[candidate]]
                 truths[candidate] = stage.rules[rule[candidate]].expansion(gold.token) == gold
-            loss += decisions.loss(stage.tables["weights"], truths, gradients["weights"])
+            loss += decisions.loss(stage.tables["rules"], truths, gradients["rules"])
         return {"loss": loss}
 
     def matches(self, stage: Expander, dev: Sequence[Written]) -> dict[str, tuple[int, int, int]]:
@@ -124,8 +124,8 @@ def _entries(examples: Iterable[Example], rules: dict[Expansion, Rule]) -> Itera
     for example in examples:
         tokens = [token for sentence in example.sentences for token in sentence]
         for token in {token for place, token in enumerate(tokens) if place not in example.expansions}:
-            yield hash_of(folded_token(token)), WAS_WHOLE, example.fold
+            yield hash_of(folded_token(token)), 1 << WAS_WHOLE, example.fold
         for expansion in example.expansions.values():
-            yield hash_of(expansion.token), WAS_EXPANDED, example.fold
+            yield hash_of(expansion.token), 1 << WAS_EXPANDED, example.fold
             if expansion in rules and rules[expansion].has_stem:
-                yield hash_of(rules[expansion].stem_of(expansion.token)), WAS_STEM, example.fold
+                yield hash_of(rules[expansion].stem_of(expansion.token)), 1 << WAS_STEM, example.fold

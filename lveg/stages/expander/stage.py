@@ -28,7 +28,7 @@ class Expander(Stage):
         require(all(rule.is_sound for rule in self.rules), "a rule of the expander")
         require(is_texts([metadata["origin"], metadata["mark"]]), "the expander's description")
         self.finder = CandidateFinder(self.rules, Dictionary.stored_in(constants))
-        self.tables = {"weights": blank_weights(metadata["bits"])}
+        self.tables = {"rules": blank_weights(metadata["bits"])}
 
     @classmethod
     def is_wanted(cls, settings: Settings) -> bool:
@@ -49,7 +49,7 @@ class Expander(Stage):
         if not sentences:
             return chosen
         candidates = self.finder.candidates(sentences, ALL_FOLDS)
-        logits = candidates.decisions.logits(self.tables["weights"])
+        logits = candidates.decisions.logits(self.tables["rules"])
         likely = np.flatnonzero(logits > 0)
         likely = likely[np.argsort(logits[likely], kind="stable")]  # a token's likeliest rule comes last, and stays
         first_token = np.cumsum([0, *map(len, sentences)])

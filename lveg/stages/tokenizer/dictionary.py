@@ -49,8 +49,8 @@ class Dictionary(NamedTuple):
 
 
 @inline
-def facts_of(dictionary: Dictionary, key: int, visible: int) -> int:
-    """Return the facts that held of a key in any of the visible folds, as bits, or else `ABSENT`."""
+def entry_of(dictionary: Dictionary, key: int) -> int:
+    """Return the folds of a key's facts, or else `ABSENT`."""
     low = 0
     high = len(dictionary.keys)
     while low < high:
@@ -59,10 +59,25 @@ def facts_of(dictionary: Dictionary, key: int, visible: int) -> int:
             low = middle + 1
         else:
             high = middle
-    if low == len(dictionary.keys) or dictionary.keys[low] != key:
-        return ABSENT
-    facts = 0
+    return dictionary.folds[low] if low < len(dictionary.keys) and dictionary.keys[low] == key else ABSENT
+
+
+@inline
+def spread_of(entry: int, fact: int, visible: int) -> int:
+    """Say in how many of the visible folds a fact held: 0 for none, 1 for one or two, 2 for several and 3 for most."""
+    folds = 0 if entry == ABSENT else (entry >> (FOLDS * fact)) & visible
+    count = 0
+    while folds:
+        folds &= folds - 1
+        count += 1
+    return (count > 0) + (count > 2) + (count > FOLDS // 2)
+
+
+@inline
+def spreads_of(dictionary: Dictionary, key: int, visible: int) -> int:
+    """Return one number for the spreads of all of a key's facts."""
+    entry = entry_of(dictionary, key)
+    spreads = 0
     for fact in range(FACTS):
-        if (dictionary.folds[low] >> (FOLDS * fact)) & visible:
-            facts |= 1 << fact
-    return facts
+        spreads = 4 * spreads + spread_of(entry, fact, visible)
+    return spreads

@@ -21,21 +21,22 @@ from lveg.stages.tokenizer.atoms import (
     SUFFIX,
     hash_of,
 )
-from lveg.stages.tokenizer.dictionary import ABSENT, Dictionary, facts_of
+from lveg.stages.tokenizer.dictionary import ABSENT, Dictionary, entry_of, spread_of, spreads_of
 from lveg.weights.hashed import mix
 
 # The dictionary's facts say that a string was a token, was one in lower case, and had a capital within a sentence.
-WAS_TOKEN, WAS_LOWER, WAS_CAPITAL = 1, 2, 4
+WAS_TOKEN, WAS_LOWER, WAS_CAPITAL = range(3)
 
 STOPS = tuple(map(hash_of, sorted(FINAL_STOPS)))
 
 _LONGEST_MATCH = 16  # atoms
-_ATOM_FEATURES = 44
-_TOKEN_FEATURES = 46
+_ATOM_FEATURES = 47
+_TOKEN_FEATURES = 50
 _FEWEST_IDLE_CAPITALS = 7
 _CASE_WINDOW = 50  # tokens on each side
 _BOTH_CASES = 3
 _QUOTE = hash_of('"')
+_COLONS = tuple(map(hash_of, ":;"))
 _OPENING = hash_of("Ps")
 _CLOSING = hash_of("Pe")
 _PUNCTUATION = tuple(map(hash_of, ("Po", "Pd", "Ps", "Pe", "Pi", "Pf")))
@@ -144,10 +145,10 @@ def atom_features(atoms: np.ndarray, gaps: np.ndarray, dictionary: Dictionary, v
         for end in range(start + 1, min(start + _LONGEST_MATCH, len(atoms)) + 1):
             if end > start + 1:
                 key = _extended(key, atoms, end - 1)
-            facts = facts_of(dictionary, key, visible)
-            if facts == ABSENT:
+            entry = entry_of(dictionary, key)
+            if entry == ABSENT:
                 break
-            if not facts & WAS_TOKEN:
+            if not spread_of(entry, WAS_TOKEN, visible):
                 continue
             _keep_longest(beginning, start, end - start, key)
             _keep_longest(ending, end, end - start, key)
@@ -183,6 +184,9 @@ def atom_features(atoms: np.ndarray, gaps: np.ndarray, dictionary: Dictionary, v
             mix(mix(atoms[gap - 1, SHAPE], atoms[gap, KEY]), further),
             mix(atoms[gap - 1, SUFFIX], atoms[gap, KEY]),
             mix(atoms[gap - 1, KEY], atoms[gap, PREFIX]),
+            mix(mix(atoms[gap - 1, SHAPE], min(ends, 2)), atoms[gap, KEY]),
+            mix(mix(atoms[gap, SHAPE], min(begins, 2)), atoms[gap - 1, KEY]),
+            mix(mix(atoms[gap, KEY], min(begins, 2)), mix(_at(atoms, gap + 1, KEY), min(covers, 1))),
             mix(ends, begins),
             mix(mix(ends, begins), covers),
             mix(covers, is_cut[gap]),
@@ -232,7 +236,7 @@ def token_features(tokens: np.ndarray, dictionary: Dictionary, visible: int) -> 
     size = len(tokens)
     usage = np.empty(size, np.int64)  # a token's case, with the cases in which the dictionary has it
     for token in range(size):
-        usage[token] = 4 * max(facts_of(dictionary, tokens[token, KEY], visible), 0) + tokens[token, CASE]
+        usage[token] = 4 * spreads_of(dictionary, tokens[token, KEY], visible) + tokens[token, CASE]
     until_stop = np.zeros(size + 1, np.int64)  # tokens
     until_space = np.zeros(size + 1, np.int64)
     for token in range(size - 1, -1, -1):
@@ -242,11 +246,14 @@ def token_features(tokens: np.ndarray, dictionary: Dictionary, visible: int) -> 
     features = np.empty((size - 1, _TOKEN_FEATURES), np.int64)
     after_stop = 0  # the first token after the last stop before the gap's own
     after_space = 0
+    last_mark = -1  # the key of the last punctuation before the gap's own that may end a clause
     quotes = 0  # since that stop
     brackets = 0  # likewise, those that are still open
     for gap in range(1, size):
         if gap > 1 and tokens[gap - 2, SUFFIX] in STOPS:
             after_stop = gap - 1
+        if gap > 1 and (tokens[gap - 2, KEY] in STOPS or tokens[gap - 2, KEY] in _COLONS):
+            last_mark = mix(tokens[gap - 2, KEY], tokens[gap - 1, CASE])
         if tokens[gap - 1, SPACE]:
             after_space = gap - 1
         quotes += tokens[gap - 1, KEY] == _QUOTE
@@ -275,6 +282,8 @@ def token_features(tokens: np.ndarray, dictionary: Dictionary, visible: int) -> 
             mix(tokens[gap - 1, SUFFIX], tokens[gap, KIND]),
             mix(usage[gap], cases),
             mix(usage[gap], before),
+            usage[gap] % 64,
+            mix(usage[gap - 1], tokens[gap, CASE]),
             mix(usage[gap], usage[gap - 1]),
             mix(usage[gap], usage[min(gap + 1, size - 1)]),
             mix(mix(usage[gap], usage[gap - 1]), usage[min(gap + 1, size - 1)]),
@@ -288,6 +297,8 @@ def token_features(tokens: np.ndarray, dictionary: Dictionary, visible: int) -> 
             _size_class(gap - after_space),
             _size_class(until_space[gap]),
             tokens[after_space, KEY],
+            mix(last_mark, mix(before, tokens[gap, CASE])),
+            mix(mix(usage[gap], tokens[gap - 1, SHAPE]), _size_class(until_stop[gap])),
             mix(quotes % 2, mix(before == _QUOTE, after == _QUOTE)),
             mix(min(brackets, 1), tokens[gap, KIND]),
         ):

@@ -21,7 +21,8 @@ from lveg.stages.tokenizer.stage import LearnedTokenizer
 from lveg.training.corpus import TrainingData
 from lveg.training.learner import Minibatch
 
-_FEATURES_OF_A_TOKEN = 16  # new ones, roughly
+_FEATURES_OF_A_TOKEN = {"tokens": 12, "sentences": 4}  # new ones, roughly
+_SHUFFLED = 0.7  # of the passages, so that each sentence meets other neighbours
 _RESPACED = 0.3  # of the passages
 _TOKENS_IN_A_PASSAGE_OF_DEV = 3000
 
@@ -44,7 +45,7 @@ class TokenizerLearner(PassageLearner):
             "scripts": written.scripts,
             "has_inner_spaces": has_inner_spaces,
             "has_stops": 2 * sum(sentence.tokens[-1] in FINAL_STOPS for sentence in written.train) > len(written.train),
-            "bits": bits_for(_FEATURES_OF_A_TOKEN * tokens),
+            "bits": {name: bits_for(features * tokens) for name, features in _FEATURES_OF_A_TOKEN.items()},
         }
         dictionary = Dictionary.of(chain.from_iterable(map(_entries, training_passages(written))))
         return LearnedTokenizer(data.grammar, settings, metadata, dictionary._asdict())
@@ -52,18 +53,20 @@ class TokenizerLearner(PassageLearner):
     def loss(self, batch: Minibatch, gradients: dict[str, Gradient]) -> dict[str, float]:
         """The ends of sentences are learned between the right tokens, and not between the tokenizer's own."""
         stage: LearnedTokenizer = self.stage
-        weights = stage.tables["weights"]
         loss = 0.0
         for passage, style, random in self.styled(batch):
+            if random.random() < _SHUFFLED:
+                random.shuffle(passage.sentences)
             sentences = restyled(passage, style)
             if random.random() < _RESPACED:
                 sentences = list(map(respaced, sentences))
             text, atoms, begins_token, begins_sentence = labelled(sentences)
             visible = other_folds(passage.fold)
             _, gaps = stage.fixed_gaps(text, atoms)
-            loss += stage.token_decisions(atoms, gaps, visible).loss(weights, begins_token[gaps], gradients["weights"])
+            decisions = stage.token_decisions(atoms, gaps, visible)
+            loss += decisions.loss(stage.tables["tokens"], begins_token[gaps], gradients["tokens"])
             decisions = stage.sentence_decisions(atoms, begins_token, visible)
-            loss += decisions.loss(weights, begins_sentence[begins_token][1:], gradients["weights"])
+            loss += decisions.loss(stage.tables["sentences"], begins_sentence[begins_token][1:], gradients["sentences"])
         return {"loss": loss}
 
     def matches(self, stage: LearnedTokenizer, dev: Sequence[Written]) -> dict[str, tuple[int, int, int]]:
@@ -80,9 +83,9 @@ def _entries(passage: Passage) -> Iterator[tuple[int, int, int]]:
     """Yield the dictionary's entries for each token, and one with no facts for each beginning of a token."""
     _, atoms, begins_token, begins_sentence = labelled(passage.sentences)
     case = atoms.properties[begins_token, CASE]
-    of_case = np.where(case == LOWER, WAS_LOWER, WAS_CAPITAL * ((case > LOWER) & ~begins_sentence[begins_token]))
+    of_case = (case == LOWER) << WAS_LOWER | ((case > LOWER) & ~begins_sentence[begins_token]) << WAS_CAPITAL
     facts = np.zeros(len(begins_token), int)
-    facts[np.append(begins_token[1:], True)] = WAS_TOKEN | of_case
+    facts[np.append(begins_token[1:], True)] = 1 << WAS_TOKEN | of_case
     return zip(keys_so_far(atoms.properties, begins_token).tolist(), facts.tolist(), repeat(passage.fold))
 
 

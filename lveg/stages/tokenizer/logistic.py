@@ -12,7 +12,7 @@ from lveg.native.table import Gradient, Table
 from lveg.weights.hashed import joined, visit_events
 
 _FEWEST_BITS = 12
-_MOST_BITS = 20
+_MOST_BITS = 19
 _NEGLIGIBLE = 2e-3  # most decisions are soon right to within this, and then touch no weight
 _NOT_BACKWARD = np.zeros(0, bool)
 
@@ -24,9 +24,9 @@ class Decisions(NamedTuple):
     features: np.ndarray  # [decisions, features]
 
     @classmethod
-    def of(cls, question: int, classes: np.ndarray, features: np.ndarray) -> "Decisions":
-        """Decisions of different `question` numbers share a table, but no weights."""
-        keys = np.full((len(classes), 2), question << 40)
+    def of(cls, classes: np.ndarray, features: np.ndarray, group: int = 0) -> "Decisions":
+        """Decisions of different groups share a table, but no weights."""
+        keys = np.full((len(classes), 2), group << 40)
         keys[:, 1] = joined(keys[:, 0].copy(), classes)
         return cls(keys=keys, features=features)
 

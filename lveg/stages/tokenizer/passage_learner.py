@@ -32,7 +32,8 @@ _TOKENS_IN_A_BATCH = 1500
 _FEWEST_BATCHES = 40  # of an epoch, unless there are fewer passages
 _USUAL_TOKENS = 60_000  # a corpus of a quarter as many gets twice the usual epochs
 _FEWEST_EPOCHS, _USUAL_EPOCHS, _MOST_EPOCHS = 3, 8, 20
-_EPSILON = 1.0  # so large that a rare feature with a small gradient hardly moves
+# Adam's epsilon by table. The ends of sentences are few and noisy, so there a rare feature is to move less.
+_EPSILONS = {"tokens": 0.1, "sentences": 1.0, "rules": 0.1}
 
 _log = logging.getLogger("lveg")
 
@@ -85,7 +86,7 @@ class PassageLearner(Learner):
         if not steps_per_pass:
             return Optimizer(stage)
         own = self.settings.of(TokenizerSettings)
-        adam = {"weights": AdamSettings(learning_rate=own.learning_rate, epsilon=_EPSILON)}
+        adam = {name: AdamSettings(learning_rate=own.learning_rate, epsilon=_EPSILONS[name]) for name in stage.tables}
         by_size = round(_USUAL_EPOCHS * math.sqrt(_USUAL_TOKENS / examples.sizes.sum()))
         epochs = own.epochs or min(max(by_size, _FEWEST_EPOCHS), _MOST_EPOCHS)
         return ClippedAdam(stage, adam, epochs, steps_per_pass, rate_key="tokenizer.learning_rate")

@@ -15,7 +15,7 @@ from lveg.stages.tokenizer.dictionary import FOLDS
 
 LONG_WITHOUT_STOP = 70  # a text of more tokens than this, with no stop among them, is taken to do without stops
 
-_TOKENS_IN_A_PASSAGE = 150  # or a few more, to the end of a sentence
+_TOKENS_IN_A_PASSAGE = 250  # or a few more, to the end of a sentence
 _CLOSERS = frozenset(".,;:!?)]%…”»")
 _OPENERS = frozenset("([“«")
 

@@ -14,5 +14,5 @@ class TokenizerSettings(Section):
 
     kind: str = one_of("rules", "auto")
     epochs: int = number(0, 0, 10_000)
-    learning_rate: float = number(0.07, 0, 10)
+    learning_rate: float = number(0.05, 0, 10)
     restyle: float = number(0.25, 0, 1)

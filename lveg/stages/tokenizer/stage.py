@@ -27,7 +27,6 @@ from lveg.stages.tokenizer.logistic import Decisions, blank_weights
 from lveg.stages.tokenizer.passages import LONG_WITHOUT_STOP
 from lveg.stages.tokenizer.settings import TokenizerSettings
 
-_ENDS_TOKEN, _ENDS_SENTENCE, _ENDS_UNPUNCTUATED_SENTENCE = 1, 2, 3  # the questions
 _ADDRESS = re.compile(rf"(?<![\w.+-]){ADDRESS}", re.ASCII)
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _MARGIN = 300  # characters: a decision this close to the end of an unfinished text waits for more of it
@@ -35,17 +34,18 @@ _MARGIN = 300  # characters: a decision this close to the end of an unfinished t
 
 @register_stage("tokenizer", writes="tokens")
 class LearnedTokenizer(Stage):
-    """The metadata has the table's `bits`, the `scripts` that it knows, and whether a token `has_inner_spaces`.
+    """The metadata has each table's `bits`, the `scripts` that it knows, and whether a token `has_inner_spaces`.
 
-    It also says whether the corpus `had_raw_text`. Its `origin` names the model that it was taken from, if any.
+    It also says whether the corpus `had_raw_text`, and whether it `has_stops` after most sentences. Its `origin` names
+    the model that it was taken from, if any.
     """
 
     def __init__(self, grammar: Grammar, settings: Settings, metadata: Any, constants: dict[str, np.ndarray]) -> None:
         super().__init__(grammar, settings, metadata, constants)
-        is_sound = is_texts(metadata["scripts"]) and is_texts([metadata["origin"]])
-        require(is_sound and type(metadata["has_inner_spaces"]) is bool, "the tokenizer's description")
+        are_flags = all(type(metadata[key]) is bool for key in ("had_raw_text", "has_inner_spaces", "has_stops"))
+        require(are_flags and is_texts(metadata["scripts"]) and is_texts([metadata["origin"]]), "the tokenizer")
         self.dictionary = Dictionary.stored_in(constants)
-        self.tables = {"weights": blank_weights(metadata["bits"])}
+        self.tables = {name: blank_weights(metadata["bits"][name]) for name in ("tokens", "sentences")}
 
     @classmethod
     def is_wanted(cls, settings: Settings) -> bool:
@@ -53,7 +53,7 @@ class LearnedTokenizer(Stage):
 
     @property
     def description(self) -> str:
-        source = "raw text" if self.metadata.get("had_raw_text") else "words"
+        source = "raw text" if self.metadata["had_raw_text"] else "words"
         return f"a tokenizer that is learned from the corpus's {source}"
 
     def apply(self, batch: Batch) -> None:
@@ -65,10 +65,9 @@ class LearnedTokenizer(Stage):
         if not trimmed:
             return Split(sentences=[], used=len(text))
         atoms = atoms_of(trimmed)
-        weights = self.tables["weights"]
         begins_token, open_gaps = self.fixed_gaps(trimmed, atoms)
-        begins_token[open_gaps] = self.token_decisions(atoms, open_gaps).logits(weights) > 0
-        ends_sentence = self.sentence_decisions(atoms, begins_token).logits(weights) > 0
+        begins_token[open_gaps] = self.token_decisions(atoms, open_gaps).logits(self.tables["tokens"]) > 0
+        ends_sentence = self.sentence_decisions(atoms, begins_token).logits(self.tables["sentences"]) > 0
         token_ends = atoms.ends[np.append(begins_token[1:], True)]
         sentence_ends = np.flatnonzero(np.append(ends_sentence, True)) + 1
         used = len(text)
@@ -101,12 +100,11 @@ class LearnedTokenizer(Stage):
 
     def token_decisions(self, atoms: Atoms, gaps: np.ndarray, visible: int = ALL_FOLDS) -> Decisions:
         features = atom_features(without_idle_capitals(atoms.properties), gaps, self.dictionary, visible)
-        return Decisions.of(_ENDS_TOKEN, atoms.properties[gaps, SPACE], features)
+        return Decisions.of(atoms.properties[gaps, SPACE], features)
 
     def sentence_decisions(self, atoms: Atoms, begins_token: np.ndarray, visible: int = ALL_FOLDS) -> Decisions:
         """Text that does without stops has weights of its own, or those would cut ordinary sentences at any capital."""
         tokens = tokens_of(atoms.properties, begins_token)
         may_lack_stops = self.metadata["has_stops"] and len(tokens) > LONG_WITHOUT_STOP
         lacks_stops = may_lack_stops and not (tokens[:, KEY, None] == STOPS).any()
-        question = _ENDS_UNPUNCTUATED_SENTENCE if lacks_stops else _ENDS_SENTENCE
-        return Decisions.of(question, token_classes(tokens), token_features(tokens, self.dictionary, visible))
+        return Decisions.of(token_classes(tokens), token_features(tokens, self.dictionary, visible), int(lacks_stops))
