@@ -28,6 +28,14 @@ def blocks(page, language):
     )
 
 
+def assert_console_is_as_shown(page, folder):
+    [(command, _, shown)] = [block.partition("\n") for block in blocks(page, "console")]
+    done = subprocess.run(
+        ["bash", "-c", command[2:]], cwd=folder, env=ENVIRONMENT, capture_output=True, encoding="utf-8"
+    )
+    assert done.stdout.rstrip() == shown.rstrip()
+
+
 @pytest.fixture
 def checkout(tmp_path, monkeypatch):
     shutil.copytree(DEMO, tmp_path / "lveg" / "demo")
@@ -40,9 +48,7 @@ def test_the_readmes_examples_run(checkout):
     done = subprocess.run(["bash", "-c", script], env=ENVIRONMENT, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
     assert "(ROOT (S (NP" in done.stdout and "dog/NN" in done.stdout
-    [(shown_command, _, shown_output)] = [block.partition("\n") for block in blocks("README.md", "console")]
-    shown = subprocess.run(["bash", "-c", shown_command[2:]], env=ENVIRONMENT, capture_output=True, encoding="utf-8")
-    assert shown.stdout.rstrip() == shown_output.rstrip()
+    assert_console_is_as_shown("README.md", checkout)
     names = {}
     exec("\n".join(blocks("README.md", "python")), names)
     assert names["tree"].words() == ["The", "dog", "ran", "."]
@@ -98,6 +104,7 @@ def test_the_tutorial_runs(tmp_path):
     )
     assert done.returncode == 0 and done.stdout.endswith(shown), done.stderr
     assert (tmp_path / "story.jsonl").read_text().count('"offsets"') == 2
+    assert_console_is_as_shown("docs/tutorial.md", tmp_path)
 
 
 def test_the_manuals_own_tagger_learns(checkout):

@@ -7,6 +7,7 @@ import pytest
 import lveg
 from lveg.formats.kbest_lists import read_kbest
 from lveg.formats.reading import read_tagged
+from lveg.formats.streaming import sentences_in
 
 pytestmark = pytest.mark.slow
 
@@ -29,6 +30,20 @@ def test_indonesian_trains_a_tagger_in_one_epoch(shared, tmp_path):
     assert (
         lveg.train(train, dev, out=tmp_path, settings={"train.epochs": 1}, workers=1).record["dev"]["accuracy"] > 92.5
     )
+
+
+@pytest.mark.parametrize(("language", "tokens", "sentences"), [("fr", 99.3, 88), ("vi", 86, 95), ("th", 88, 20)])
+def test_a_tokenizer_is_learned_from_universal_dependencies(shared, tmp_path, language, tokens, sentences):
+    train, dev = (shared / f"data/ud2-{language}/{split}.conllu.gz" for split in ("train", "dev"))
+    settings = {"train.epochs": 1, "tokenizer.epochs": 3}
+    scores = lveg.train(train, dev, out=tmp_path, settings=settings, workers=1).record["tokenizer"]
+    assert scores["tokens"] > tokens and scores["sentences"] > sentences
+
+
+def test_text_from_the_web_is_split_as_a_treebank_would_have_it(shared):
+    sentences = sentences_in((shared / "cases/web.txt").read_text("utf-8"))
+    assert [sentence.words[0] for sentence in sentences] == ["Non-members", "I", "It", "We", "The"]
+    assert {"e-mail", "US$", "4", ":-D", "n´t", "😀"} <= {word for sentence in sentences for word in sentence.words}
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ _TEXT = re.compile(r"#\s*+(?:text\s*+=|sentence-text:)(.*)")
 _NEW_PARAGRAPH = re.compile(r"#\s*+new(?:par|doc)\b")
 _NO_SPACE = "SpaceAfter=No"
 _POSTERIOR_KEY = "TagPosterior="
-_NO_WORD = Note("passed over {} rows for ranges of words and for empty nodes")
+_NO_WORD = Note("{} rows for multiword tokens and empty nodes are not words")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,6 +13,7 @@ from tests.support.demo import demo_model, demo_run
 
 TEXT = '\ufeff  The dog  (a big one)\r\nran.  It didn\'t\rstop.\n\r\n\n\t"Go—now," 😀 said Mr. Mc\ufeffCoy. We ran'
 PIECES = [*"ab.A!()\"'-—\n\r \t\ufeff\u200b\u00a0\x1c\u2028😀é_", "\r\n", "The ", "n't", "www.a.b", "cannot", "\n- "]
+PIECES += [":-)", "´t", "e-mail", "US$4", "\u200d"]
 
 
 def check(sentences, text):

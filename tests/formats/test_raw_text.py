@@ -1,6 +1,6 @@
 import pytest
 
-from lveg.formats.streaming import read_sentence_batches
+from lveg.formats.streaming import read_sentence_batches, sentences_in
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,14 @@ from lveg.formats.streaming import read_sentence_batches
         ("The U.S. Senate met, e.g. The Hill says.", ["The U.S. Senate met , e.g. The Hill says ."]),
         ("we saw it. no luck! try C++ or C#", ["we saw it .", "no luck !", "try C++ or C#"]),
         ("It has approx. five spp. in it. then more.", ["It has approx. five spp. in it .", "then more ."]),
+        ("Ex-pilots sent AU$12 by e-mail, re-sent.", ["Ex-pilots sent AU$ 12 by e-mail , re-sent ."]),
+        ("She doesn´t know it`s late", ["She does n´t know it `s late"]),
+        ("That was fun ;-) Come again :P", ["That was fun ;-)", "Come again :P"]),
+        ("We won🎉🎉 They lost.", ["We won 🎉 🎉", "They lost ."]),
+        ("I ❤️ Paris", ["I ❤️ Paris"]),
+        ("a 👩🏽‍🚀 from 🇮🇸🇫🇴 pressed 1️⃣", ["a 👩🏽‍🚀 from 🇮🇸 🇫🇴 pressed 1️⃣"]),
+        ("It ends (as follows:) at 10:30.", ["It ends ( as follows : ) at 10:30 ."]),
+        ("Open the door\nfeed the cat\nWHERE IS IT", ["Open the door", "feed the cat", "WHERE IS IT"]),
     ],
 )
 def test_raw_english_becomes_sentences_of_penn_tokens(write, text, wanted):
@@ -38,3 +46,10 @@ def test_a_very_long_line_is_cut_between_its_sentences(write):
     text = "Mr. Lee saw the results. They pleased him. " * 1500
     sentences = [" ".join(one.words) for batch in read_sentence_batches(write(text), "text") for one in batch]
     assert sentences == ["Mr. Lee saw the results .", "They pleased him ."] * 1500
+
+
+def test_the_rules_say_once_that_they_cannot_split_another_script(caplog):
+    sentences_in("We read 源氏 today.\n\n猫が庭で寝ている。\n\n犬も寝ている。\n\nแมวนอนอยู่ในสวน")
+    japanese, thai = caplog.messages
+    assert japanese.startswith("<string>:3: the model has no tokenizer for the Hiragana script")
+    assert thai.startswith("<string>:7: the model has no tokenizer for the Thai script")

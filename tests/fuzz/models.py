@@ -95,6 +95,7 @@ def use_changed(seed, folder):
 def _answer(path):
     model = lveg.load(path)
     card(read_model(path), 0, 3)
+    assert model.tokenize("L'ami du port. Il part.")
     if isinstance(model, lveg.Tagger):
         assert len(model.tag_with_confidence(_WORDS)) == len(_WORDS)
     else:

@@ -15,9 +15,12 @@ import pytest
 import lveg
 from lveg.parallel import ray_pool
 from lveg.parallel.cluster import connect, offline_environment
+from lveg.parallel.pool import LocalPool
 from lveg.parallel.scratch import scratch_folder
 from lveg.parallel.start import open_pool
-from tests.support.demo import DEV, LVEG, QUICK, TRAIN, command
+from lveg.training.corpus import read_corpus
+from lveg.training.trainer import Trainer, initial_model
+from tests.support.demo import DEV, FRENCH_DEV, FRENCH_TRAIN, LVEG, QUICK, TRAIN, command
 from tests.support.toy import (
     CASES,
     LAGGED,
@@ -69,6 +72,16 @@ class TestOneLocalRay:
             monkeypatch.delattr(os, "memfd_create")
         settings = settings_of(recipe, LAGGED)
         assert_same_training(finish(trainer_of(settings, pool=pool)), trained_with_lag(recipe), untrained(settings))
+
+    def test_two_workers_train_the_tokenizer_that_one_does(self, pool, monkeypatch):
+        def trained_by(pool):
+            settings = settings_of("tagger", {"tokenizer.epochs": 2})
+            data = read_corpus(FRENCH_TRAIN, FRENCH_DEV, settings).numbered(settings)
+            return finish(Trainer.first(initial_model(data, settings), data, pool))
+
+        monkeypatch.setattr("lveg.stages.tokenizer.passage_learner._FEWEST_BATCHES", 1)
+        monkeypatch.setattr("lveg.stages.tokenizer.passage_learner.PassageLearner.cost", lambda *_: 2.0)
+        assert_same_training(trained_by(pool), trained_by(LocalPool()))
 
     @pytest.mark.parametrize("changes", [{}, LAGGED])
     def test_each_forest_is_built_and_kept_by_one_worker_alone(self, changes, pool):

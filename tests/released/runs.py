@@ -18,6 +18,7 @@ from unittest.mock import patch
 import lveg
 from lveg.models import archive
 
+_DEMO = Path(lveg.__file__).parent / "demo"
 _SHORT = {"train.epochs": 3, "train.batch_size": 6, "train.checkpoint_seconds": 0.0}
 _SMALL = {
     "model.components": 2,
@@ -85,6 +86,7 @@ FORMAT_3 = {
     "stages": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1}),
     "stages-lagged": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1, "train.lag": 2}),
     "stages-fixed-encoder": ("parser-surface", _NETWORK | {"network.transformer": "encoder"}),
+    "tokenizer": ("tagger", {"model.components": 1, "model.dimension": 2, "tokenizer.epochs": 6}),
 }
 RUNS = FORMAT_1 | FORMAT_2 | A467AC0 | FORMAT_3
 
@@ -107,6 +109,7 @@ _STOPS = {
 }
 _RUN_FILES = ("config.toml", "data.json", "metrics.jsonl", "*.safetensors")
 _SENTENCES = ["The dog saw the man with a boat .", "We like Zanzibar 's 12 unheard-of birds ."]
+_RAW_TEXT = "L'ami du maire va au port. Puis il rentre ! Voit-il les 3,50 euros des voisins ?"
 
 
 def changes_of(name):
@@ -128,6 +131,8 @@ def stop_in(progress):
 def inputs_of(run):
     """The arguments of `lveg.train` that name a stored run's data, which lies beside it."""
     inputs = {"train": run.parent / "train.ptb", "dev": run.parent / "dev.ptb"}
+    if run.name == "tokenizer":
+        inputs = {"train": run.parent / "train.conllu", "dev": run.parent / "dev.conllu"}
     if run.name == "student":
         inputs["unlabelled"] = run.parent / "unlabelled.txt"
     return inputs
@@ -150,6 +155,8 @@ def answers_of(model):
             parse = model.kbest(words)[0]
             best.append(str(parse.tree))
             numbers += [parse.log_prob, *(constituent.posterior for constituent in parse.constituents)]
+    if "tokenizer" in model.record:
+        best += [" ".join(sentence.words) for sentence in model.tokenize(_RAW_TEXT)]
     return {"best": best, "numbers": [round(number, 5) for number in numbers]}
 
 
@@ -159,14 +166,19 @@ def losses_of(folder):
 
 
 def _write_trees():
-    demo = Path(lveg.__file__).parent / "demo"
     for name, count in (("train.ptb", 18), ("dev.ptb", 8)):
-        lines = (demo / name).read_text().splitlines(keepends=True)
+        lines = (_DEMO / name).read_text().splitlines(keepends=True)
         Path(name).write_text("".join([line for line in lines if 150 < len(line) < 200][:count]))
 
 
+def _write_french():
+    for name, count in (("train.conllu", 18), ("dev.conllu", 4)):
+        blocks = (_DEMO / f"french-{name}").read_text("utf-8").split("\n\n")
+        Path(name).write_text("".join(f"{block}\n\n" for block in blocks[:count]), "utf-8")
+
+
 def _write_unlabelled():
-    trees = list(lveg.read_trees(Path(lveg.__file__).parent / "demo" / "train.ptb"))
+    trees = list(lveg.read_trees(_DEMO / "train.ptb"))
     Path("unlabelled.txt").write_text("".join(" ".join(tree.words()) + "\n" for tree in trees[-6:]))
 
 
@@ -259,8 +271,9 @@ def _write_run(name, run):
 def main(folder, *names):
     Path(folder).mkdir(parents=True)
     os.chdir(folder)
-    _write_trees()
     writers = {
+        "train.ptb": _write_trees,
+        "train.conllu": _write_french,
         "unlabelled.txt": _write_unlabelled,
         "vectors.txt": _write_vectors,
         "encoder": _write_encoder,

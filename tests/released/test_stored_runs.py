@@ -28,6 +28,7 @@ from tests.support.toy import tables_of
 
 STORED = Path(__file__).parents[1] / "stored"
 RUNS = sorted(path.parent for path in STORED.glob("format-*/*/*/config.toml"))
+_REDESIGNED = ("parser-context", "tagger", "tagger-context")
 A467AC0 = STORED / "format-2" / "a467ac0"
 
 
@@ -114,13 +115,14 @@ def test_a_stored_run_resumes_by_the_command_that_began_it_though_its_recipe_has
     assert_answers(resume(changes_of("gaussian")), expected_of(data / "gaussian")["finished"], 1e-2)
 
 
-@pytest.mark.parametrize("name", [name for name in FORMAT_1 if FORMAT_1[name][0] not in ("parser-context", "tagger")])
+@pytest.mark.parametrize("name", [name for name in FORMAT_1 if FORMAT_1[name][0] not in _REDESIGNED])
 def test_a_recipe_that_was_not_redesigned_has_the_settings_that_it_had(name):
-    """On one worker. `parser` of that release is `parser-grammar`, and the other changes mend faults."""
+    """On one worker. `parser` of that release is `parser-grammar`, and the other changes mend faults or read raw text."""
     recipe, _ = FORMAT_1[name]
     keys = read_recipe("parser-grammar" if recipe == "parser" else recipe) | changes_of(name)
     then = read_recipe(STORED / "format-1" / "demo" / name / "config.toml")
     keys |= {"model.log_variance_bound": 6.0, "train.lag": 0, "data.reading": 1, "lexicon.dense_tags": MAX_TAGS}
+    keys["tokenizer.kind"] = "rules"
     assert resolve(keys, keys["task"]) == resolve(then, then["task"])
 
 

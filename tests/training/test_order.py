@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from lveg import Tree
 from lveg.grammar.binarize import chain_tags
 from lveg.training.learner import Learner
 from lveg.training.optimizer import Position
@@ -86,7 +87,7 @@ def test_an_example_whose_work_is_kept_goes_to_the_same_worker_in_every_pass():
 
 @pytest.mark.parametrize("case", ["parser", "tagger", "tagger, sparse"])
 def test_the_shards_hold_each_tree_as_the_finished_grammar_numbers_it(case):
-    data = data_of(settings_of(case), TREES)
+    data = data_of(settings_of(case, {"data.restyle": 0}), TREES)
     for tree, derivation in zip(TREES, data.derivations, strict=True):
         if case == "parser":
             assert data.grammar.tree_of(derivation) == tree
@@ -94,3 +95,11 @@ def test_the_shards_hold_each_tree_as_the_finished_grammar_numbers_it(case):
             assert np.array_equal(derivation.steps, data.grammar.number(tree.words(), chain_tags(tree.tags())).steps)
     if case == "tagger, sparse":  # a rare pair of tags takes two steps
         assert any(len(own.steps) > 2 * len(own.words) + 1 for own in data.derivations)
+
+
+def test_restyled_sentences_are_trained_on_but_the_lexicon_counts_their_words_as_written():
+    tree = Tree.from_string("(ROOT (S (NP (N Rex)) (VP (V ran)) (. .)))")
+    data = data_of(settings_of("parser", {"data.restyle": 1}), [tree] * 60)
+    found = {" ".join(data.grammar.tree_of(derivation).words()) for derivation in data.derivations}
+    assert found == {"Rex ran", "rex ran .", "REX RAN .", "Rex Ran .", "rex ran"}
+    assert set(data.grammar.lexicon.words) == {"Rex", "ran", "."}

@@ -109,7 +109,7 @@ def test_the_structural_chart_equals_enumeration_of_annotated_trees(words, monke
 
 
 def assert_same_heads(trees, rules):
-    _, grammar, derivations, _ = data_of(settings_of("parser-lexicalized", {"data.max_length": 1000}), trees)
+    _, grammar, derivations, *_ = data_of(settings_of("parser-lexicalized", {"data.max_length": 1000}), trees)
     forests = gold_forests(grammar, list(derivations))
     punctuation = [list(map(is_punctuation, tree.words())) for tree in trees]
     headed = split_by_head(grammar, rule_table(grammar, rules), forests, punctuation, 1)

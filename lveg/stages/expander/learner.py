@@ -39,6 +39,8 @@ class Example(NamedTuple):
 
 @LEARNERS.register("expander")
 class ExpanderLearner(PassageLearner):
+    usual_epochs = 8
+
     @classmethod
     def initial(cls, name: str, data: TrainingData, settings: Settings) -> Stage | None:
         """A corpus's own way to split words comes before a lender's, but an adapted model keeps the one that it has."""

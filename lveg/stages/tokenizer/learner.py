@@ -29,6 +29,8 @@ _TOKENS_IN_A_PASSAGE_OF_DEV = 3000
 
 @LEARNERS.register("tokenizer")
 class TokenizerLearner(PassageLearner):
+    usual_epochs = 16
+
     @classmethod
     def initial(cls, name: str, data: TrainingData, settings: Settings) -> Stage | None:
         """Return the tokenizer to keep or to train, or None if the model is left with the English rules."""
@@ -56,7 +58,7 @@ class TokenizerLearner(PassageLearner):
         loss = 0.0
         for passage, style, random in self.styled(batch):
             if random.random() < _SHUFFLED:
-                random.shuffle(passage.sentences)
+                passage = passage._replace(sentences=random.sample(passage.sentences, len(passage.sentences)))
             sentences = restyled(passage, style)
             if random.random() < _RESPACED:
                 sentences = list(map(respaced, sentences))

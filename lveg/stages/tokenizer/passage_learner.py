@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from random import Random
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from lveg.training.written_corpus import WrittenCorpus
 _TOKENS_IN_A_BATCH = 1500
 _FEWEST_BATCHES = 40  # of an epoch, unless there are fewer passages
 _USUAL_TOKENS = 60_000  # a corpus of a quarter as many gets twice the usual epochs
-_FEWEST_EPOCHS, _USUAL_EPOCHS, _MOST_EPOCHS = 3, 8, 20
+_FEWEST_EPOCHS, _MOST_EPOCHS = 3, 20
 # Adam's epsilon by table. The ends of sentences are few and noisy, so there a rare feature is to move less.
 _EPSILONS = {"tokens": 0.1, "sentences": 1.0, "rules": 0.1}
 
@@ -74,6 +74,8 @@ def kept_from(source: Model, name: str, data: TrainingData, settings: Settings) 
 class PassageLearner(Learner):
     """The rate falls to zero, so the last epoch is kept, and dev is scored only once."""
 
+    usual_epochs: ClassVar[int]
+
     def examples(self, data: TrainingData) -> Shards:
         passages = () if self.stage.metadata["origin"] else training_passages(data.corpus.written)
         return Shards(map(self.prepared, passages), attrgetter("size"))
@@ -87,7 +89,7 @@ class PassageLearner(Learner):
             return Optimizer(stage)
         own = self.settings.of(TokenizerSettings)
         adam = {name: AdamSettings(learning_rate=own.learning_rate, epsilon=_EPSILONS[name]) for name in stage.tables}
-        by_size = round(_USUAL_EPOCHS * math.sqrt(_USUAL_TOKENS / examples.sizes.sum()))
+        by_size = round(self.usual_epochs * math.sqrt(_USUAL_TOKENS / examples.sizes.sum()))
         epochs = own.epochs or min(max(by_size, _FEWEST_EPOCHS), _MOST_EPOCHS)
         return ClippedAdam(stage, adam, epochs, steps_per_pass, rate_key="tokenizer.learning_rate")
 
