@@ -16,12 +16,12 @@ from itertools import count
 from lveg.cli.answering import json_line, place_of
 from lveg.formats.conllu import conllu_block
 from lveg.formats.format import ReadOptions, Sentence
-from lveg.formats.lines import files_of
+from lveg.formats.lines import files_of, line_of
 from lveg.formats.streaming import read_sentence_batches
 
 
 def _as_line(sentence: Sentence, _: int) -> str:
-    return " ".join(word.replace(" ", "\u00a0") for word in sentence.words) + "\n"
+    return line_of(sentence.words)
 
 
 def _as_json(sentence: Sentence, _: int) -> str:

@@ -11,7 +11,7 @@ from lveg.corpus.findings import Findings
 from lveg.corpus.tree import Tree
 from lveg.corpus.written import Written
 from lveg.errors import InputError
-from lveg.formats.lines import TOKEN, Lines, split_tokens
+from lveg.formats.lines import TOKEN, Lines, line_of, split_tokens
 from lveg.formats.tokenizer import Tokenizer
 from lveg.limits import MAX_SENTENCE
 from lveg.settings.sections import LATEST_READING, DataSettings, Settings
@@ -126,7 +126,7 @@ class Format(ABC):
         if posteriors is not None:
             tags = [f"{tag}/{posterior:.4f}" for tag, posterior in zip(tags, posteriors, strict=True)]
         tokens = [f"{word}/{tag}" for word, tag in zip(sentence.words, tags, strict=True)]
-        return " ".join(tokens) + "\n"
+        return line_of(tokens)
 
     def tokens_of(self, number: int, line: str) -> list[str]:
         """Split a line that holds one sentence into tokens, and refuse a sentence that is too long."""

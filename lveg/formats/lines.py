@@ -185,6 +185,14 @@ def _unreadable(name: str, error: BaseException) -> InputError:
     return InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", name)
 
 
+def line_of(tokens: Sequence[str]) -> str:
+    """Write tokens as one line. A space within a token becomes a no-break space, which does not split it."""
+    line = " ".join(tokens)
+    if line.count(" ") >= len(tokens):
+        line = " ".join([token.replace(" ", "\u00a0") for token in tokens])
+    return line + "\n"
+
+
 def read_lines(path: Path, encoding: str | None = None, errors: str = "strict", whole: bool = True) -> Iterator[Lines]:
     """Yield one file's lines, without their ends or any byte-order mark. A mark overrules `encoding`.
 

@@ -117,7 +117,7 @@ def test_a_stored_run_resumes_by_the_command_that_began_it_though_its_recipe_has
 
 @pytest.mark.parametrize("name", [name for name in FORMAT_1 if FORMAT_1[name][0] not in _REDESIGNED])
 def test_a_recipe_that_was_not_redesigned_has_the_settings_that_it_had(name):
-    """On one worker. `parser` of that release is `parser-grammar`, and the other changes mend faults or read raw text."""
+    """On one worker. `parser` of that release is `parser-grammar`, and the others mend faults or read raw text."""
     recipe, _ = FORMAT_1[name]
     keys = read_recipe("parser-grammar" if recipe == "parser" else recipe) | changes_of(name)
     then = read_recipe(STORED / "format-1" / "demo" / name / "config.toml")
