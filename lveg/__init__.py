@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from lveg.version import VERSION
 
 if TYPE_CHECKING:
+    from lveg.corpus.traces import empty_elements
     from lveg.corpus.tree import Tree
     from lveg.errors import FallbackWarning, InputError
     from lveg.formats.reading import read_trees
@@ -28,6 +29,7 @@ __all__ = [
     "Parser",
     "Tagger",
     "Tree",
+    "empty_elements",
     "evaluate",
     "load",
     "read_trees",
@@ -42,6 +44,7 @@ _MODULES = {
     "Parser": "lveg.models.parser",
     "Tagger": "lveg.models.tagger",
     "Tree": "lveg.corpus.tree",
+    "empty_elements": "lveg.corpus.traces",
     "evaluate": "lveg.metrics.evaluation",
     "load": "lveg.models.store",
     "read_trees": "lveg.formats.reading",

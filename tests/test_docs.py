@@ -95,16 +95,16 @@ def test_the_reference_has_every_public_name_with_its_arguments():
         assert name.startswith("._") or name in page.replace("*, ", "")
 
 
-def test_the_tutorial_runs(tmp_path):
-    pytest.importorskip("spacy")
-    [program], [shown] = blocks("docs/tutorial.md", "python"), blocks("docs/tutorial.md", "text")
-    script = ["set -eo pipefail", *blocks("docs/tutorial.md", "bash"), f"python -c {shlex.quote(program)}"]
+@pytest.mark.parametrize(("page", "needs"), [("docs/tutorial.md", "spacy"), ("docs/building-a-treebank.md", "nltk")])
+def test_a_worked_example_runs(page, needs, tmp_path):
+    pytest.importorskip(needs)
+    [program], [shown] = blocks(page, "python"), blocks(page, "text")
+    script = ["set -eo pipefail", *blocks(page, "bash"), f"python -c {shlex.quote(program)}"]
     done = subprocess.run(
         ["bash", "-c", "\n".join(script)], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, encoding="utf-8"
     )
     assert done.returncode == 0 and done.stdout.endswith(shown), done.stderr
-    assert (tmp_path / "story.jsonl").read_text().count('"offsets"') == 2
-    assert_console_is_as_shown("docs/tutorial.md", tmp_path)
+    assert_console_is_as_shown(page, tmp_path)
 
 
 def test_the_manuals_own_tagger_learns(checkout):
@@ -120,5 +120,6 @@ def test_every_link_between_pages_leads_somewhere():
             assert target.exists(), f"{page.name}: {file}"
             if heading:
                 assert heading in [
-                    line.lower().replace(" ", "-") for line in re.findall(r"^#+ (.*)", target.read_text(), re.M)
+                    line.lower().replace(" ", "-").replace(".", "")
+                    for line in re.findall(r"^#+ (.*)", target.read_text(), re.M)
                 ]

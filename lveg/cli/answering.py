@@ -10,6 +10,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from lveg.cli.destination import Destination, check_output_flags
+from lveg.corpus.cleaning import EMPTY_ELEMENT, LEMMA, MARK
 from lveg.corpus.findings import Findings
 from lveg.corpus.hints import WORDS_JUDGED, warn_if_unknown
 from lveg.errors import InputError
@@ -48,6 +49,7 @@ def answer_input(
     pipeline: "Pipeline",
     destination: Destination,
     *,
+    options: ReadOptions,
     question_of: Callable[[Sentence], Question],
     answer_batch: Callable[[list[Question]], Sequence[Line]],
     answers_each: int = 1,
@@ -73,7 +75,6 @@ def answer_input(
                 asked.append(batch)
                 yield batch_questions
 
-    options = _read_options(args, pipeline.model)
     with open_mapper(_workers(args, pipeline), args.address, device_of(pipeline.model.settings)) as pool:
         reads = _judged(read_sentence_batches(args.file, args.input, options), pipeline.model, name_of(args.file))
         # The writer of a pipe may be waiting for its answers, so there each read is finished before the next.
@@ -81,6 +82,8 @@ def answer_input(
         for round_reads in rounds:
             for answers in pool.map(answer_batch, questions(round_reads)):
                 destination.write(asked.popleft(), answers)
+    if options.with_full_trees:
+        options.findings.forget(MARK, LEMMA, EMPTY_ELEMENT)
     options.findings.report(name_of(args.file), expected_format=FORMATS[args.input].description)
     if destination.fallbacks:
         _log.warning("%d of %d sentences got a fallback tree", destination.fallbacks, sentences_with_words)
@@ -96,7 +99,7 @@ def json_line(record: dict[str, Any]) -> str:
     return json.dumps(record, ensure_ascii=False) + "\n"
 
 
-def _read_options(args: Namespace, model: "Model") -> ReadOptions:
+def read_options(args: Namespace, model: "Model") -> ReadOptions:
     """Return options that read the input as the model's training corpus was read, but in the input's encoding."""
     from lveg.models.inference.tokenizing import ModelTokenizer
 
@@ -104,7 +107,6 @@ def _read_options(args: Namespace, model: "Model") -> ReadOptions:
     return ReadOptions(
         data=replace(model.settings.data, encoding=args.encoding or ""),
         with_tags=model.settings.task == "parse",
-        with_trees=getattr(args, "keep_brackets", False),
         settings=model.settings,
         tokenizer=ModelTokenizer(model),
         findings=Findings(lemmas=of_training.get("lemmas", "none")),

@@ -22,6 +22,12 @@ from lveg.metrics.eval_files import EvalFiles
 from lveg.metrics.evaluation import Scores, evaluate_files
 from lveg.settings.keys import parse_assignments
 
+_OF_ANNOTATION = {
+    "function_tags": "function tags",
+    "empty_elements": "empty elements",
+    "antecedents": "with antecedents",
+}
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("gold", metavar="GOLD")
@@ -41,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--column", default="upos", help="the tag's column: upos, xpos or a number (default: upos)")
     parser.add_argument("--function-tags", action="store_true", help="labels match only if their function tags do")
+    parser.add_argument("--empty-elements", action="store_true", help="score those too, and then with antecedents")
     parser.add_argument(
         "--punctuation", action="append", default=[], metavar="TAGS", help="leave out these tags, and not Penn's"
     )
@@ -57,7 +64,11 @@ def run(args: Namespace) -> None:
         "data.function_tags": args.function_tags,
         "data.punctuation": " ".join(args.punctuation),
     }
-    options = replace(options_with(flags | parse_assignments(args.set)), as_written=args.as_written)
+    options = replace(
+        options_with(flags | parse_assignments(args.set)),
+        as_written=args.as_written,
+        with_full_trees=args.empty_elements,
+    )
     files = EvalFiles(hold(args.gold), options, args.train)
     against = hold(args.against) if args.against else None
     report, rows = evaluate_files(
@@ -81,6 +92,8 @@ def _as_text(rows: dict[str, Scores], report: dict[str, Any]) -> str:
     if "token_f1" in report:
         text = "aligned by characters: F1 of tokens {token_f1:.2f}, words {word_f1:.2f}, sentences {sentence_f1:.2f}"
         parts.append(text.format(**report))
+    if "empty_elements" in report:
+        parts.append(_table("", {name: report[key] for key, name in _OF_ANNOTATION.items() if key in report}))
     if "skipped" in report:
         text = "{matched} matched, {gold} gold and {guessed} guessed brackets; {skipped} skipped"
         text += "\n{crossing} crossing brackets, {average_crossing:.2f} a sentence; {no_crossing:.2f}% of sentences"

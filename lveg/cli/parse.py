@@ -5,48 +5,53 @@ Output line N answers input line N. Sentences that got a fallback tree are named
 examples:
   echo "Time flies ." | lveg parse runs/news
   lveg parse runs/news dev.ptb --input trees > guess.ptb
+  lveg parse runs/saga texts.psd --input trees --full --indent
   lveg parse runs/news story.txt --input text --format json
   lveg parse runs/news big.txt.gz --output big.ptb --resume
   lveg parse runs/news sentences.txt --kbest 10 --confidence
 """
 
 import logging
-import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lveg.cli.answering import answer_input, json_line, open_model, place_of
+from lveg.cli.answering import answer_input, open_model, place_of, read_options
 from lveg.cli.destination import open_destination
 from lveg.cli.flags import add_model_flags, list_length
+from lveg.cli.parse_output import Output
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
-from lveg.formats.format import Sentence, TreeFormat
+from lveg.formats.format import ReadOptions, Sentence, TreeFormat
 from lveg.formats.kbest_lists import read_kbest
 from lveg.formats.lines import hold, is_unicode
 from lveg.grammar.heads import HeadRules, warn_if_few_have_rules
-from lveg.models.inference.results import Line, Parse
+from lveg.models.inference.results import Constituent, Line, Parse
 from lveg.models.options import ParseOptions
 from lveg.registry import FORMATS
 
 if TYPE_CHECKING:
     from lveg.forest.query import Query
     from lveg.models.inference.parsing import ParsePipeline
+    from lveg.models.model import Model
 
 _log = logging.getLogger("lveg")
 
 
-class _Output(NamedTuple):
-    is_json: bool
-    is_list: bool  # of the k best
-    options: ParseOptions
-    head_rules: HeadRules | None
+class _Task(NamedTuple):
+    output: Output
+    keeps_trees: bool  # whether the input's trees are only annotated, and not parsed
+    keeps_annotation: bool  # whether their function tags and empty elements stay
 
 
 class _Question(NamedTuple):
     query: "Query"
     place: dict[str, Any]  # for JSON
+    source: Tree | None  # the input's full tree
+    had_crossing: bool  # whether brackets that were to be kept crossed
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -56,7 +61,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--kbest", type=list_length, metavar="K", help="write up to K trees and then an empty line")
     parser.add_argument("--confidence", action="store_true", help="put log P(tree | words) and a tab before each tree")
     parser.add_argument("--prune-with", metavar="FILE", help="allow only the constituents of these k-best lists")
-    parser.add_argument("--keep-brackets", action="store_true", help="keep each input tree's shape, and only label it")
+    parser.add_argument("--full", action="store_true", help="add function tags and empty elements, and keep any IDs")
+    parser.add_argument("--indent", action="store_true", help="indent each tree, and put an empty line after it")
+    kept = parser.add_mutually_exclusive_group()
+    kept.add_argument("--require-brackets", action="store_true", help="keep each input tree's brackets, and add more")
+    kept.add_argument("--keep-brackets", action="store_true", help="keep each input tree's shape, and only label it")
+    kept.add_argument("--keep-trees", action="store_true", help="with --full, keep each input tree and only add to it")
     parser.add_argument("--root", metavar="LABEL", help="the root's label (default: as in the training trees)")
     parser.add_argument("--fast", action="store_true", help="prune harder, which costs some accuracy")
     parser.add_argument("--heads", action="store_true", help="give each constituent of the JSON its head word")
@@ -67,38 +77,81 @@ def run(args: Namespace) -> None:
     head_rules = _head_rules(args)
     if head_rules and args.format != "json":
         raise InputError("heads need --format json")
-    if args.keep_brackets and (args.prune_with or not issubclass(FORMATS[args.input], TreeFormat)):
-        raise InputError("--keep-brackets needs --input trees, and goes with no --prune-with")
+    _check_flags(args)
     changes = {"decode.decoder": args.decoder} if args.decoder else {}
     model = open_model(args, "parse", changes, fast=args.fast)
-    if model.settings.forest.keep_brackets and not args.keep_brackets:
+    if model.settings.forest.keep_brackets and not (args.keep_brackets or args.keep_trees):
         _log.warning("this model has learned to label brackets, not to find them: use --input trees --keep-brackets")
     if head_rules:
         warn_if_few_have_rules(model.grammar.phrase_labels, head_rules, "--head-rules")
     from lveg.forest.query import Query
     from lveg.models.inference.parsing import ParsePipeline
+    from lveg.models.inference.restoring import warn_if_no_annotator
 
+    if args.full:
+        warn_if_no_annotator(model)
     pipeline = ParsePipeline(model)
     options = ParseOptions(
         kbest=args.kbest or 1, confidence=args.confidence, constituents=args.format == "json", root=args.root
     )
-    output = _Output(is_json=args.format == "json", is_list=bool(args.kbest), options=options, head_rules=head_rules)
+    output = Output(
+        is_json=args.format == "json",
+        is_list=bool(args.kbest),
+        is_full=args.full,
+        is_indented=args.indent,
+        options=options,
+        head_rules=head_rules,
+        data=model.settings.data,
+    )
+    task = _Task(output, keeps_trees=args.keep_trees, keeps_annotation=args.keep_trees or args.require_brackets)
     lists = read_kbest(args.prune_with, encoding=args.encoding) if args.prune_with else None
 
     def question_of(sentence: Sentence) -> _Question:
         listed_trees = _next_list(lists, sentence, args.prune_with) if lists else []
         query = Query(words=sentence.words, tags=sentence.tags, listed_trees=listed_trees, shape=sentence.tree)
-        return _Question(query=query, place=place_of(sentence) if output.is_json else {})
+        return _Question(
+            query=Query.completing(sentence.tree) if args.require_brackets and sentence.tree else query,
+            place=place_of(sentence) if output.is_json else {},
+            source=sentence.full_tree,
+            had_crossing=sentence.had_crossing and task.keeps_annotation,
+        )
 
     with open_destination(args) as destination:
         if destination is None:
             return
-        answer_batch = partial(_lines, pipeline, output)
         answer_input(
-            args, pipeline, destination, question_of=question_of, answer_batch=answer_batch, answers_each=options.kbest
+            args,
+            pipeline,
+            destination,
+            options=_read_options(args, model),
+            question_of=question_of,
+            answer_batch=partial(_lines, pipeline, task),
+            answers_each=options.kbest,
         )
         if lists and any(lists):
             raise InputError("it has more lists than the input has sentences", args.prune_with)
+
+
+def _check_flags(args: Namespace) -> None:
+    for flag in ("require_brackets", "keep_brackets", "keep_trees"):
+        if getattr(args, flag) and (args.prune_with or not issubclass(FORMATS[args.input], TreeFormat)):
+            raise InputError(f"--{flag.replace('_', '-')} needs --input trees, and goes with no --prune-with")
+    if args.keep_trees and (args.kbest or args.confidence or not args.full):
+        raise InputError("--keep-trees needs --full, and goes with no --kbest or --confidence")
+    if args.indent and (args.kbest or args.confidence or args.format == "json"):
+        raise InputError("--indent goes with no --kbest, --confidence or --format json")
+
+
+def _read_options(args: Namespace, model: "Model") -> ReadOptions:
+    grammar = model.grammar
+    with_trees = args.require_brackets or args.keep_brackets or args.keep_trees
+    return replace(
+        read_options(args, model),
+        with_trees=with_trees,
+        cleans=with_trees or not args.full,
+        with_full_trees=with_trees and args.full,
+        never_tags=frozenset(grammar.phrase_labels) - set(grammar.tags) if args.require_brackets else None,
+    )
 
 
 def _head_rules(args: Namespace) -> HeadRules | None:
@@ -121,47 +174,38 @@ def _next_list(lists: Iterator[list[Tree]], sentence: Sentence, lists_file: str)
     return trees or []
 
 
-def _lines(pipeline: "ParsePipeline", output: _Output, questions: list[_Question]) -> list[Line]:
+def _lines(pipeline: "ParsePipeline", task: _Task, questions: list[_Question]) -> list[Line]:
+    output = task.output
     queries = [question.query for question in questions]
-    if not (output.is_json or output.is_list or output.options.confidence):
+    if output.is_plain and not task.keeps_annotation:
         return [Line(text + "\n", fallback) for text, fallback in pipeline.print_batch(queries, output.options)]
+    answers = (
+        [_as_given(query, output.options.root) for query in queries]
+        if task.keeps_trees
+        else pipeline.parse_batch(queries, output.options)
+    )
+    trees = [parse.tree for parses in answers for parse in parses]
+    if output.is_full:
+        from lveg.models.inference.restoring import full_trees
+
+        sources = [question.source for question, parses in zip(questions, answers, strict=True) for _ in parses]
+        trees = full_trees(
+            pipeline.model, trees, sources, with_annotation=task.keeps_annotation, root=output.options.root
+        )
+    shown = iter(trees)
     lines = []
-    for question, parses in zip(questions, pipeline.parse_batch(queries, output.options), strict=True):
+    for question, parses in zip(questions, answers, strict=True):
         if not parses:
-            lines.append(Line("\n"))
+            lines.append(Line(output.text_without_words(question.source, question.place)))
             continue
-        text = _as_json(parses, output, question.place) if output.is_json else _as_brackets(parses, output)
-        lines.append(Line(text=text, fallback=parses[0].fallback))
+        if question.had_crossing and not parses[0].fallback:
+            parses[0] = replace(parses[0], fallback="the given brackets cross, so some words left their phrases")
+        lines.append(Line(output.text(parses, list(islice(shown, len(parses))), question.place), parses[0].fallback))
     return lines
 
 
-def _as_brackets(parses: list[Parse], output: _Output) -> str:
-    confidence = output.options.confidence
-    lines = [f"{parse.log_prob:.6f}\t{parse.tree}\n" if confidence else f"{parse.tree}\n" for parse in parses]
-    if output.is_list:
-        lines.append("\n")
-    return "".join(lines)
-
-
-def _as_json(parses: list[Parse], output: _Output, place: dict[str, Any]) -> str:
-    best = parses[0]
-    record = {"words": best.words, **_described(best, output), "fallback": bool(best.fallback), **place}
-    if output.is_list:
-        record["kbest"] = [_described(parse, output) for parse in parses]
-    return json_line(record)
-
-
-def _described(parse: Parse, output: _Output) -> dict[str, Any]:
-    constituents = [
-        {"label": label, "start": start, "end": end, "posterior": round(posterior, 6)}
-        for label, start, end, posterior in parse.constituents
-    ]
-    if output.head_rules and constituents:
-        _, *heads = output.head_rules.heads(parse.tree)
-        for constituent, head in zip(constituents, heads, strict=True):
-            constituent["head"] = head
-    record: dict[str, Any] = {"tree": str(parse.tree), "tags": parse.tree.tags(), "constituents": constituents}
-    if output.options.confidence:
-        is_number = parse.log_prob is not None and math.isfinite(parse.log_prob)  # JSON has no -inf
-        record["log_prob"] = parse.log_prob if is_number else None
-    return record
+def _as_given(query: "Query", root: str | None) -> list[Parse]:
+    if not query.shape:
+        return []
+    tree = query.shape if root is None else Tree(root, query.shape.children)
+    return [Parse(tree=tree, constituents=[Constituent(*span, 1.0) for span in tree.spans()[1:]])]

@@ -15,7 +15,7 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
-from lveg.cli.answering import answer_input, json_line, open_model, place_of
+from lveg.cli.answering import answer_input, json_line, open_model, place_of, read_options
 from lveg.cli.destination import open_destination
 from lveg.cli.flags import add_model_flags
 from lveg.formats.conllu import conllu_block
@@ -56,7 +56,12 @@ def run(args: Namespace) -> None:
     with open_destination(args) as destination:
         if destination:
             answer_input(
-                args, pipeline, destination, question_of=lambda own: (own, next(numbers)), answer_batch=answer_batch
+                args,
+                pipeline,
+                destination,
+                options=read_options(args, model),
+                question_of=lambda own: (own, next(numbers)),
+                answer_batch=answer_batch,
             )
 
 

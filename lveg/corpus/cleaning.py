@@ -4,46 +4,37 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from lveg.corpus.findings import Note
+from lveg.corpus.labels import OPEN, bare_label
 from lveg.corpus.lemmas import NONE, without_lemma
-from lveg.corpus.tree import Tree
+from lveg.corpus.tree import EMPTY, Leaf, Tree
 
 WRAPPERS = frozenset(("", "ROOT", "TOP", "VROOT", "S1", "root", "top"))
+WORDLESS_PHRASES = ("-NONE-", "CODE", "METADATA")
 
 EMPTY_ELEMENT = Note("dropped {} empty elements")
 MARK = Note("dropped {} identifiers, codes and comments")
 LEMMA = Note("cut the lemmas off {} words; data.lemmas overrules that")
 
-_FEATURES = re.compile(r"(?<=.)##.*##$")
-_INDEX = re.compile(r"(?<=.)[-=][0-9]+(?=$|[-=])")
-_BARE = re.compile(r"-[^-=]*-|.(?:-[LR]RB-|[^-=])*+", re.DOTALL)  # German's tag `$(` is written `$-LRB-`
 # The Penn historical corpora write these with no -NONE- above them.
 _TRACE = re.compile(r"\*(?:pro|PRO|T|ICH|con|exp|EXP|arb|RNR|PPA|OP|CL)\*(?:-[0-9]+)?|\*-[0-9]+")
 _STARRED = re.compile(r"(\*[^*]+\*)(?:[-=].*)?")  # with any index or case
 _PHRASE = re.compile(r"W?(?:H?NP|H?ADJP|H?ADVP|H?PP|QP|XP)|VP|IP|CP|SBAR")
+_INNER_WRAPPERS = ("", "ROOT", "TOP", "VROOT")  # under another wrapper, one of these only doubles it
 _SYMBOLS = ("NUM", "CD", "SYM", "LS", "NFP", "PUNC")
-
-
-@lru_cache(4096)
-def bare_label(label: str, function_tags: bool = False, separators: str = "") -> str:
-    """Strip a label's features, indices and function tags. Any of the `separators` begins a function tag too.
-
-    `NP-SBJ-1` becomes `NP`, or `NP-SBJ` with `function_tags`. `-LRB-` and `ADVP|PRT` stay as they are.
-    """
-    label = _FEATURES.sub("", label[:200]) + label[200:]
-    if function_tags:
-        return _INDEX.sub("", label)
-    for separator in separators:
-        label = label[:1] + label[1:].partition(separator)[0]
-    match = _BARE.match(label)
-    return match.group() if match else label
 
 
 def under_root(tree: Tree) -> Tree:
     """Return the tree under a wrapper, which is a root such as ROOT or TOP. If it has none, add an unlabelled one."""
     return tree if tree.label in WRAPPERS and not tree.is_tag else Tree("", (tree,))
+
+
+def single_root(tree: Tree) -> Tree:
+    """Return a full tree under just one wrapper, though it may have been written with none or with two."""
+    root = under_root(tree)
+    only = root.children[0]
+    return only if len(root.children) == 1 and only.label in _INNER_WRAPPERS and not only.is_tag else root
 
 
 @dataclass(frozen=True)
@@ -56,9 +47,11 @@ class Cleaning:
     lemmas: str = NONE
     phrase_labels: frozenset[str] = frozenset()  # bare, of the file at hand
     is_first_reading: bool = False  # the rules of lveg 0.1, which know fewer empty elements and no header
+    never_tags: frozenset[str] = frozenset()  # in partly bracketed input, these label a bracket even over one word
     counts: Counter[Note] = field(default_factory=Counter)
 
-    def tag(self, label: str, word: str) -> Tree | None:
+    def tag(self, label: str, word: str, rest: str = "") -> Tree | None:
+        """Build a leaf. The `rest` is whatever follows the word within its brackets, such as a lemma."""
         node, note = self.uncounted_tag(label, word)
         if note:
             self.counts[note] += 1
@@ -72,12 +65,20 @@ class Cleaning:
         plain = word if self.lemmas == NONE or label == "ID" else without_lemma(word, self.lemmas)
         if not self.as_written:
             label = bare_label(label, self.function_tags, self.separators)
-        return Tree(label, (plain,)), None if plain == word else LEMMA
+        below = Tree(OPEN, (plain,)) if label in self.never_tags else plain
+        return Tree(label, (below,)), None if plain == word else LEMMA
+
+    def full_leaf(self, leaf: Leaf) -> Tree | None:
+        """Take a leaf whose kind is already known."""
+        if leaf.is_word:
+            return self.tag(leaf.label, leaf.children[0])
+        self.counts[EMPTY_ELEMENT if leaf.kind == EMPTY else MARK] += bool(leaf.children[0])
+        return None
 
     def phrase(self, label: str, children: Sequence[Tree]) -> Tree | None:
         if not children:
             return None
-        if label in ("-NONE-", "CODE", "METADATA"):
+        if label in WORDLESS_PHRASES:
             self.counts[EMPTY_ELEMENT if label == "-NONE-" else MARK] += 1
             return None
         label = bare_label(label, self.function_tags, self.separators)
@@ -89,7 +90,7 @@ class Cleaning:
         if len(children) == 1 and not only.is_tag and not self.as_written:
             if only.label == label:
                 return only
-            if label in WRAPPERS and only.label in ("", "ROOT", "TOP", "VROOT"):
+            if label in WRAPPERS and only.label in _INNER_WRAPPERS:
                 return Tree(label or only.label, only.children)
         return Tree(label, children)
 
@@ -99,18 +100,17 @@ class Cleaning:
             tree = under_root(tree)
         if tree.is_tag:
             return tree
-        if not self.is_first_reading and _is_header(tree.children[0]):
+        if not self.is_first_reading and is_header(tree.children[0]):
             self.counts[MARK] += 1
             return self.labelled(tree.label, tree.children[1:]) if tree.children[1:] else None
-        if not any(child.label == "ID" and child.is_tag for child in tree.children):
+        if not has_identifier(tree):
             return tree
-        # In the corpora that have identifiers, a word of any category can be empty: (VB *), (P 0).
         done: list[Tree | None] = []
         for node in reversed(list(tree.subtrees())):
             if not node.is_tag:
                 children = [done.pop() for _ in node.children]
                 done.append(self.phrase(node.label, [child for child in children if child]))
-            elif node.label == "ID" or (node.children[0] in ("*", "0") and bare_label(node.label) not in _SYMBOLS):
+            elif node.label == "ID" or is_null_word(node):
                 self.counts[MARK if node.label == "ID" else EMPTY_ELEMENT] += 1
                 done.append(None)
             else:
@@ -133,7 +133,16 @@ class Cleaning:
         return category in self.phrase_labels or bool(_PHRASE.fullmatch(category))
 
 
-def _is_header(node: Tree) -> bool:
+def has_identifier(root: Tree) -> bool:
+    return any(child.label == "ID" and child.is_tag for child in root.children)
+
+
+def is_null_word(leaf: Tree) -> bool:
+    """In the corpora that have identifiers, a word of any category can be empty, as in (VB *) and (P 0)."""
+    return leaf.children[0] in ("*", "0") and bare_label(leaf.label) not in _SYMBOLS
+
+
+def is_header(node: Tree) -> bool:
     """Return whether a node is a META header with an ID or a URL. Any other META is a phrase of real words."""
     if node.label != "META" or node.is_tag:
         return False

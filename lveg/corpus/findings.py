@@ -27,6 +27,11 @@ class Findings:
         if note not in self._first_places:
             self._first_places[note] = f"{file}:{line}"
 
+    def forget(self, *notes: Note) -> None:
+        """Do not report these notes, because what they count was not lost after all."""
+        for note in notes:
+            del self.counts[note]
+
     def report(self, corpus: str, expected_format: str = "") -> None:
         """Log each note under the first place that it concerns, or else under the name of the `corpus`."""
         if set(self.formats) - {expected_format}:

@@ -7,8 +7,14 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from lveg.corpus.labels import bare_label, function_tags_of, index_of
 from lveg.registry import DRAWINGS, FORMATS
 
+# A leaf of a full tree is a word, an empty element, or a mark: an identifier, a code or a comment.
+WORD, EMPTY, MARK = range(3)
+
+_LONGEST_INDENT = 400  # columns
+_WIDEST_LINE = 100  # of a phrase over nothing but leaves, which is then written on one line
 _UNSAFE = re.compile(r"[()\s]", re.ASCII)
 _SAFE = {ord("("): "-LRB-", ord(")"): "-RRB-"} | dict.fromkeys(map(ord, " \t\n\r\f\v"), "\u00a0")
 
@@ -23,6 +29,9 @@ class Tree:
 
     `str(tree)` is its bracketed line. Indexing, iteration and `len` go over its children, as in NLTK. Trees with the
     same labels, words and shape are equal, every tree is true, and a tree draws itself in a notebook.
+
+    A *full* tree is in its treebank's own notation. It has function tags and indices in its labels, and it may have
+    leaves that are not words: empty elements, identifiers and comments.
 
     Args:
         label: The phrase's label, or the word's tag.
@@ -47,14 +56,16 @@ class Tree:
         self.children: tuple[Any, ...] = tuple(children)
 
     @classmethod
-    def from_string(cls, text: str) -> "Tree":
+    def from_string(cls, text: str, *, full: bool = False) -> "Tree":
         """Read one bracketed tree, and clean it as `read_trees` does.
 
         Args:
             text: One tree in Penn brackets, on any number of lines.
+            full: Whether to keep the tree just as it is written.
 
         Returns:
-            The tree without traces or function tags. It gets an unlabelled root if it has no root such as ROOT.
+            The tree. Unless it is to be full, it has no traces or function tags, and it gets an unlabelled root if it
+            has no root such as ROOT.
 
         Raises:
             InputError: The brackets are malformed, or the text does not hold exactly one tree with words.
@@ -63,7 +74,7 @@ class Tree:
             >>> print(lveg.Tree.from_string("(ROOT (S (NP-SBJ (DT The) (NN dog)) (VP (VBD ran)) (. .)))"))
             (ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))
         """
-        return FORMATS["trees"].read_string(text)
+        return FORMATS["trees"].read_string(text, full)
 
     @property
     def is_tag(self) -> bool:
@@ -78,6 +89,43 @@ class Tree:
             (False, True)
         """
         return len(self.children) == 1 and isinstance(self.children[0], str)
+
+    @property
+    def is_word(self) -> bool:
+        """Tell whether this node is a tag over a word. In a full tree, other leaves are empty elements and marks.
+
+        Example:
+            >>> tree = lveg.Tree.from_string("(S (NP-SBJ (-NONE- *PRO*)) (VP (VB Go)))", full=True)
+            >>> tree[0, 0].is_word, tree[1, 0].is_word
+            (False, True)
+        """
+        return len(self.children) == 1 and isinstance(self.children[0], str)
+
+    @property
+    def category(self) -> str:
+        """This is the label without its function tags and its index.
+
+        Example:
+            >>> tree = lveg.Tree.from_string("(NP-SBJ-1 (PRP It))", full=True)
+            >>> tree.category, tree.function_tags, tree.index
+            ('NP', ('SBJ',), 1)
+        """
+        return bare_label(self.label)
+
+    @property
+    def function_tags(self) -> tuple[str, ...]:
+        """These are the label's function tags, in order."""
+        return function_tags_of(self.label)
+
+    @property
+    def index(self) -> int | None:
+        """This is the index on the label, which ties a trace to its antecedent, or None."""
+        return index_of(self.label)
+
+    @property
+    def lemma(self) -> str | None:
+        """This is the lemma of a word in a full tree, if its treebank gives one, and otherwise None."""
+        return None
 
     def subtrees(self) -> "Iterator[Tree]":
         """Walk the tree in preorder: parents first, and left before right.
@@ -107,7 +155,7 @@ class Tree:
             >>> lveg.Tree.from_string("(ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))").words()
             ['The', 'dog', 'ran', '.']
         """
-        return [node.children[0] for node in self.subtrees() if node.is_tag]
+        return [node.children[0] for node in self.subtrees() if node.is_word]
 
     def tags(self) -> list[str]:
         """List the part-of-speech tags of the tree.
@@ -119,14 +167,14 @@ class Tree:
             >>> lveg.Tree.from_string("(ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))").tags()
             ['DT', 'NN', 'VBD', '.']
         """
-        return [node.label for node in self.subtrees() if node.is_tag]
+        return [node.label for node in self.subtrees() if node.is_word]
 
     def spans(self) -> list[tuple[str, int, int]]:
         """List the labelled spans of the tree's phrases, without the preterminals.
 
         Returns:
             Each phrase's `(label, start, end)` in preorder, so that the root comes first. Words count from 0, and
-            `end` is one past the phrase's last word.
+            `end` is one past the phrase's last word. In a full tree, a phrase with no words ends where it starts.
 
         Example:
             >>> lveg.Tree.from_string("(ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))").spans()
@@ -141,12 +189,44 @@ class Tree:
                 label, start, _ = spans[node]
                 spans[node] = (label, start, position)
             elif node.is_tag:
-                position += 1
+                position += node.is_word
             else:
                 pending.append(len(spans))
                 pending += node.children[::-1]
                 spans.append((node.label, position, position))
         return spans
+
+    def indented(self) -> str:
+        """Write the tree on several lines, as the files of the Penn treebanks do.
+
+        Returns:
+            The brackets, with each child of a phrase below the first. No line but the first starts at the margin.
+
+        Example:
+            >>> print(lveg.Tree.from_string("(ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))").indented())
+            (ROOT (S (NP (DT The) (NN dog))
+                     (VP (VBD ran))
+                     (. .)))
+        """
+        parts = []
+        pending: list[tuple[Tree, int] | str] = [(self, 0)]  # a node with its column, or text to write
+        while pending:
+            item = pending.pop()
+            if isinstance(item, str):
+                parts.append(item)
+                continue
+            node, column = item
+            is_flat = node.is_tag or all(child.is_tag for child in node.children)
+            if is_flat and (len(node.children) <= 1 or column + len(str(node)) <= _WIDEST_LINE):
+                parts.append(str(node))
+                continue
+            parts.append(f"({escape(node.label)} ")
+            column = min(column + len(parts[-1]), _LONGEST_INDENT)
+            pending.append(")")
+            for child in reversed(node.children):
+                pending += [(child, column), "\n" + " " * column]
+            pending.pop()
+        return "".join(parts)
 
     def __len__(self) -> int:
         return len(self.children)
@@ -193,7 +273,8 @@ class Tree:
             if node is None:
                 parts.append(")")
             elif node.is_tag:
-                parts.append(f" ({escape(node.label)} {escape(node.children[0])})")
+                text = node.written if isinstance(node, Leaf) else escape(node.children[0])
+                parts.append(f" ({escape(node.label)} {text})")
             else:
                 parts.append(f" ({escape(node.label)}")
                 pending.append(None)
@@ -201,7 +282,8 @@ class Tree:
         return "".join(parts)[1:]
 
     def __repr__(self) -> str:
-        return f"Tree.from_string({str(self)!r})"
+        is_full = any(isinstance(node, Leaf) for node in self.subtrees())
+        return f"Tree.from_string({str(self)!r}{', full=True' * is_full})"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Tree) and to_flat(self) == to_flat(other)
@@ -216,16 +298,46 @@ class Tree:
         return "".join(DRAWINGS["svg"]([self]))
 
 
-def to_flat(tree: Tree) -> tuple[tuple[str, str | int], ...]:
-    """Return each node's label with its word or its number of children, in preorder."""
-    return tuple((node.label, node.children[0] if node.is_tag else len(node.children)) for node in tree.subtrees())
+class Leaf(Tree):
+    """A leaf of a full tree has this class if it is more than a tag over a word, or is no word at all."""
+
+    __slots__ = ("kind", "written")
+
+    def __init__(self, label: str, text: str, kind: int, written: str | None = None) -> None:
+        """The `text` is the word without its lemma, and `written` is all that follows the label in the brackets."""
+        self.label = label
+        self.children = (text,)
+        self.kind = kind
+        self.written = escape(text) if written is None else written
+
+    @property
+    def is_word(self) -> bool:
+        return self.kind == WORD
+
+    @property
+    def lemma(self) -> str | None:
+        rest = self.written[len(escape(self.children[0])) + 1 :] if self.is_word else ""
+        in_a_node = re.search(r"\(lemma ([^()]*)\)", rest)
+        return in_a_node[1] if in_a_node else rest.partition("(")[0].strip() or None
 
 
-def from_flat(nodes: Sequence[tuple[str, str | int]]) -> Tree:
+def to_flat(tree: Tree) -> tuple[tuple, ...]:
+    """Return each node's label with its word or its number of children, in preorder. A `Leaf` has all its fields."""
+    return tuple(
+        (node.label, node.children[0], node.kind, node.written)
+        if isinstance(node, Leaf)
+        else (node.label, node.children[0] if node.is_tag else len(node.children))
+        for node in tree.subtrees()
+    )
+
+
+def from_flat(nodes: Sequence[Sequence[Any]]) -> Tree:
     """Rebuild a tree from the result of `to_flat`. Pickled trees name this function, so it must stay where it is."""
     done: list[Tree] = []
-    for label, below in reversed(nodes):
-        if isinstance(below, str):
+    for label, below, *of_leaf in reversed(nodes):
+        if of_leaf:
+            done.append(Leaf(label, below, *of_leaf))
+        elif isinstance(below, str):
             done.append(Tree(label, [below]))
         else:
             children = [done.pop() for _ in range(below)]

@@ -68,6 +68,10 @@ def _icepahc(_: Fetch) -> dict[str, list[str]]:
     return files
 
 
+def _icon(_: Fetch) -> dict[str, list[str]]:
+    return {split: [f"id/constituency/{split}.txt"] for split in SPLITS}
+
+
 def _universal(language: str) -> Callable[[Fetch], dict[str, list[str]]]:
     return lambda _: {split: [f"{language}-ud-{split}.conllu"] for split in SPLITS}
 
@@ -96,6 +100,14 @@ CORPORA = {
         suffix="psd",
         files=_icepahc,
         fingerprints={"train": "45138a84beae449f4202bc4361780918", "dev": "9956fbd0b08acb0ff2e9ceca4ea49675"},
+    ),
+    "icon": PublicCorpus(
+        credit="ICON, an Indonesian constituency treebank (Lim and others 2023)",
+        licence="CC BY-SA 4.0",
+        revision="aisingapore/seacorenlp-data/2dc73fa0bac510ede0d28855d644fcc0cbae658d",
+        suffix="ptb",
+        files=_icon,
+        fingerprints={"train": "185ff4090720c12c6d4d8356ce419e05", "dev": "c819d86990810105979aa98799857f05"},
     ),
     "ud14-en": PublicCorpus(
         credit="Universal Dependencies 1.4 English (Silveira and others)",

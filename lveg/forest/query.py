@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from lveg.corpus.labels import OPEN
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
 from lveg.grammar.grammar import Grammar
@@ -25,6 +26,14 @@ class Query:
     forbid: Sequence[Bracket] = ()
     listed_trees: Sequence[Tree] = ()  # another parser's best trees: only their constituents are allowed
     shape: Tree | None = None  # under a root: the tree must be this one, but for its labels and tags
+    is_partial: bool = False  # whether the required brackets are a user's, which a fallback is to complete as it can
+
+    @classmethod
+    def completing(cls, partial: Tree) -> "Query":
+        """Require every bracket and every tag of a partly bracketed sentence. The label `?` is left open."""
+        tags = [None if tag == OPEN else tag for tag in partial.tags()]
+        require = [Bracket(start, end, None if label == OPEN else label) for label, start, end in partial.spans()[1:]]
+        return cls(partial.words(), tags=tags if any(tags) else None, require=require, is_partial=True)
 
     @property
     def constrains_spans(self) -> bool:

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from lveg.corpus.cleaning import bare_label
+from lveg.corpus.labels import bare_label
 from lveg.corpus.lemmas import evidence_in, style_of
 from lveg.formats.lines import Lines
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from lveg.corpus import lemmas
 from lveg.corpus.cleaning import LEMMA, WRAPPERS
 from lveg.corpus.findings import Note
-from lveg.corpus.tree import Tree
+from lveg.corpus.labels import OPEN
+from lveg.corpus.tree import MARK, Leaf, Tree
 from lveg.errors import InputError
 from lveg.formats.bracket_conventions import conventions_of
 from lveg.formats.format import ReadOptions, TreeEntry, TreeFormat
@@ -38,6 +39,7 @@ class _OpenBracket:
     label: str
     children: list[Tree]
     words: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # the leaves after its words, such as `(lemma köttur)`
     had_child: bool = False  # even if that was cleaned away
 
 
@@ -83,11 +85,14 @@ class Brackets(TreeFormat):
         return line.startswith("#")
 
     @classmethod
-    def read_string(cls, text: str) -> Tree:
-        """Return the tree in `text`, which must hold exactly one."""
-        reader = cls("<string>", ReadOptions())
+    def read_string(cls, text: str, full: bool) -> Tree:
+        """Return the tree in `text`, which must hold exactly one. A `full` one is surveyed as a file would be."""
+        reader = cls("<string>", ReadOptions(cleans=not full))
+        lines = re.split("\r\n?|\n", text)
+        if full:
+            reader.survey([Lines(file=reader.file, first=1, texts=lines)])
         found = []
-        for number, line in enumerate(re.split("\r\n?|\n", text), 1):
+        for number, line in enumerate(lines, 1):
             found += [entry.tree for entry in reader.feed_trees(number, line)]
         reader.finish_trees()
         if len(found) != 1 or found[0] is None:
@@ -106,6 +111,8 @@ class Brackets(TreeFormat):
             return
         conventions = conventions_of(text, findings.lemmas)
         style = conventions.lemmas if chosen == "auto" else chosen
+        if self.options.never_tags is not None and chosen == "auto" and lemmas.SECOND_WORD == style != findings.lemmas:
+            style = lemmas.NONE  # as in (NP the dog)
         if style != lemmas.NONE:
             findings.lemmas = style
         self.cleaning = replace(self.cleaning, lemmas=style, phrase_labels=conventions.phrase_labels)
@@ -151,7 +158,9 @@ class Brackets(TreeFormat):
                 if parent.words and self.cleaning.lemmas != lemmas.NODE:
                     raise self._error(f"the word {parent.words[0][:40]!r} has no tag")
                 parent.had_child = True
-                if node is not None:
+                if parent.words:
+                    parent.notes += (token,) * (token != ")")
+                elif node is not None:
                     parent.children.append(node)
             else:
                 if node and self._tree_size > MAX_SENTENCE:
@@ -207,6 +216,10 @@ class Brackets(TreeFormat):
             return
         bracket = self._open[-1]
         takes_more = self.cleaning.lemmas in (lemmas.SECOND_WORD, lemmas.NODE) or self._is_in_header()
+        if self.options.never_tags is not None and (bracket.had_child or (bracket.label and not takes_more)):
+            bracket.had_child = True
+            bracket.children += filter(None, [self.cleaning.tag(OPEN, word)])
+            return
         if bracket.had_child or len(bracket.words) >= (_MOST_WORDS_IN_A_LEAF if takes_more else 1):
             hint = f"; if it is a lemma, set data.lemmas={lemmas.SECOND_WORD}" if len(bracket.words) == 1 else ""
             raise self._error(f"the word {word[:40]!r} on line {number} has no tag{hint}")
@@ -249,15 +262,16 @@ class Brackets(TreeFormat):
         first, *others = bracket.words
         self._check_tag(bracket.label, first)
         if self._open and self._open[-1].words:  # this leaf is a lemma, or another note on its parent's word
+            self._open[-1].notes += (f"({' '.join([bracket.label, *bracket.words])})",)
             return None
-        if bracket.had_child or (others and self.cleaning.lemmas == lemmas.SECOND_WORD):
+        if self.options.cleans and (bracket.had_child or (others and self.cleaning.lemmas == lemmas.SECOND_WORD)):
             self.cleaning.counts[LEMMA] += 1
         if not others or self.cleaning.lemmas != lemmas.NODE or not self._open or self._is_in_header():
-            return self.cleaning.tag(bracket.label, first)
+            return self.cleaning.tag(bracket.label, first, " ".join([*others, *bracket.notes]))
         self.cleaning.counts[_MULTIWORD] += 1
-        *earlier, last = (self.cleaning.tag(bracket.label, word) for word in bracket.words)
-        self._open[-1].children += filter(None, earlier)
-        return last
+        *earlier, last = bracket.words
+        self._open[-1].children += filter(None, (self.cleaning.tag(bracket.label, word) for word in earlier))
+        return self.cleaning.tag(bracket.label, last, " ".join(bracket.notes))
 
     def _close(self, number: int) -> Tree | None:
         if not self._open:
@@ -268,8 +282,11 @@ class Brackets(TreeFormat):
         if bracket.children and bracket.label:
             return self.cleaning.phrase(bracket.label, bracket.children)
         if not bracket.had_child and bracket.label not in WRAPPERS:
-            if self._is_in_header() or (self._open and self._open[-1].words):
+            if self._open and self._open[-1].words:
+                self._open[-1].notes += (f"({bracket.label} )",)
                 return None
+            if self._is_in_header():
+                return self.cleaning.full_leaf(Leaf(bracket.label, "", MARK))
             raise self._error(f"the leaf ({bracket.label[:40]} ) on line {number} has no word, or that word has no tag")
         if not bracket.label and bracket.children and self._open:
             is_second_wrapper = len(self._open) == 1 and not self._open[0].had_child

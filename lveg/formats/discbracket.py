@@ -29,7 +29,7 @@ class Discbracket(Brackets):
     def __init__(self, file: str, options: ReadOptions) -> None:
         super().__init__(file, options)
         # Leaves are first read with their positions attached, as in 0=Time, so their words are cleaned later.
-        self._final_cleaning = self.cleaning
+        self._is_first_reading = self.cleaning.is_first_reading
         self.cleaning = replace(self.cleaning, is_first_reading=True)
 
     @classmethod
@@ -58,7 +58,7 @@ class Discbracket(Brackets):
                 raise self._refusal(f"the word {subtree.children[0][:40]!r} has no place of its own, as in 0=Time")
             places.add(int(leaf[1]))
             done.append(Node(subtree.label, word=leaf[2], place=int(leaf[1])))
-        return without_crossing(done[0], self._final_cleaning)
+        return without_crossing(done[0], replace(self.cleaning, is_first_reading=self._is_first_reading))
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(cause, self.file, self.tree_line)

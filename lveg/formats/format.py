@@ -1,13 +1,17 @@
 """Define the interface that every file format implements, and the records that it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from itertools import islice
 from typing import ClassVar, NamedTuple
 
 from lveg.corpus.cleaning import Cleaning
+from lveg.corpus.crossing import RAISED
 from lveg.corpus.findings import Findings
+from lveg.corpus.keeping import Keeping
+from lveg.corpus.labels import bare_label
 from lveg.corpus.tree import Tree
 from lveg.corpus.written import Written
 from lveg.errors import InputError
@@ -25,6 +29,10 @@ class ReadOptions:
     as_written: bool = False  # as in `Cleaning`
     with_tags: bool = True  # if not, a sentence need have no tags
     with_trees: bool = False  # whether a sentence of a treebank keeps its tree
+    cleans: bool = True  # whether trees are cleaned, and not full
+    with_full_trees: bool = False  # whether each cleaned tree comes with its full one
+    # If bracketing may be partial, words need no tags, and these are the labels that are brackets even over one word.
+    never_tags: frozenset[str] | None = None
     is_held: bool = False  # whether the caller keeps it all in memory, which limits its size
     settings: Settings = field(default_factory=Settings)  # where a format finds a section of its own
     tokenizer: Tokenizer | None = None  # of raw text; with none, the English rules split it
@@ -50,6 +58,8 @@ class Sentence:
     tags: list[str] | None = None
     offsets: list[tuple[int, int]] | None = None  # in raw text, each word's characters in the file
     tree: Tree | None = None
+    full_tree: Tree | None = None
+    had_crossing: bool = False  # whether branches of the tree crossed, and were raised
 
     def as_written(self) -> Written:
         """Return the sentence's tokens, with its multiword tokens and its spaces if the format shows those."""
@@ -62,6 +72,12 @@ class TreeEntry(NamedTuple):
     tree: Tree | None
     file: str
     line: int
+    full_tree: Tree | None = None  # with nothing cleaned away, if that was asked for
+
+
+def label_cleaner(data: DataSettings) -> Callable[[str], str]:
+    """Return a function that gives the label which a node has once its tree is cleaned by these settings."""
+    return lru_cache(4096)(partial(bare_label, function_tags=data.function_tags, separators=data.function_separator))
 
 
 class Format(ABC):
@@ -146,13 +162,15 @@ class TreeFormat(Format):
 
     def __init__(self, file: str, options: ReadOptions) -> None:
         super().__init__(file, options)
-        self.cleaning = Cleaning(
-            function_tags=options.data.function_tags,
+        self.cleaning = (Cleaning if options.cleans else Keeping)(
+            function_tags=options.data.function_tags or not options.cleans,
             separators=options.data.function_separator,
             as_written=options.as_written,
             is_first_reading=options.is_first_reading,
+            never_tags=options.never_tags or frozenset(),
             counts=options.findings.counts,
         )
+        self._raised = options.findings.counts[RAISED]  # the crossing branches before the present sentence
 
     @abstractmethod
     def feed_trees(self, number: int, line: str) -> list[TreeEntry]:
@@ -161,15 +179,50 @@ class TreeFormat(Format):
     def finish_trees(self) -> list[TreeEntry]:
         return []
 
+    def entries(self, number: int, line: str) -> list[TreeEntry]:
+        """Return the trees that end on this line, with their full trees if the options ask for those."""
+        entries = self.feed_trees(number, line)
+        return _with_full_trees(entries, self._twin.feed_trees(number, line)) if self._twin else entries
+
+    def last_entries(self) -> list[TreeEntry]:
+        entries = self.finish_trees()
+        return _with_full_trees(entries, self._twin.finish_trees()) if self._twin else entries
+
     def feed(self, number: int, line: str) -> list[Sentence]:
-        return [self._sentence_of(entry) for entry in self.feed_trees(number, line)]
+        return [self._sentence_of(entry) for entry in self.entries(number, line)]
 
     def finish(self) -> list[Sentence]:
-        return [self._sentence_of(entry) for entry in self.finish_trees()]
+        return [self._sentence_of(entry) for entry in self.last_entries()]
+
+    @cached_property
+    def _twin(self) -> "TreeFormat | None":
+        """A second reader of the same lines builds the full trees, so that those have no say in the cleaned ones."""
+        if not self.options.with_full_trees:
+            return None
+        options = replace(self.options, cleans=False, with_full_trees=False, findings=Findings(), leaves={})
+        twin = type(self)(self.file, options)
+        twin.cleaning = replace(twin.cleaning, lemmas=self.cleaning.lemmas, phrase_labels=self.cleaning.phrase_labels)
+        return twin
 
     def _sentence_of(self, entry: TreeEntry) -> Sentence:
-        if entry.tree is None:
-            return Sentence(words=[], file=entry.file, line=entry.line)
-        tags = entry.tree.tags() if self.options.with_tags else None
-        tree = entry.tree if self.options.with_trees else None
-        return Sentence(words=entry.tree.words(), file=entry.file, line=entry.line, tags=tags, tree=tree)
+        tree, file, line, full_tree = entry
+        if tree is None:
+            return Sentence(words=[], file=file, line=line, full_tree=full_tree)
+        words = tree.words()
+        if full_tree and full_tree.words() != words:
+            raise InputError("the tree's identifier or header cannot be told from its words", file, line)
+        raised_before = self._raised
+        self._raised = self.cleaning.counts[RAISED]
+        return Sentence(
+            words=words,
+            file=file,
+            line=line,
+            tags=tree.tags() if self.options.with_tags else None,
+            tree=tree if self.options.with_trees else None,
+            full_tree=full_tree if self.options.cleans else tree,
+            had_crossing=self._raised > raised_before,
+        )
+
+
+def _with_full_trees(entries: list[TreeEntry], full: list[TreeEntry]) -> list[TreeEntry]:
+    return [entry._replace(full_tree=own.tree) for entry, own in zip(entries, full, strict=True)] if entries else []

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
 
-from lveg.corpus.tree import Tree, to_flat
+from lveg.corpus.tree import Leaf, Tree, to_flat
 from lveg.errors import InputError
 from lveg.formats.format import Format, Sentence, TreeEntry, TreeFormat
 from lveg.formats.lines import HeldText, Path, Source, hold
@@ -34,10 +34,12 @@ class _Trees(TreeFormat):
 
     def feed_trees(self, number: int, line: str) -> list[TreeEntry]:
         nodes = json.loads(line)
-        self.check_length(sum(isinstance(below, str) for _, below in nodes), number)
+        self.check_length(sum(isinstance(node[1], str) for node in nodes), number)
         done: list[Tree | None] = []
-        for label, below in reversed(nodes):
-            if isinstance(below, str):
+        for label, below, *of_leaf in reversed(nodes):
+            if of_leaf:
+                done.append(self.cleaning.full_leaf(Leaf(label, below, *of_leaf)))
+            elif isinstance(below, str):
                 done.append(self.cleaning.tag(label, below))
             else:
                 children = [done.pop() for _ in range(below)]
@@ -112,7 +114,7 @@ def _held(name: str, kind: type[Format], rows: Iterable[Any]) -> list[Path]:
     return [InMemory(name=f"<{name}>", content=content, format=kind)]
 
 
-def _nodes_of(tree: Any, name: str, number: int) -> Sequence[tuple[str, str | int]]:
+def _nodes_of(tree: Any, name: str, number: int) -> Sequence[tuple]:
     if tree is None:
         return ()
     pending = [tree]
@@ -122,7 +124,7 @@ def _nodes_of(tree: Any, name: str, number: int) -> Sequence[tuple[str, str | in
             cause = f"a lveg.Tree has trees or one word for children, not {repr(node)[:40]}"
             raise InputError(cause, f"<{name}>", number)
         has_label = isinstance(node.label, str) and (node.label or (node is tree and not node.is_tag))
-        if not (has_label and node.children and node.children != ("",)):
+        if not (has_label and node.children and (node.children != ("",) or not node.is_word)):
             raise InputError("every node below the root needs a label, and a word or children", f"<{name}>", number)
         if not node.is_tag:
             pending += node.children

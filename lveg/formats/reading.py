@@ -26,6 +26,7 @@ def read_trees(
     *,
     encoding: str | None = None,
     function_tags: bool = False,
+    full: bool = False,
     settings: Mapping[str, Any] | None = None,
 ) -> Iterator[Tree]:
     """Read the trees of a treebank lazily, in any format that lveg knows.
@@ -37,6 +38,8 @@ def read_trees(
         source: A file or a folder, or a list of them. Files may be gzipped, and "-" is standard input.
         encoding: The files' encoding, if it is not UTF-8 or given by a byte-order mark.
         function_tags: Whether labels keep their function tags, as in `NP-SBJ`.
+        full: Whether to keep every tree just as it is written, with its indices, empty elements, identifier, comments
+            and lemmas. `str(tree)` then writes it back.
         settings: The `data` keys of training, as in `{"data.lemmas": "none"}`.
 
     Returns:
@@ -52,7 +55,7 @@ def read_trees(
         (ROOT (S (NP (DT The) (NN bus)) (VP (VBD arrived) (ADVP (RB late))) (. .)))
     """
     changes = {"data.encoding": encoding or "", "data.function_tags": bool(function_tags)} | flatten(settings or {})
-    return _reported_trees(source, options_with(changes))
+    return _reported_trees(source, replace(options_with(changes), cleans=not full))
 
 
 def options_with(changes: Mapping[str, Any]) -> ReadOptions:
@@ -92,12 +95,16 @@ def read_entries(source: Source, options: ReadOptions | None = None) -> Iterator
 
 def read_treebank(source: Source, options: ReadOptions) -> Iterator[Tree]:
     """Yield a treebank's trees. Trees with no words are skipped, and counted in `options.findings`."""
+    return (entry.tree for entry in read_treebank_entries(source, options) if entry.tree)
+
+
+def read_treebank_entries(source: Source, options: ReadOptions) -> Iterator[TreeEntry]:
+    """Yield the entries as `read_entries` does, but count those that have no words, and refuse a file with none."""
     is_empty = True
     for entry in read_entries(source, options):
         is_empty = False
-        if entry.tree:
-            yield entry.tree
-        else:
+        yield entry
+        if not entry.tree:
             options.findings.add(_NO_WORDS, entry.file, entry.line)
     if is_empty:
         raise InputError("the file is empty: it has no trees", name_of(source))
@@ -136,9 +143,9 @@ def _reported_trees(source: Source, options: ReadOptions) -> Iterator[Tree]:
 def _entries(reader: TreeFormat, text: Iterator[Lines]) -> Iterator[TreeEntry]:
     for lines in text:
         for number, line in lines.numbered():
-            if entries := reader.feed_trees(number, line):
+            if entries := reader.entries(number, line):
                 yield from entries
-    yield from reader.finish_trees()
+    yield from reader.last_entries()
 
 
 def _sentences(reader: Format, text: Iterator[Lines]) -> Iterator[Sentence]:

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lveg.corpus.cleaning import bare_label
+from lveg.corpus.labels import bare_label
 from lveg.corpus.spelling import natural
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
@@ -81,6 +81,9 @@ class HeadRules:
         Returns:
             The position of each phrase's head word, counted from 0, in the order of `tree.spans()`.
 
+        Raises:
+            InputError: The tree is a full one with leaves that are not words.
+
         Example:
             >>> tree = lveg.Tree.from_string("(ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))")
             >>> [label for label, _, _ in tree.spans()]
@@ -90,6 +93,8 @@ class HeadRules:
         """
         nodes = list(tree.subtrees())
         word = sum(node.is_tag for node in nodes)
+        if word != sum(node.is_word for node in nodes):
+            raise InputError("head rules need a tree with no empty elements or marks: read or parse it without `full`")
         done: list[_Child] = []
         heads = []
         for node in reversed(nodes):

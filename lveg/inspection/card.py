@@ -6,6 +6,7 @@ from typing import Any
 from lveg.inspection.report import first_few, structure
 from lveg.models.inference.tokenizing import describe_tokenizer
 from lveg.models.model import Model
+from lveg.models.model_file import SCORED_ALONE
 from lveg.settings.keys import to_keys
 from lveg.settings.recipes import to_toml
 
@@ -34,7 +35,7 @@ def card(model: Model, file_size: int, top: int) -> str:
         lines += _data_lines(name, data)
     lines += ["", "## Scores", "", "In percent, on the dev data, which also chose the epoch.", ""]
     lines += [f"- {_code(name)} {score:.2f}" for name, score in record.get("dev", {}).items() if name != "sentences"]
-    for stage in ("tokenizer", "expander"):
+    for stage in SCORED_ALONE:
         lines += [f"- The {stage}'s F1 of {_code(name)} {score:.2f}" for name, score in record.get(stage, {}).items()]
     error = record.get("calibration_error", {})
     if error.keys() >= {"before", "after"}:

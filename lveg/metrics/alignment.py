@@ -33,13 +33,18 @@ def line_by_line(entries: list[TreeEntry], source: Source, encoding: str | None)
     if len(files) > 1:
         return None
     has_text = [bool(line.strip(SPACE)) for _, line in numbered_lines(files[0], encoding)]
-    on_line: dict[int, list[Tree]] = {}
-    for tree, _, line in entries:
-        on_line.setdefault(line, []).extend([tree] if tree else [])
+    on_line: dict[int, list[TreeEntry]] = {}
+    for entry in entries:
+        on_line.setdefault(entry.line, []).extend([entry] if entry.tree else [])
     if sum(has_text) != len(on_line):
         return None
-    lines = range(1, len(has_text) + 1)
-    return [TreeEntry(tree=_as_one(on_line.get(line, [])), file=name_of(source), line=line) for line in lines]
+    joined = []
+    for line in range(1, len(has_text) + 1):
+        own = on_line.get(line, [])
+        tree = _as_one([entry.tree for entry in own if entry.tree])
+        full_tree = _as_one([entry.full_tree for entry in own if entry.full_tree])
+        joined.append(TreeEntry(tree=tree, file=name_of(source), line=line, full_tree=full_tree))
+    return joined
 
 
 def _as_one(trees: list[Tree]) -> Tree | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, compress
 from typing import NamedTuple
 
-from lveg.corpus.cleaning import bare_label
+from lveg.corpus.labels import bare_label
 from lveg.corpus.tree import Tree
 from lveg.metrics.crossing import count_crossing, crossing_scores
 from lveg.metrics.parameters import COLLINS, NO_BRACKET, Parameters

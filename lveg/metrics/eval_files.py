@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
+from lveg.corpus.cleaning import EMPTY_ELEMENT
 from lveg.corpus.findings import Findings
-from lveg.corpus.tree import Tree
 from lveg.formats.conllu import is_untagged
 from lveg.formats.format import ReadOptions, Sentence, TreeEntry, TreeFormat
 from lveg.formats.lines import Source, hold, is_unicode, name_of
@@ -20,6 +20,7 @@ class EvalFiles:
     def __init__(self, gold: Source, options: ReadOptions, train: Source | None) -> None:
         self._usual = replace(options, is_held=True)
         self.data = options.data
+        self.with_full_trees = options.with_full_trees
         self.as_written = options.as_written
         self.gold = gold
         self.train = train
@@ -65,10 +66,8 @@ class EvalFiles:
     def guessed_trees(self, guess: Source) -> list[TreeEntry]:
         return self._read(read_entries, guess, is_guess=True)
 
-    def tree_pairs(
-        self, guess: Source, guesses: list[TreeEntry], as_evalb: bool
-    ) -> list[tuple[Tree | None, Tree | None]]:
-        """Pair each gold tree with one of the `guesses` that were read from `guess`, with None for a missing tree.
+    def tree_pairs(self, guess: Source, guesses: list[TreeEntry], as_evalb: bool) -> list[tuple[TreeEntry, TreeEntry]]:
+        """Pair each gold tree with one of the `guesses` that were read from `guess`.
 
         Lines are paired where needed: some parsers write an empty line when they fail, and EVALB pairs lines whatever
         they hold.
@@ -79,16 +78,18 @@ class EvalFiles:
             gold_lines = line_by_line(golds, self.gold, self._options(self.gold).encoding) if as_evalb else None
             if gold_lines and guess_lines and _end_together(gold_lines, guess_lines):
                 pairs = zip(gold_lines, guess_lines, strict=False)
-                return [(right.tree, guessed.tree) for right, guessed in pairs if right.tree or guessed.tree]
+                return [(right, guessed) for right, guessed in pairs if right.tree or guessed.tree]
             if len(guess_lines) == len(golds):
                 guesses = guess_lines
-        return [(right.tree, guessed.tree) for right, guessed in align(golds, guesses, check_words=not as_evalb)]
+        return list(align(golds, guesses, check_words=not as_evalb))
 
     def _read(
         self, read: Callable[[Source, ReadOptions], Iterable[Item]], source: Source, is_guess: bool = False
     ) -> list[Item]:
         options = self._options(source, is_guess)
         items = list(read(source, options))
+        if self.with_full_trees:
+            options.findings.forget(EMPTY_ELEMENT)
         self._findings.append((options.findings, name_of(source)))
         return items
 
@@ -102,7 +103,7 @@ class EvalFiles:
             data = replace(data, encoding="")
         if is_guess:
             data = replace(data, format="auto", lemmas="none" if data.lemmas == "none" else "auto")
-        return replace(self._usual, data=data, findings=Findings())
+        return replace(self._usual, data=data, findings=Findings(), leaves={})
 
 
 def _end_together(golds: list[TreeEntry], guesses: list[TreeEntry]) -> bool:

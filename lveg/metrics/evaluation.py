@@ -7,17 +7,21 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from types import ModuleType
 from typing import Any, NamedTuple
 
 from lveg.corpus.hints import TREES_JUDGED, warn_of_punctuation
+from lveg.corpus.outline import Outline
 from lveg.corpus.tagged import Tagged
 from lveg.errors import InputError
+from lveg.formats.format import TreeEntry
 from lveg.formats.lines import Source, name_of
 from lveg.formats.memory import Corpus, are_tokens, hold_corpus, listed
 from lveg.formats.reading import options_with
 from lveg.metrics import brackets, label_accuracy, tags
 from lveg.metrics.alignment import MismatchError, align
+from lveg.metrics.annotation import score_aligned, score_outlines
 from lveg.metrics.characters import Alignment
 from lveg.metrics.eval_files import EvalFiles
 from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters, read_parameters
@@ -41,7 +45,7 @@ class Evaluation(NamedTuple):
 
 class _Compared(NamedTuple):
     sentences: list[Any]  # a comparison for each gold sentence, or None if it is skipped
-    tokenization: Scores  # none if the guess has the gold's words and sentences
+    other_scores: dict[str, Any]  # of the tokens if those differ from the gold's, and of any annotation
 
 
 def evaluate(
@@ -54,6 +58,7 @@ def evaluate(
     params: str | os.PathLike[str] | None = None,
     train: Corpus | None = None,
     settings: Mapping[str, Any] | None = None,
+    empty_elements: bool = False,
 ) -> dict[str, Any]:
     """Score guessed trees or tags against gold, as `lveg eval --json` does.
 
@@ -70,6 +75,7 @@ def evaluate(
         params: An EVALB parameter file, for trees. Sentences are then skipped as EVALB skips them.
         train: The training data, for tags. It adds `unknown`, the accuracy on words that it lacks.
         settings: The `data` keys of training, as in `{"data.function_tags": True}`.
+        empty_elements: Score empty elements too, without and with their antecedents. The trees must be full ones.
 
     Returns:
         The scores in percent, with the number of `sentences`. Trees get `f1`, `precision`, `recall`, `exact` and
@@ -89,7 +95,8 @@ def evaluate(
         75.0
     """
     known = None if train is None else hold_corpus(train, "train")
-    files = EvalFiles(_held(gold, "gold", None), options_with(flatten(settings or {})), known)
+    options = replace(options_with(flatten(settings or {})), with_full_trees=bool(empty_elements))
+    files = EvalFiles(_held(gold, "gold", None), options, known)
     other = None if against is None else _held(against, "against", files)
     held = _held(guess, "guess", files)
     return evaluate_files(files, held, labels=labels, details=details, against=other, params=params).report
@@ -110,6 +117,8 @@ def evaluate_files(
         raise InputError("--params is for trees, --as-written needs --params, and --train is for tags")
     if labels and (params or not are_trees):
         raise InputError("--labels is for trees, and goes with no --params")
+    if files.with_full_trees and (labels or not are_trees):
+        raise InputError("--empty-elements is for trees, and goes with no --labels")
     if not are_trees and files.has_only_tokens(guess):
         if details or against:
             raise InputError("--details and --against need tags, and the guess has only tokens", name_of(guess))
@@ -126,7 +135,7 @@ def evaluate_files(
         metric = label_accuracy
         compare = partial(_compare_labels, files)
 
-    compared, tokenization = compare(guess)
+    compared, other_scores = compare(guess)
     if not compared:
         raise InputError("no gold tree has any words", name_of(files.gold))
     counted = [sentence for sentence in compared if sentence]
@@ -134,7 +143,7 @@ def evaluate_files(
 
     report: dict[str, Any] = metric.summarize(counted)
     rows = {"all": dict(report)}
-    report |= tokenization
+    report |= other_scores
     if are_trees:
         short = [sentence for sentence in counted if sentence.length <= parameters.cutoff]
         rows[f"up to {parameters.cutoff} words"] = metric.summarize(short)
@@ -146,7 +155,7 @@ def evaluate_files(
         report["bootstrap"] = _bootstrap(compared, compare(against).sentences, name_of(against))
     files.report()
     if are_trees and not (labels or params or files.data.punctuation):
-        tagged = (Tagged(tree.words(), tree.tags()) for tree, _, _ in files.gold_trees[:TREES_JUDGED] if tree)
+        tagged = (Tagged(tree.words(), tree.tags()) for tree, *_ in files.gold_trees[:TREES_JUDGED] if tree)
         warn_of_punctuation(tagged, PENN_PUNCTUATION, name_of(files.gold), "--punctuation ")
     if skipped:
         _log.warning("skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped)))
@@ -177,8 +186,25 @@ def _compare_trees(files: EvalFiles, parameters: Parameters, guess: Source) -> _
             raise
         alignment = _aligned(partial(align_trees, files.gold_trees, guesses), mismatch)
         gold_trees, guessed_trees = ([own.tree for own in side if own.tree] for side in (files.gold_trees, guesses))
-        return _Compared(compare_trees(alignment, gold_trees, guessed_trees, parameters), alignment.scores)
-    return _Compared([brackets.compare(right, guessed, parameters) if right else None for right, guessed in pairs], {})
+        scores: dict[str, Any] = dict(alignment.scores)
+        if files.with_full_trees:
+            golds, guessed = ([own for own in map(_outline_of, side) if own] for side in (files.gold_trees, guesses))
+            scores |= _asked_for(score_aligned(alignment, golds, guessed, files.data.function_separator), files)
+        return _Compared(compare_trees(alignment, gold_trees, guessed_trees, parameters), scores)
+    compared = [brackets.compare(right.tree, own.tree, parameters) if right.tree else None for right, own in pairs]
+    if not files.with_full_trees:
+        return _Compared(compared, {})
+    outlines = [(_outline_of(right), _outline_of(own)) for right, own in compress(pairs, compared)]
+    by_kind = score_outlines([(gold, own) for gold, own in outlines if gold], files.data.function_separator)
+    return _Compared(compared, _asked_for(by_kind, files))
+
+
+def _outline_of(entry: TreeEntry) -> Outline | None:
+    return Outline.of_syntax(entry.full_tree) if entry.tree and entry.full_tree else None
+
+
+def _asked_for(by_kind: dict[str, Scores], files: EvalFiles) -> dict[str, Scores]:
+    return {kind: scores for kind, scores in by_kind.items() if kind != "function_tags" or files.data.function_tags}
 
 
 def _compare_labels(files: EvalFiles, guess: Source) -> _Compared:

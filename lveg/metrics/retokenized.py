@@ -29,7 +29,7 @@ def align_sentences(golds: Sequence[Sentence], guesses: Sequence[Sentence]) -> A
 
 def align_trees(golds: Sequence[TreeEntry], guesses: Sequence[TreeEntry]) -> Alignment:
     def placed(entries: Sequence[TreeEntry]) -> list[Placed]:
-        return [Placed(Written(tokens=tree.words(), expansions={}), file, line) for tree, file, line in entries if tree]
+        return [Placed(Written(own.tree.words(), expansions={}), own.file, own.line) for own in entries if own.tree]
 
     return align_characters(placed(golds), placed(guesses))
 

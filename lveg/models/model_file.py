@@ -29,6 +29,7 @@ from lveg.settings.keys import apply, flatten, to_keys
 from lveg.settings.sections import Settings
 
 MODEL_FILE = "model.safetensors"
+SCORED_ALONE = ("tokenizer", "expander", "annotator")  # the record has each one's F1 scores under its name
 
 
 def model_path(model: str | os.PathLike[str]) -> Path:
@@ -93,7 +94,7 @@ def check_record(model: Model) -> None:
     record = model.record
     require(isinstance(record, dict), "its record")
     numbers = [*record.get("dev", {}).values(), *record.get("calibration_error", {}).values()]
-    numbers += [*record.get("tokenizer", {}).values(), *record.get("expander", {}).values()]
+    numbers += [score for stage in SCORED_ALONE for score in record.get(stage, {}).values()]
     for data in record.get("data", {}).values():
         numbers += [data["sentences"], data["words"]]
         reading = data.get("reading", {"formats": [], "notes": [], "lemmas": ""})

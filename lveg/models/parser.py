@@ -1,25 +1,32 @@
 """`Parser` is the public interface to a trained constituency parser."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import starmap, zip_longest
+from itertools import chain, islice, starmap, zip_longest
 from typing import Any
 
 from lveg.corpus.cleaning import WRAPPERS, under_root
+from lveg.corpus.outline import Outline
 from lveg.corpus.tree import Tree
 from lveg.errors import FallbackWarning, InputError
 from lveg.forest.query import Bracket, Query
+from lveg.formats.format import ReadOptions
+from lveg.formats.memory import hold_corpus
+from lveg.formats.reading import read_entries
 from lveg.limits import MAX_KBEST
 from lveg.models.facade import Facade, checked_words
 from lveg.models.inference.parsing import ParsePipeline
+from lveg.models.inference.restoring import full_trees, warn_if_no_annotator
 from lveg.models.inference.results import Constituent, Parse
 from lveg.models.model import Model
 from lveg.models.options import ParseOptions
 
 Brackets = Iterable[tuple[int, int] | tuple[int, int, str | None] | tuple[str, int, int] | Constituent]
 Tags = Sequence[str | None]
+
+_TREES_ANNOTATED_AT_ONCE = 200
 
 
 class Parser(Facade):
@@ -39,6 +46,7 @@ class Parser(Facade):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self._pipeline = ParsePipeline(model)
+        self._has_been_asked_for_full_trees = False
 
     def parse(
         self,
@@ -48,6 +56,7 @@ class Parser(Facade):
         require: Brackets = (),
         forbid: Brackets = (),
         decoder: str | None = None,
+        full: bool = False,
     ) -> Tree:
         """Return the best tree for one sentence.
 
@@ -60,6 +69,7 @@ class Parser(Facade):
             require: Brackets that the tree must have.
             forbid: Brackets that the tree must not have.
             decoder: The name of a decoder to use in place of the model's own, such as "max-rule-product".
+            full: Whether to give the tree the function tags, empty elements and indices that its treebank would.
 
         Returns:
             The tree. A fallback tree comes with a `FallbackWarning`.
@@ -77,9 +87,9 @@ class Parser(Facade):
             (ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))
         """
         query = self._query(words, tags, require, forbid)
-        [parses] = self._pipeline.parse_batch([query], ParseOptions(decoder=decoder))
-        _warn_if_fallback(parses[0])
-        return parses[0].tree
+        [parse] = self._answering(ParseOptions(decoder=decoder), full)([query])
+        _warn_if_fallback(parse)
+        return parse.tree
 
     def parse_many(
         self,
@@ -88,6 +98,7 @@ class Parser(Facade):
         tags: Iterable[Tags | None] | None = None,
         decoder: str | None = None,
         workers: int | None = None,
+        full: bool = False,
     ) -> Iterator[Tree]:
         """Parse a stream of sentences in batches, reading only one batch ahead, or a few for each worker.
 
@@ -96,6 +107,7 @@ class Parser(Facade):
             tags: An entry for each sentence, which is None or a list of tags as `parse` takes it.
             decoder: The name of a decoder to use in place of the model's own.
             workers: The number of processes that parse. By default, this process does the work.
+            full: Whether the trees are to be full, as in `parse`.
 
         Yields:
             Each sentence's best tree, in order. A fallback tree comes with a `FallbackWarning`.
@@ -112,17 +124,17 @@ class Parser(Facade):
         """
         queries = map(self._query, sentences) if tags is None else starmap(self._query, _with_tags(sentences, tags))
         batches = self._pipeline.builder.batches(queries, lambda query: len(query.words))
-        answer = partial(self._pipeline.parse_batch, options=ParseOptions(decoder=decoder))
-        for [parse] in self._map(answer, batches, workers):
+        for parse in self._map(self._answering(ParseOptions(decoder=decoder), full), batches, workers):
             _warn_if_fallback(parse)
             yield parse.tree
 
-    def parse_text(self, text: str, *, decoder: str | None = None) -> list[Parse]:
+    def parse_text(self, text: str, *, decoder: str | None = None, full: bool = False) -> list[Parse]:
         """Split raw text as `tokenize` does, and parse each sentence.
 
         Args:
             text: The text, as one string.
             decoder: The name of a decoder to use in place of the model's own.
+            full: Whether the trees are to be full, as in `parse`. The constituents are still those of the plain tree.
 
         Returns:
             A `Parse` for each sentence. It has the best tree, its log probability, its constituents with their
@@ -140,7 +152,8 @@ class Parser(Facade):
         """
         sentences = self._sentences_in(text)
         queries = [Query(sentence.words) for sentence in sentences]
-        parses = self._pipeline.best_parses(queries, ParseOptions(confidence=True, constituents=True, decoder=decoder))
+        answer = self._answering(ParseOptions(confidence=True, constituents=True, decoder=decoder), full)
+        parses = chain.from_iterable(map(answer, self._pipeline.builder.batches(queries, lambda own: len(own.words))))
         found = []
         for sentence, parse in zip(sentences, parses, strict=True):
             _warn_if_fallback(parse)
@@ -168,10 +181,42 @@ class Parser(Facade):
             >>> print(tree)
             (ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))
         """
-        queries = (replace(self._query(tree.words()), shape=under_root(tree)) for tree in trees)
+        queries = (replace(self._query(tree.words()), shape=_shape_of(tree)) for tree in trees)
         for parse in self._pipeline.best_parses(queries, ParseOptions(decoder=decoder)):
             _warn_if_fallback(parse)
             yield parse.tree
+
+    def annotate(self, trees: Iterable[Tree]) -> Iterator[Tree]:
+        """Give trees the function tags, empty elements and indices that they lack, and change nothing that they have.
+
+        A tree that has any empty element gets no more of those.
+
+        Args:
+            trees: The trees, which may be cleaned or full.
+
+        Yields:
+            Each full tree, in order.
+
+        Raises:
+            InputError: A tree is malformed. The error is raised during iteration.
+
+        Example:
+            >>> builder = lveg.train(DEMO / "annotated.psd", out="runs/annotated", settings={"spans.epochs": 5})
+            >>> [tree] = builder.annotate([lveg.Tree.from_string("(IP (NP (PRO we)) (VBD slept) (. .))")])
+            >>> print(tree)
+            ( (IP-MAT (NP-SBJ (PRO-N we)) (VBD slept) (. .)))
+        """
+        warn_if_no_annotator(self._model)
+        options = ReadOptions(data=replace(self.settings.data, format="auto", encoding=""), with_full_trees=True)
+        remaining = iter(trees)
+        while batch := list(islice(remaining, _TREES_ANNOTATED_AT_ONCE)):
+            if not all(isinstance(tree, Tree) for tree in batch):
+                raise InputError("annotate takes trees: to read those from a file, use lveg.read_trees")
+            entries = list(read_entries(hold_corpus(batch, "trees"), options))
+            cleaned = [entry.tree for entry in entries if entry.tree]
+            sources = [entry.full_tree for entry in entries if entry.tree]
+            annotated = iter(full_trees(self._model, cleaned, sources, with_annotation=True))
+            yield from (next(annotated) if entry.tree else tree for entry, tree in zip(entries, batch, strict=True))
 
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Tree]:
         """Parse all the sentences. `Tagger` has a method of this name too, so that code can take either model.
@@ -266,6 +311,13 @@ class Parser(Facade):
             raise InputError(f"the tree has {length} words, and must have from 1 to forest.max_length, {limit}")
         return self._pipeline.log_prob(tree)
 
+    def _answering(self, options: ParseOptions, full: bool) -> Callable[[list[Query]], list[Parse]]:
+        """Return a function that gives each query of a batch its best parse. It can be sent to a worker."""
+        if full and not self._has_been_asked_for_full_trees:
+            self._has_been_asked_for_full_trees = True
+            warn_if_no_annotator(self._model)
+        return partial(_best_parses, self._pipeline, options, full)
+
     def _query(
         self,
         words: Sequence[str],
@@ -289,6 +341,19 @@ class Parser(Facade):
         )
         query.check(grammar)
         return query
+
+
+def _best_parses(pipeline: ParsePipeline, options: ParseOptions, full: bool, queries: list[Query]) -> list[Parse]:
+    parses = [own[0] for own in pipeline.parse_batch(queries, options)]
+    if not full:
+        return parses
+    trees = full_trees(pipeline.model, [parse.tree for parse in parses])
+    return [replace(parse, tree=tree) for parse, tree in zip(parses, trees, strict=True)]
+
+
+def _shape_of(tree: Tree) -> Tree:
+    """Return the tree under a root, without any subtrees that have no words."""
+    return replace(Outline.of(under_root(tree)), extras=[]).tree()
 
 
 def _bracket_of(given: Sequence[Any]) -> Bracket:

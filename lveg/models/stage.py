@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from lveg.corpus.outline import Outline
 from lveg.corpus.written import Written
 from lveg.decoders.decoder import Expert
 from lveg.decoders.labels import LabelPosteriors
@@ -26,7 +27,7 @@ from lveg.settings.sections import Settings
 # The fields of the search for a tree or for tags. A parser repeats it for a sentence whose forest had no tree.
 SEARCH = ("forests", "experts", "derivations", "labels")
 # A model's stages are in the order of the fields that they write.
-FIELDS = ("tokens", "words", "queries", *SEARCH, "answers")
+FIELDS = ("tokens", "words", "queries", *SEARCH, "answers", "outlines")
 
 
 @dataclass
@@ -45,6 +46,8 @@ class Batch:
     derivations: list[list[np.ndarray]] = field(init=False)  # by sentence, the edges of its best trees
     labels: LabelPosteriors = field(init=False)  # with their posteriors if `options.constituents` asks for those
     answers: list[Any] = field(init=False)  # by sentence, a parser's list of `Parse` or a tagger's `Tagging`
+    # Finished trees pass through this field in batches of their own, if the caller asks for full trees.
+    outlines: list[Outline] = field(init=False)
 
     @property
     def sentences(self) -> list[Sequence[str]]:

@@ -4,7 +4,8 @@ import hashlib
 import logging
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from random import Random
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lveg.corpus.findings import Findings
+from lveg.corpus.outline import Outline
 from lveg.corpus.styles import Style, drawn_styles
 from lveg.corpus.written import Written
 from lveg.download.cache import credit_for
@@ -23,9 +25,10 @@ from lveg.grammar.tree_counts import TreeCounts
 from lveg.models.model import Model
 from lveg.models.stage import wanted_stages
 from lveg.settings.sections import Settings
+from lveg.training.full_corpus import FullCorpus
 from lveg.training.given_model import GivenModel
 from lveg.training.shards import Shards
-from lveg.training.tasks import Task, task_of
+from lveg.training.tasks import Entry, Task, task_of
 from lveg.training.written_corpus import WrittenCorpus
 
 _MOST_HELD_OUT = 2000
@@ -44,6 +47,7 @@ class Corpus:
         self.sample: list[Any] = []  # the first training items
         self.record: dict[str, Any] = {}  # for "train" and "dev": the files, how they were read, sizes and a digest
         self.written = WrittenCorpus()
+        self.full = FullCorpus()
         self._counts = TreeCounts()
         self._roots: Counter[str] = Counter()
         self._gold = self._counted(map(self._noted, train))
@@ -133,22 +137,31 @@ def names_of(source: Source) -> list[str]:
 def read_corpus(train: Source, dev: Source | None, settings: Settings) -> Corpus:
     """Read the files of a run. With no `dev`, a part of `train` stands in for it, which takes one more reading."""
     task = task_of(settings)
-
-    def read(source: Source, findings: Findings) -> Iterator[Any]:
-        items = task.read(source, ReadOptions(data=settings.data, is_held=True, settings=settings, findings=findings))
-        if (first := next(items, None)) is None:
-            raise InputError("no sentences found", name_of(source))
-        return chain([first], items)
-
-    reads_text = any(stage.writes == "tokens" for stage in wanted_stages(settings))
+    fields = {stage.writes for stage in wanted_stages(settings)}
+    options = ReadOptions(data=settings.data, is_held=True, settings=settings, with_full_trees="outlines" in fields)
     written = WrittenCorpus()
+    full = FullCorpus()
 
-    def item_of(entry: tuple[Any, Written], description: "_Description", keep: Callable[[Written], None]) -> Any:
-        item, sentence = entry
-        description.add(item, sentence if reads_text else None)
-        if reads_text:
-            keep(sentence)
-        return item
+    def read(source: Source, findings: Findings) -> Iterator[Entry]:
+        entries = task.read(source, replace(options, findings=findings, leaves={}))
+        if (first := next(entries, None)) is None:
+            raise InputError("no sentences found", name_of(source))
+        return chain([first], entries)
+
+    def item_of(entry: Entry, description: "_Description", is_dev: bool) -> Any:
+        """Describe the entry, and keep whatever a stage learns from besides its item."""
+        description.add(entry.item)
+        if "tokens" in fields:
+            description.add_text(entry.written)
+            (written.dev.append if is_dev else written.add)(entry.written)
+        if entry.full_tree:
+            outline = Outline.of_syntax(entry.full_tree)
+            description.add_annotation(outline)
+            if is_dev:
+                full.dev.append(outline)
+            else:
+                full.add(outline, entry.item)
+        return entry.item
 
     of_train = _Description(task, train, Findings())
     held_out: list[Any] = []
@@ -158,12 +171,14 @@ def read_corpus(train: Source, dev: Source | None, settings: Settings) -> Corpus
         if count < 2:
             raise InputError("one sentence cannot be split into training and dev data: give --dev", name_of(train))
         items = _holding_out(items, count, settings.data.held_out, held_out)
-    corpus = Corpus(task, (item_of(entry, of_train, written.add) for entry in items))
+    corpus = Corpus(task, (item_of(entry, of_train, is_dev=False) for entry in items))
     written.train.close()
+    full.train.close()
     corpus.written = written
+    corpus.full = full
     of_dev = _Description(task, train if dev is None else dev, Findings(lemmas=of_train.findings.lemmas))
     dev_entries = held_out if dev is None else read(dev, of_dev.findings)
-    corpus.dev = [item_of(entry, of_dev, written.dev.append) for entry in dev_entries]
+    corpus.dev = [item_of(entry, of_dev, is_dev=True) for entry in dev_entries]
     if corpus.lengths.min() > settings.data.max_length:
         raise InputError(f"every sentence is longer than data.max_length, {settings.data.max_length}", name_of(train))
     dev_words = sum(len(task.words(item)) for item in corpus.dev)
@@ -193,13 +208,21 @@ class _Description:
         self._digest = hashlib.sha256()
         self._sentences = 0
 
-    def add(self, item: Any, written: Written | None) -> None:
-        """The digest covers the `written` sentence too, if that is given and says more than the words do."""
+    def add(self, item: Any) -> None:
         separator = "\n" if self._sentences else ""
-        self._digest.update((separator + self._task.digested(item)).encode(errors="surrogatepass"))
-        if written and (written.spaces or written.expansions):
-            self._digest.update(f"{written.opens_paragraph} {written.text}".encode(errors="surrogatepass"))
+        self._update(separator + self._task.digested(item))
         self._sentences += 1
+
+    def add_text(self, written: Written) -> None:
+        if written.spaces or written.expansions:
+            self._update(f"{written.opens_paragraph} {written.text}")
+
+    def add_annotation(self, outline: Outline) -> None:
+        extras = [f"{phrase} {position} {tree}" for phrase, position, tree in outline.extras]
+        self._update(" ".join([*outline.labels, *outline.tags, *extras]))
+
+    def _update(self, text: str) -> None:
+        self._digest.update(text.encode(errors="surrogatepass"))
 
     def reported(self, words: int) -> dict[str, Any]:
         """Log what the reader found, and return the record."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from lveg.corpus import hints
 from lveg.corpus.styles import without_last_word
@@ -16,7 +16,7 @@ from lveg.errors import InputError
 from lveg.forest.query import Query
 from lveg.formats.format import ReadOptions, TreeFormat
 from lveg.formats.lines import Source, name_of
-from lveg.formats.reading import detect_format, read_tagged_sentences, read_treebank
+from lveg.formats.reading import detect_format, read_tagged_sentences, read_treebank_entries
 from lveg.grammar.binarize import Step, binarize, chain_tags
 from lveg.metrics import brackets, label_accuracy, tags
 from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters
@@ -29,6 +29,14 @@ from lveg.settings.sections import DataSettings, Settings
 Item = TypeVar("Item")
 
 
+class Entry(NamedTuple):
+    """An entry is an item of a corpus, with whatever else some stages learn from."""
+
+    item: Any
+    written: Written
+    full_tree: Tree | None = None  # if the options for reading ask for it
+
+
 class Task(ABC, Generic[Item]):
     headline: ClassVar[str]  # the score that chooses the best epoch
     pipeline: ClassVar[type[Pipeline]]
@@ -37,8 +45,7 @@ class Task(ABC, Generic[Item]):
         self.data = data
 
     @abstractmethod
-    def read(self, source: Source, options: ReadOptions) -> Iterator[tuple[Item, Written]]:
-        """Yield each item, with its sentence as that is written."""
+    def read(self, source: Source, options: ReadOptions) -> Iterator[Entry]: ...
 
     @abstractmethod
     def labelled(self, pipeline: Any, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
@@ -97,10 +104,11 @@ class ParsingTask(Task[Tree]):
     headline = "f1"
     pipeline = ParsePipeline
 
-    def read(self, source: Source, options: ReadOptions) -> Iterator[tuple[Tree, Written]]:
+    def read(self, source: Source, options: ReadOptions) -> Iterator[Entry]:
         try:
-            for tree in read_treebank(source, options):
-                yield tree, Written(tokens=tree.words(), expansions={})
+            for tree, _, _, full_tree in read_treebank_entries(source, options):
+                if tree:
+                    yield Entry(item=tree, written=Written(tokens=tree.words(), expansions={}), full_tree=full_tree)
         except InputError:
             if issubclass(detect_format(source, options), TreeFormat):
                 raise
@@ -194,9 +202,9 @@ class TaggingTask(Task[Tagged]):
     headline = "accuracy"
     pipeline = TagPipeline
 
-    def read(self, source: Source, options: ReadOptions) -> Iterator[tuple[Tagged, Written]]:
+    def read(self, source: Source, options: ReadOptions) -> Iterator[Entry]:
         for sentence in read_tagged_sentences(source, options):
-            yield Tagged(words=sentence.words, tags=sentence.tags or []), sentence.as_written()
+            yield Entry(item=Tagged(words=sentence.words, tags=sentence.tags or []), written=sentence.as_written())
 
     def labelled(self, pipeline: TagPipeline, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
         for words, tagging in zip(batch, pipeline.tag_batch(batch), strict=True):

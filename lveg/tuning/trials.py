@@ -39,7 +39,8 @@ class TrialRunner:
 
     def __call__(self, changes: Changes) -> float:
         """Return the best dev score of any epoch, or 0 if training diverges at once."""
-        settings = apply(self._settings, changes | {"tokenizer.kind": "rules"})  # dev is scored on its own tokens
+        unscored = {"tokenizer.kind": "rules", "annotator.kind": "none"}  # dev is scored as cleaned trees
+        settings = apply(self._settings, changes | unscored)
         grammar_needs = (settings.lexicon, settings.data.max_length)
         data = self._keep("grammar", grammar_needs, lambda: self._corpus.numbered(settings))
 

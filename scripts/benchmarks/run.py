@@ -8,6 +8,8 @@ parts:
   tag       training on --tagged, and the first pass over its dev and over --other-text, against python-crfsuite
   text      the tokenizer, and the tagger from raw text, against UDPipe 1 on each --raw corpus (an hour for four)
   typed     the parser, and each --raw corpus's tagger and tokenizer, on dev with no final stop and in other cases
+  full      the annotator's scores, and its share of the time of training and of parsing
+  functions the annotator, against a parser that is trained with data.function_tags
   start     a cold process, against `import torch`
   backend   an epoch of the torch back end, against the fused one
   stages    where a sentence's time goes
@@ -32,6 +34,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    annotation,
     baseline,
     growth,
     kernels,
@@ -54,6 +57,8 @@ PARTS = {
     "tag": tagging.tag,
     "text": raw_text.report,
     "typed": typed.report,
+    "full": annotation.report,
+    "functions": annotation.report_function_tags,
     "start": parsing.start,
     "backend": parsing.backend,
     "stages": stages.report,

@@ -48,7 +48,7 @@ def _row(corpus: Path, name: str, folder: Path, score: Callable[[Any, Path, styl
 def _headline_score(model: Any, dev: Path, style: styles.Style) -> float:
     """Score the parser or the tagger on restyled words. A tagger is credited with the stops that were dropped."""
     task = task_of(model.settings)
-    items = [item for item, _ in task.read(dev, ReadOptions(data=model.settings.data))]
+    items = [entry.item for entry in task.read(dev, ReadOptions(data=model.settings.data))]
     typed = [task.without_last_word(item) if style.drops_last(task.words(item)) else item for item in items]
     guesses = model.predict([style.recased(task.words(item)) for item in typed])
     if model.settings.task == "tag":

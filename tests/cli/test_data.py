@@ -18,6 +18,7 @@ pytestmark = pytest.mark.slow
 
 GUM = "/amir-zeldes/gum/V11.1.0"
 CRAFT = "/UCDenver-ccp/CRAFT/2abe82b8bb8089448b84937d5f61d8c218011322"
+ICON = "/aisingapore/seacorenlp-data/2dc73fa0bac510ede0d28855d644fcc0cbae658d"
 UD = {"en": "/UniversalDependencies/UD_English-EWT/r1.4", "id": "/UniversalDependencies/UD_Indonesian-GSD/r1.4"}
 SPLITS = ["train", "dev", "test"]
 FILES = {
@@ -25,6 +26,7 @@ FILES = {
     **{f"{GUM}/const/{name}.ptb": f"(ROOT (NN {name}))" for name in "abcd"},
     **{f"{CRAFT}/articles/ids/craft-ids-{split}.txt": f"{i}\n" for i, split in enumerate(SPLITS)},
     **{f"{CRAFT}/structural-annotation/treebank/penn/{i}.tree": f"( (CD {i}) )\n" for i in range(3)},
+    **{f"{ICON}/id/constituency/{split}.txt": f"(S (NUM {i}))\n" for i, split in enumerate(SPLITS)},
     **{f"{UD[code]}/{code}-ud-{split}.conllu": f"# {code} {split}\n\n" for code in UD for split in SPLITS},
 }
 LAST = f"{GUM}/const/d.ptb"
@@ -65,7 +67,7 @@ def server(monkeypatch):
         listener.shutdown()
 
 
-@pytest.mark.parametrize(("name", "wanted"), [("gum", ["ab", "c", "d"]), ("craft", ["0", "1", "2"])])
+@pytest.mark.parametrize(("name", "wanted"), [("gum", ["ab", "c", "d"]), ("craft", list("012")), ("icon", list("012"))])
 def test_a_treebank_is_split_as_its_publisher_lists_it(command, server, cache, name, wanted):
     status, out, messages = command("data", "get", name, *server.flags)
     assert (status, out) == (0, f"{cache / name}\n")

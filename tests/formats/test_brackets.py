@@ -86,7 +86,7 @@ def test_trees_with_no_words_are_counted_once_or_keep_their_places(write, caplog
     path = write(f"{TREE}\n(())\n( (S (-NONE- *)))\n(ROOT)\n{INDENTED}\n")
     assert len(list(read_trees(path))) == 2
     assert caplog.messages == [f"{path}:2: skipped 3 trees with no words"]
-    assert [(bool(tree), line) for tree, _, line in read_entries(path)] == [(1, 1), (0, 2), (0, 3), (0, 4), (1, 5)]
+    assert [(bool(tree), line) for tree, _, line, _ in read_entries(path)] == [(1, 1), (0, 2), (0, 3), (0, 4), (1, 5)]
 
 
 @pytest.mark.parametrize(

@@ -73,9 +73,11 @@ def use_changed(seed, folder):
     """Return whether there was a result."""
     chance = random.Random(seed)
     run = chance.choice(RUNS)
-    kind = "checkpoint" if chance.random() < 0.15 or not (run / "model.safetensors").exists() else "model"
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(run, folder)
+    if (folder / "finished.safetensors").exists():  # it has the stages that come after the members too
+        (folder / "finished.safetensors").replace(folder / "model.safetensors")
+    kind = "checkpoint" if chance.random() < 0.15 or not (folder / "model.safetensors").exists() else "model"
     path = folder / f"{kind}.safetensors"
     stored = archive.read(path, kind)
     change(stored, chance)
@@ -100,6 +102,7 @@ def _answer(path):
         assert len(model.tag_with_confidence(_WORDS)) == len(_WORDS)
     else:
         assert model.parse(_WORDS).words() == model.kbest(_WORDS, 3)[-1].tree.words() == _WORDS
+        assert model.parse("we tried to feed a cat that we saw .".split(), full=True).words()
 
 
 def main(first, count):

@@ -11,11 +11,15 @@ import re
 import sys
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from lveg import InputError
+from lveg import InputError, empty_elements
+from lveg.corpus.carrying import carry_over
+from lveg.corpus.labels import bare_label
+from lveg.corpus.outline import Outline
 from lveg.formats.kbest_lists import read_kbest
-from lveg.formats.reading import options_with, read_tagged, read_treebank
+from lveg.formats.reading import options_with, read_entries, read_tagged, read_treebank
 from lveg.formats.streaming import read_sentence_batches
 from lveg.grammar.binarize import binarize
 from lveg.metrics.parameters import read_parameters
@@ -72,9 +76,11 @@ def read_in_every_way(seed, folder):
     path.write_bytes(damaged(chance))
     settings = chance.choice(_SETTINGS)
     source = chance.choice([path, folder])
+    both = {"with_full_trees": True, "never_tags": chance.choice([None, frozenset({"NP"})])}
     ways = [
         lambda: [_check_tree(tree) for tree in read_treebank(source, options_with(settings))],
         lambda: [_check_tagged(*one) for one in read_tagged(source, options_with(settings))],
+        lambda: [_check_full(*own) for own in read_entries(source, replace(options_with(settings), **both))],
         lambda: list(read_kbest(path)),
         lambda: read_parameters(path),
         lambda: read_recipe(path),
@@ -92,6 +98,14 @@ def read_in_every_way(seed, folder):
 def _check_tree(tree):
     _check_tagged(tree.words(), tree.tags())
     assert not tree.is_tag and binarize(tree)[-1].end == len(tree.words())
+
+
+def _check_full(tree, _file, _line, full_tree):
+    if tree:
+        assert full_tree.words() == tree.words() and full_tree.indented()
+        outline = Outline.of(tree)
+        carry_over(full_tree, outline, bare_label, with_annotation=True)
+        assert len(empty_elements(outline.tree())) == len(empty_elements(full_tree))
 
 
 def _check_tagged(words, tags):

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -18,9 +19,10 @@ from lveg.parallel.cluster import connect, offline_environment
 from lveg.parallel.pool import LocalPool
 from lveg.parallel.scratch import scratch_folder
 from lveg.parallel.start import open_pool
+from lveg.registry import LEARNERS
 from lveg.training.corpus import read_corpus
 from lveg.training.trainer import Trainer, initial_model
-from tests.support.demo import DEV, FRENCH_DEV, FRENCH_TRAIN, LVEG, QUICK, TRAIN, command
+from tests.support.demo import DEMO, DEV, FRENCH_TRAIN, LVEG, QUICK, TRAIN, command
 from tests.support.toy import (
     CASES,
     LAGGED,
@@ -73,14 +75,25 @@ class TestOneLocalRay:
         settings = settings_of(recipe, LAGGED)
         assert_same_training(finish(trainer_of(settings, pool=pool)), trained_with_lag(recipe), untrained(settings))
 
-    def test_two_workers_train_the_tokenizer_that_one_does(self, pool, monkeypatch):
-        def trained_by(pool):
-            settings = settings_of("tagger", {"tokenizer.epochs": 2})
-            data = read_corpus(FRENCH_TRAIN, FRENCH_DEV, settings).numbered(settings)
-            return finish(Trainer.first(initial_model(data, settings), data, pool))
+    @pytest.mark.parametrize(
+        ("stage", "module", "recipe", "file"),
+        [
+            ("tokenizer", "tokenizer.passage_learner", "tagger", FRENCH_TRAIN),
+            ("expander", "tokenizer.passage_learner", "tagger", FRENCH_TRAIN),
+            ("annotator", "annotator.learner", "parser", DEMO / "annotated.psd"),
+        ],
+    )
+    def test_they_do_so_for_the_stages_around_the_search(self, stage, module, recipe, file, pool, monkeypatch):
+        settings = settings_of(recipe, {"tokenizer.epochs": 2, "annotator.epochs": 2})
+        data = read_corpus(file, None, settings).numbered(settings)
 
-        monkeypatch.setattr("lveg.stages.tokenizer.passage_learner._FEWEST_BATCHES", 1)
-        monkeypatch.setattr("lveg.stages.tokenizer.passage_learner.PassageLearner.cost", lambda *_: 2.0)
+        def trained_by(pool):
+            trainer = Trainer(initial_model(data, settings), stage, data, pool)
+            list(trainer.train())
+            return replace(trainer.best, stages=(trainer.best.stage(stage),))
+
+        monkeypatch.setattr(f"lveg.stages.{module}._FEWEST_BATCHES", 1)
+        monkeypatch.setattr(LEARNERS[stage], "cost", lambda *_: 2.0)
         assert_same_training(trained_by(pool), trained_by(LocalPool()))
 
     @pytest.mark.parametrize("changes", [{}, LAGGED])

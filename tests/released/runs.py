@@ -87,6 +87,7 @@ FORMAT_3 = {
     "stages-lagged": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1, "train.lag": 2}),
     "stages-fixed-encoder": ("parser-surface", _NETWORK | {"network.transformer": "encoder"}),
     "tokenizer": ("tagger", {"model.components": 1, "model.dimension": 2, "tokenizer.epochs": 6}),
+    "annotator": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1, "annotator.epochs": 20}),
 }
 RUNS = FORMAT_1 | FORMAT_2 | A467AC0 | FORMAT_3
 
@@ -109,6 +110,10 @@ _STOPS = {
 }
 _RUN_FILES = ("config.toml", "data.json", "metrics.jsonl", "*.safetensors")
 _SENTENCES = ["The dog saw the man with a boat .", "We like Zanzibar 's 12 unheard-of birds ."]
+_CLEANED = [
+    "(IP (CONJ and) (VBD saw) (NP (D a) (N zebu) (CP (C that) (IP (VBD fed) (NP (PRO us))))) (. .))",
+    "(IP (NP (PRO we)) (VBD tried) (IP (TO to) (VB leave)) (. .))",
+]
 _RAW_TEXT = "L'ami du maire va au port. Puis il rentre ! Voit-il les 3,50 euros des voisins ?"
 
 
@@ -133,6 +138,8 @@ def inputs_of(run):
     inputs = {"train": run.parent / "train.ptb", "dev": run.parent / "dev.ptb"}
     if run.name == "tokenizer":
         inputs = {"train": run.parent / "train.conllu", "dev": run.parent / "dev.conllu"}
+    if run.name == "annotator":
+        inputs = {"train": run.parent / "train.psd", "dev": run.parent / "dev.psd"}
     if run.name == "student":
         inputs["unlabelled"] = run.parent / "unlabelled.txt"
     return inputs
@@ -157,6 +164,8 @@ def answers_of(model):
             numbers += [parse.log_prob, *(constituent.posterior for constituent in parse.constituents)]
     if "tokenizer" in model.record:
         best += [" ".join(sentence.words) for sentence in model.tokenize(_RAW_TEXT)]
+    if "annotator" in model.record:
+        best += map(str, model.annotate(map(lveg.Tree.from_string, _CLEANED)))
     return {"best": best, "numbers": [round(number, 5) for number in numbers]}
 
 
@@ -175,6 +184,12 @@ def _write_french():
     for name, count in (("train.conllu", 18), ("dev.conllu", 4)):
         blocks = (_DEMO / f"french-{name}").read_text("utf-8").split("\n\n")
         Path(name).write_text("".join(f"{block}\n\n" for block in blocks[:count]), "utf-8")
+
+
+def _write_annotated():
+    lines = (_DEMO / "annotated.psd").read_text().splitlines(keepends=True)
+    Path("train.psd").write_text("".join(lines[:18]))
+    Path("dev.psd").write_text("".join(lines[18:22]))
 
 
 def _write_unlabelled():
@@ -274,6 +289,7 @@ def main(folder, *names):
     writers = {
         "train.ptb": _write_trees,
         "train.conllu": _write_french,
+        "train.psd": _write_annotated,
         "unlabelled.txt": _write_unlabelled,
         "vectors.txt": _write_vectors,
         "encoder": _write_encoder,

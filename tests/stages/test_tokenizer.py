@@ -80,7 +80,9 @@ def test_a_word_may_have_spaces_in_it_even_across_lines(with_inner_spaces):
     assert (sentence.words, sentence.offsets) == (["ta", "mi ko", "lu", "."], [(0, 2), (3, 10), (11, 13), (13, 14)])
 
 
-@pytest.mark.parametrize(("verb", "wanted"), [(["tokenize"], "ta mi\xa0ko ."), (["tag", "--input=text"], "ta/X mi\xa0ko/X ./X")])
+@pytest.mark.parametrize(
+    ("verb", "wanted"), [(["tokenize"], "ta mi\xa0ko ."), (["tag", "--input=text"], "ta/X mi\xa0ko/X ./X")]
+)
 def test_a_word_with_a_space_stays_one_token_in_a_line_of_output(with_inner_spaces, verb, wanted, command, tmp_path):
     with_inner_spaces.save(tmp_path / "model.safetensors")
     assert command(verb[0], tmp_path, *verb[1:], stdin="ta mi ko.")[1] == wanted + "\n"

@@ -56,7 +56,7 @@ def test_gold_trees_are_trained_on_more_often_and_counted_once():
     settings = settings_of("parser", {"data.gold_repeats": 3, "data.max_length": 4})
     corpus = Corpus(task_of(settings), TREES[:3])
     corpus.teach(TREES[5:7])
-    _, grammar, derivations, _ = corpus.numbered(settings)
+    _, grammar, derivations, *_ = corpus.numbered(settings)
     expected = [tree.words() for tree in TREES[:3] * 3 + TREES[5:7]]
     assert sorted(derivation.words for derivation in derivations) == sorted(expected)
     assert np.array_equal(grammar.counts, data_of(settings, TREES[:3] + TREES[5:7]).grammar.counts)

@@ -3,6 +3,7 @@
 It gives up the query's demands one at a time, and at last the grammar itself.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 from lveg.corpus.tree import Tree
 from lveg.decoders.max_rule_product import MaxRuleProduct
 from lveg.forest.builder import BuiltForests, ForestBuilder, Widening
-from lveg.forest.query import Query
+from lveg.forest.query import Bracket, Query
 from lveg.grammar.binarize import START
 from lveg.models.inference.assembly import tree_of
 from lveg.models.inference.product import Product
@@ -51,6 +52,12 @@ class Fallback:
         elif query.shape:
             reason = "the grammar has no labels for its brackets"
             tree = self._flat_tree(query, options.root)
+        elif query.is_partial:
+            reason = self._why_not_completed(query)
+            spans = [Bracket(start, end) for start, end, _ in query.require]
+            demands_more = query.tags is not None or spans != query.require
+            easier = Query(query.words, require=spans, is_partial=True) if demands_more else Query(query.words)
+            tree = self._grafted(query, best_tree(easier, plain))
         elif query.listed_trees:
             reason = "the grammar has no tree within the listed constituents"
             tree = best_tree(replace(query, listed_trees=()), plain)
@@ -68,6 +75,27 @@ class Fallback:
             Constituent(label=label, start=start, end=end, posterior=0.0) for label, start, end in tree.spans()[1:]
         ]
         return Parse(tree=tree, fallback=reason, constituents=constituents)
+
+    def _why_not_completed(self, query: Query) -> str:
+        unknown = [label for _, _, label in query.require if label and label not in self._grammar.phrase_labels]
+        unknown += [tag for tag in query.tags or () if tag and self._grammar.tag_number(tag) < 0]
+        if unknown:
+            return f"the grammar does not have the given label {unknown[0][:40]!r}"
+        return "the grammar cannot build the given brackets"
+
+    def _grafted(self, query: Query, tree: Tree) -> Tree:
+        """Give a tree the required brackets and the given tags, in place of whatever disagrees with them."""
+        labels: defaultdict[tuple[int, int], list[str]] = defaultdict(list)
+        for label, start, end in tree.spans()[1:]:
+            if not any(start < own.start < end < own.end or own.start < start < own.end < end for own in query.require):
+                labels[start, end].append(label)
+        required: defaultdict[tuple[int, int], list[str]] = defaultdict(list)
+        for start, end, wanted in query.require:
+            required[start, end] += [wanted] if wanted else []
+        for span, own in required.items():
+            if not (labels[span] and set(own) <= set(labels[span])):
+                labels[span] = own or [self._usual_phrase]
+        return _nest(query, tree.tags(), [(label, *span) for span, own in labels.items() for label in own], tree.label)
 
     def _treebank_tree(self, query: Query, root: str | None) -> Tree | None:
         forests = self._builder.forests([query], _TREEBANK_WIDENING).forests

@@ -100,6 +100,8 @@ class ParsePipeline(Pipeline):
     def _can_have_forest(self, query: Query) -> bool:
         if not 0 < len(query.words) <= self.model.settings.forest.max_length:
             return False
+        if any(label not in self.model.grammar.phrase_labels for _, _, label in query.require if label):
+            return False
         given = [tag for tag in query.tags or () if tag is not None]
         return all(self.model.grammar.tag_number(tag) >= 0 for tag in given)
 

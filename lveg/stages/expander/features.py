@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.native.compile import kernel
+from lveg.native.descriptions import Descriptions, hash_of
 from lveg.stages.expander.rules import LONGEST_TOKEN, Rule, RuleFinder
-from lveg.stages.tokenizer.atoms import Descriptions, case_of, fold, hash_of
+from lveg.stages.tokenizer.atoms import case_of, fold
 from lveg.stages.tokenizer.dictionary import Dictionary, spreads_of
 from lveg.stages.tokenizer.logistic import Decisions
 from lveg.weights.hashed import mix

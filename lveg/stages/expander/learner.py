@@ -7,13 +7,14 @@ import numpy as np
 
 from lveg.corpus.written import Written
 from lveg.models.stage import Stage
+from lveg.native.descriptions import hash_of
 from lveg.native.table import Gradient
 from lveg.registry import LEARNERS
 from lveg.settings.sections import Settings
 from lveg.stages.expander.features import WAS_EXPANDED, WAS_STEM, WAS_WHOLE, folded_token
 from lveg.stages.expander.rules import BREAK, LONGEST_TOKEN, Expansion, Rule, induce_rules
 from lveg.stages.expander.stage import Expander
-from lveg.stages.tokenizer.atoms import hash_of, is_inside_atom
+from lveg.stages.tokenizer.atoms import is_inside_atom
 from lveg.stages.tokenizer.dictionary import Dictionary, other_folds
 from lveg.stages.tokenizer.logistic import bits_for
 from lveg.stages.tokenizer.passage_learner import PassageLearner, kept_from, source_of_tokenizer, training_passages

@@ -5,8 +5,6 @@ In a script that has no spaces between words, each grapheme is an atom. An atom 
 
 import struct
 import unicodedata
-import zlib
-from collections.abc import Callable, Iterable
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -14,6 +12,7 @@ import numpy as np
 
 from lveg.corpus.scripts import EMOJI_START, UNSPACED, script_of
 from lveg.corpus.written import SEPARATORS, parts_of
+from lveg.native.descriptions import Descriptions, hash_of
 
 # An atom's properties are hashes, except for its case, whether whitespace precedes it, and whether it is an emoji.
 # Its case is added to its kind and to its shape.
@@ -23,32 +22,12 @@ NO_CASE, LOWER, TITLE, UPPER = range(4)
 
 _ALIKE = str.maketrans(dict.fromkeys("’‘´`ʼ", "'") | dict.fromkeys("“”„«»", '"') | dict.fromkeys("‐‑", "-"))
 _ROW = struct.Struct(f"{PROPERTIES}q")
-_STRINGS_KEPT = 100_000
-_LONGEST_KEPT = 40  # characters
+_LONGEST_DESCRIBED = 40  # characters
 
 
 class Atoms(NamedTuple):
     properties: np.ndarray  # [atoms, PROPERTIES]
     ends: np.ndarray  # [atoms] the offset past each one's last character
-
-
-class Descriptions(dict[str, bytes]):
-    """This cache has the rows of whole numbers that describe each of the strings that were met lately."""
-
-    def __init__(self, describe: Callable[[str], bytes]) -> None:
-        self._describe = describe
-
-    def __missing__(self, text: str) -> bytes:
-        if len(self) >= _STRINGS_KEPT:
-            self.clear()
-        rows = self._describe(text)
-        if len(text) <= _LONGEST_KEPT:
-            self[text] = rows
-        return rows
-
-    def rows(self, texts: Iterable[str], row: struct.Struct) -> np.ndarray:
-        """Return the rows of all the strings, as one array."""
-        return np.frombuffer(bytearray().join(map(self.__getitem__, texts)), np.int64).reshape(-1, row.size // 8)
 
 
 @cache
@@ -68,10 +47,6 @@ def _patterns() -> Any:
 def fold(text: str) -> str:
     """Return the text in lower case and with plain quotes, with one character for each of its own."""
     return text.replace("İ", "I").lower().replace("ς", "σ").translate(_ALIKE)
-
-
-def hash_of(text: str) -> int:
-    return zlib.crc32(text.encode(errors="surrogatepass"))
 
 
 def case_of(text: str) -> int:
@@ -104,7 +79,7 @@ def _described(atom: str) -> bytes:
     _, emoji = _patterns()
     [text] = parts_of(atom)
     has_space = len(text) < len(atom)
-    text = unicodedata.normalize("NFC", text[:_LONGEST_KEPT])
+    text = unicodedata.normalize("NFC", text[:_LONGEST_DESCRIBED])
     case = case_of(text)
     key = "0" * min(len(text), 5) if text.isdecimal() else fold(text)
     kind = unicodedata.category(text[0])

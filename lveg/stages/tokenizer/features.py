@@ -7,6 +7,7 @@ import numpy as np
 
 from lveg.corpus.styles import FINAL_STOPS
 from lveg.native.compile import inline, kernel
+from lveg.native.descriptions import hash_of
 from lveg.stages.tokenizer.atoms import (
     CASE,
     KEY,
@@ -19,7 +20,6 @@ from lveg.stages.tokenizer.atoms import (
     SHAPE,
     SPACE,
     SUFFIX,
-    hash_of,
 )
 from lveg.stages.tokenizer.dictionary import ABSENT, Dictionary, entry_of, spread_of, spreads_of
 from lveg.weights.hashed import mix
