@@ -1,10 +1,10 @@
 """Carry what a user's tree has besides its syntax over to another tree of the same words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from lveg.corpus.cleaning import WRAPPERS, single_root
 from lveg.corpus.labels import OPEN
-from lveg.corpus.outline import Extra, Outline
+from lveg.corpus.outline import Extra, Outline, empty_leaves_of
 from lveg.corpus.tree import Tree
 
 
@@ -19,8 +19,8 @@ def carry_over(source: Tree, outline: Outline, cleaned: Callable[[str], str], wi
     if with_annotation:
         _carry_labels(given, outline, cleaned)
     for extra in given.extras:
-        if with_annotation or not extra.empty_leaves:
-            outline.extras.append(extra._replace(phrase=_phrase_for(extra, given, outline, cleaned)))
+        for kept in [extra.tree] if with_annotation else _marks_in(extra.tree):
+            outline.extras.append(Extra(_phrase_for(extra, given, outline, cleaned), extra.position, kept))
 
 
 def rooted_like(source: Tree, tree: Tree) -> Tree:
@@ -30,6 +30,17 @@ def rooted_like(source: Tree, tree: Tree) -> Tree:
         inner = Tree(single_root(source).label, tree.children)
         return Tree(source.label, [inner]) if is_doubled else inner
     return tree.children[0] if len(tree.children) == 1 else tree
+
+
+def _marks_in(wordless: Tree) -> Iterator[Tree]:
+    """Yield the largest subtrees that have no empty element, from left to right."""
+    pending = [wordless]
+    while pending:
+        node = pending.pop()
+        if not empty_leaves_of(node):
+            yield node
+        elif not node.is_tag:
+            pending += node.children[::-1]
 
 
 def _carry_labels(given: Outline, outline: Outline, cleaned: Callable[[str], str]) -> None:

@@ -17,10 +17,9 @@ class Extra(NamedTuple):
     position: int  # the number of words before it
     tree: Tree
 
-    @property
-    def empty_leaves(self) -> list[Leaf]:
-        """These are its empty elements. It has none if it holds only marks."""
-        return [node for node in self.tree.subtrees() if isinstance(node, Leaf) and node.kind == EMPTY]
+
+def empty_leaves_of(tree: Tree) -> list[Leaf]:
+    return [node for node in tree.subtrees() if isinstance(node, Leaf) and node.kind == EMPTY]
 
 
 @dataclass(slots=True)
@@ -77,7 +76,7 @@ class Outline:
         """Make the outline of a full tree under one root, and without its lemmas, identifiers and comments."""
         outline = cls.of(single_root(full_tree))
         outline.written = {}
-        outline.extras = [extra for extra in outline.extras if extra.empty_leaves]
+        outline.extras = [extra for extra in outline.extras if empty_leaves_of(extra.tree)]
         return outline
 
     def tree(self) -> Tree:

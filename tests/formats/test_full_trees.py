@@ -12,30 +12,14 @@ from lveg import Tree
 from lveg.corpus.carrying import carry_over, rooted_like
 from lveg.corpus.labels import bare_label
 from lveg.corpus.outline import Outline
+from lveg.corpus.tree import EMPTY, WORD
 from lveg.formats.format import ReadOptions
 from lveg.formats.reading import read_entries
-
-_WORDLESS = ["(-NONE- *T*-1)", "(NP-SBJ *pro*)", "(C 0)", "(CODE <P_1>)", "(NP-2 (-NONE- *))", "(COMMENT {x})"]
-_WORDLESS += ["(SBAR (-NONE- 0) (S (-NONE- *T*-2)))", "(CODE (X y))", "(NP (CODE z) (-NONE- *U*))"]
-_LABELS = ["NP", "NP-SBJ", "NP-1", "S", "S-TPC=2", "VP"]
+from tests.support.annotated import some_treebank
 
 
 def tokens_of(text):
     return re.findall(r"[()]|[^\s()]+", text, re.ASCII)
-
-
-def some_treebank(random):
-    lemma = random.choice(["", "-dog"])
-
-    def node(depth):
-        if random.random() < 0.25:
-            return random.choice(_WORDLESS)
-        if not depth or random.random() < 0.3:
-            return f"({random.choice(['N', 'N-A', 'V-1'])} {random.choice(['dogs', 'dog$', 'dóg'])}{lemma})"
-        return f"({random.choice(_LABELS)} {' '.join(node(depth - 1) for _ in range(random.randint(1, 3)))})"
-
-    roots = ["(S {})", "(ROOT {})", "( (S {}) (ID a,.1))", "( (META (ID x) (URL y z)) (S {}))", "( (ROOT (S {})))"]
-    return "\n".join(random.choice(roots).format(f"{node(3)} {node(3)}") for _ in range(12))
 
 
 def check_round_trip(path, text):
@@ -60,6 +44,19 @@ def test_a_cleaned_tree_that_is_given_all_of_its_source_is_that_source(seed, wri
             outline = Outline.of(tree)
             carry_over(source, outline, bare_label, with_annotation=True)
             assert rooted_like(source, outline.tree()) == source
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_other_tree_of_the_same_words_gets_every_mark_and_lemma_in_order(seed, write):
+    def leaves(tree):
+        return [str(node) for node in tree.subtrees() if node.is_tag and getattr(node, "kind", WORD) != EMPTY]
+
+    for source in lveg.read_trees(write(some_treebank(Random(seed))), full=True):
+        if source.words():
+            first, *others = map(Tree, source.tags(), zip(source.words()))
+            outline = Outline.of(Tree("", [Tree("S", [first, Tree("VP", others)] if others else [first])]))
+            carry_over(source, outline, bare_label, with_annotation=False)
+            assert leaves(outline.tree()) == leaves(source) and not lveg.empty_elements(outline.tree())
 
 
 @pytest.mark.slow

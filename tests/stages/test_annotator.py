@@ -1,6 +1,7 @@
 import re
 import shutil
 from collections import Counter
+from random import Random
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from lveg.training.corpus import read_corpus
 from lveg.training.learner import Minibatch
 from lveg.training.optimizer import Position
 from lveg.training.trainer import Trainer
-from tests.support.annotated import NOTATIONS, annotated_run, annotated_treebank
+from tests.support.annotated import NOTATIONS, annotated_run, annotated_treebank, some_treebank
 from tests.support.demo import QUICK, demo_model
 from tests.support.toy import tables_of
 
@@ -59,6 +60,17 @@ def test_a_full_tree_is_the_plain_one_once_it_is_cleaned(notation, write):
     assert list(lveg.read_trees(write("\n".join(map(str, trees))))) == plain
     for tree in trees:
         assert 1 not in Counter(re.findall(r"-([0-9]+)", str(tree))).values()  # no index dangles
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_any_annotation_can_be_learned_and_never_changes_a_bracket(seed, write, tmp_path):
+    random = Random(seed)
+    treebank = write("\n".join([some_treebank(random) for _ in range(4)] * 2))
+    settings = {"annotator.kind": "auto", "annotator.dropout": 0, "annotator.epochs": 30, "data.lemmas": "hyphen"}
+    parser = lveg.train(treebank, treebank, out=tmp_path / "run", config="parser-markov", settings=settings, workers=1)
+    assert parser.record["annotator"]["empty_elements"] > 60
+    cleaned = list(lveg.read_trees(treebank, settings={"data.lemmas": "hyphen"}))
+    assert list(lveg.read_trees(write("\n".join(map(str, parser.annotate(cleaned))), "again"))) == cleaned
 
 
 def test_a_unary_node_comes_back_with_its_trace():

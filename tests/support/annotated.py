@@ -10,6 +10,9 @@ import lveg
 from tests.support.demo import QUICK
 
 NOTATIONS = ("penn", "craft", "historical")
+_WORDLESS = ["(-NONE- *T*-1)", "(NP-SBJ *pro*)", "(C 0)", "(CODE <P_1>)", "(NP-2 (-NONE- *))", "(COMMENT {x})"]
+_WORDLESS += ["(SBAR (-NONE- 0) (S (-NONE- *T*-2)))", "(CODE (X y))", "(NP (CODE z) (-NONE- *U*))"]
+_LABELS = ["NP", "NP-SBJ", "NP-1", "S", "S-TPC=2", "VP"]
 _SCRATCH = tempfile.TemporaryDirectory()
 _LEMMAS = {"saw": "see", "fed": "feed", "found": "find", "slept": "sleep", "left": "leave", "tried": "try"}
 _LEMMAS |= {"seemed": "seem", "us": "we", "them": "they"}
@@ -18,6 +21,21 @@ _LEMMAS |= {"seemed": "seem", "us": "we", "them": "they"}
 def annotated_treebank(notation, trees, seed):
     random = Random(seed)
     return "".join(_Writer(notation, random).tree(number) + "\n" for number in range(1, trees + 1))
+
+
+def some_treebank(random):
+    """Trees that make no sense, with every kind of annotation anywhere."""
+    lemma = random.choice(["", "-dog"])
+
+    def node(depth):
+        if random.random() < 0.25:
+            return random.choice(_WORDLESS)
+        if not depth or random.random() < 0.3:
+            return f"({random.choice(['N', 'N-A', 'V-1'])} {random.choice(['dogs', 'dog$', 'dóg'])}{lemma})"
+        return f"({random.choice(_LABELS)} {' '.join(node(depth - 1) for _ in range(random.randint(1, 3)))})"
+
+    roots = ["(S {})", "(ROOT {})", "( (S {}) (ID a,.1))", "( (META (ID x) (URL y z)) (S {}))", "( (ROOT (S {})))"]
+    return "\n".join(random.choice(roots).format(f"{node(3)} {node(3)}") for _ in range(12))
 
 
 @cache

@@ -13,6 +13,7 @@ from lveg.corpus.labels import without_indices
 from lveg.corpus.tree import EMPTY, Leaf, Tree, from_flat
 from lveg.native.compile import inline
 from lveg.native.descriptions import hash_of
+from lveg.native.sorted_keys import place_of
 from lveg.native.stored import is_texts, require
 from lveg.stages.annotator.network import MOST_CHOICES
 
@@ -22,7 +23,7 @@ ON_THE_LEFT, ON_THE_RIGHT, BOUND_BY = range(3)
 STOP = -1  # in place of a template
 UNBOUND = -1  # in place of the holder of a template's index
 
-_CATEGORY_BITS = 20
+_CATEGORIES = 2**20  # more than any grammar has
 
 
 class Category(NamedTuple):
@@ -105,7 +106,7 @@ class Inventory(NamedTuple):
         of_templates = [hash_of(str(template.tree(0, 0))) for _, template in self.templates]
         labels = [hash_of(own[0]) for _, own in self.labellings]
         labels += [0 if template == STOP else of_templates[template] for _, template in self.insertions]
-        pairs = {((relation << _CATEGORY_BITS) + one << _CATEGORY_BITS) + other for relation, one, other in self.pairs}
+        pairs = {(relation * _CATEGORIES + one) * _CATEGORIES + other for relation, one, other in self.pairs}
         return Choices(
             first_labelling=firsts(self.labellings),
             first_insertion=firsts(self.insertions) + len(self.labellings),
@@ -147,13 +148,4 @@ class Inventory(NamedTuple):
 
 @inline
 def was_seen(choices: Choices, relation: int, one: int, other: int) -> bool:
-    pair = ((relation << _CATEGORY_BITS) + one << _CATEGORY_BITS) + other
-    low = 0
-    high = len(choices.pairs)
-    while low < high:
-        middle = (low + high) // 2
-        if choices.pairs[middle] < pair:
-            low = middle + 1
-        else:
-            high = middle
-    return low < len(choices.pairs) and choices.pairs[low] == pair
+    return place_of(choices.pairs, (relation * _CATEGORIES + one) * _CATEGORIES + other) >= 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lveg.corpus.outline import Outline
+from lveg.corpus.outline import Outline, empty_leaves_of
 from lveg.formats.format import label_cleaner
 from lveg.grammar.grammar import Grammar
 from lveg.models.stage import Batch, Stage, register_stage
@@ -64,7 +64,7 @@ class Annotator(Stage):
             return
         layout = self.describer.layout(outlines, spellings)
         nodes = linked(layout)
-        is_open = [not any(extra.empty_leaves for extra in outline.extras) for outline in outlines]
+        is_open = [not any(empty_leaves_of(extra.tree) for extra in outline.extras) for outline in outlines]
         inserted = fill_gaps(nodes, layout.roots[is_open], self.choices, network, no_gold.reshape(0, 3))
         antecedents = bind_traces(np.concatenate([nodes, inserted]), len(nodes), self.choices, network, Chains.none())
         self._insert(outlines, layout, nodes, inserted, antecedents)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.native.compile import inline
+from lveg.native.sorted_keys import place_of
 from lveg.native.stored import check_array, require
 
 FOLDS = 16
@@ -51,15 +52,8 @@ class Dictionary(NamedTuple):
 @inline
 def entry_of(dictionary: Dictionary, key: int) -> int:
     """Return the folds of a key's facts, or else `ABSENT`."""
-    low = 0
-    high = len(dictionary.keys)
-    while low < high:
-        middle = (low + high) // 2
-        if dictionary.keys[middle] < key:
-            low = middle + 1
-        else:
-            high = middle
-    return dictionary.folds[low] if low < len(dictionary.keys) and dictionary.keys[low] == key else ABSENT
+    place = place_of(dictionary.keys, key)
+    return dictionary.folds[place] if place >= 0 else ABSENT
 
 
 @inline
