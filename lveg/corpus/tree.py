@@ -21,7 +21,7 @@ _SAFE = {ord("("): "-LRB-", ord(")"): "-RRB-"} | dict.fromkeys(map(ord, " \t\n\r
 
 def escape(text: str) -> str:
     """Spell a word or a label so that it reads back from brackets as a single token."""
-    return text.translate(_SAFE) if _UNSAFE.search(text) else text
+    return text if text.isalnum() or not _UNSAFE.search(text) else text.translate(_SAFE)
 
 
 class Tree:
@@ -272,7 +272,7 @@ class Tree:
             node = pending.pop()
             if node is None:
                 parts.append(")")
-            elif node.is_tag:
+            elif len(node.children) == 1 and isinstance(node.children[0], str):  # `is_tag`, without its call
                 text = node.written if isinstance(node, Leaf) else escape(node.children[0])
                 parts.append(f" ({escape(node.label)} {text})")
             else:

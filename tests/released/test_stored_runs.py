@@ -28,7 +28,7 @@ from tests.support.toy import tables_of
 
 STORED = Path(__file__).parents[1] / "stored"
 RUNS = sorted(path.parent for path in STORED.glob("format-*/*/*/config.toml"))
-_REDESIGNED = ("parser-context", "tagger", "tagger-context")
+_REDESIGNED = ("parser-context", "tagger")
 A467AC0 = STORED / "format-2" / "a467ac0"
 
 
