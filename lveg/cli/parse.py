@@ -177,7 +177,7 @@ def _next_list(lists: Iterator[list[Tree]], sentence: Sentence, lists_file: str)
 def _lines(pipeline: "ParsePipeline", task: _Task, questions: list[_Question]) -> list[Line]:
     output = task.output
     queries = [question.query for question in questions]
-    if output.is_plain and not task.keeps_annotation:
+    if output.is_one_line and not (output.is_full or task.keeps_annotation):
         return [Line(text + "\n", fallback) for text, fallback in pipeline.print_batch(queries, output.options)]
     answers = (
         [_as_given(query, output.options.root) for query in queries]
@@ -186,8 +186,11 @@ def _lines(pipeline: "ParsePipeline", task: _Task, questions: list[_Question]) -
     )
     trees = [parse.tree for parses in answers for parse in parses]
     if output.is_full:
-        from lveg.models.inference.restoring import full_trees
+        from lveg.models.inference.restoring import full_lines, full_trees
 
+        if output.is_one_line and not any(question.source for question in questions):
+            texts = iter(full_lines(pipeline.model, trees))
+            return [Line(next(texts) + "\n", parses[0].fallback) if parses else Line("\n") for parses in answers]
         sources = [question.source for question, parses in zip(questions, answers, strict=True) for _ in parses]
         trees = full_trees(
             pipeline.model, trees, sources, with_annotation=task.keeps_annotation, root=output.options.root

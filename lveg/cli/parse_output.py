@@ -26,9 +26,9 @@ class Output(NamedTuple):
     data: DataSettings  # of the model
 
     @property
-    def is_plain(self) -> bool:
+    def is_one_line(self) -> bool:
         """Say whether an answer is just the line of its best tree."""
-        return not (self.is_json or self.is_list or self.is_full or self.is_indented or self.options.confidence)
+        return not (self.is_json or self.is_list or self.is_indented or self.options.confidence)
 
     def text(self, parses: Sequence[Parse], trees: Sequence[Tree], place: dict[str, Any]) -> str:
         """Write one sentence's answer. The `trees` are those of its `parses`, in the form that is to be shown."""

@@ -1,13 +1,15 @@
 """An outline is a full tree as lists, in which labels can be changed and subtrees inserted without rebuilding it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from lveg.corpus.cleaning import single_root
-from lveg.corpus.tree import EMPTY, WORD, Leaf, Tree
+from lveg.corpus.tree import EMPTY, WORD, Leaf, Tree, escape
+
+Node = TypeVar("Node")
 
 
 class Extra(NamedTuple):
@@ -80,14 +82,28 @@ class Outline:
         return outline
 
     def tree(self) -> Tree:
-        """Build the tree. An extra whose position lies inside a child of its phrase comes after that child."""
-        highest = list(map(Tree, self.tags, zip(self.words)))  # the highest node so far that starts at each word
+        leaves = list(map(Tree, self.tags, zip(self.words)))
         for position, written in self.written.items():
-            highest[position] = Leaf(self.tags[position], self.words[position], WORD, written)
+            leaves[position] = Leaf(self.tags[position], self.words[position], WORD, written)
+        return self._built(leaves, Tree, lambda tree: tree)
+
+    def line(self) -> str:
+        """Return `str(self.tree())` without building the tree."""
+        texts = list(map(escape, self.words))
+        for position, written in self.written.items():
+            texts[position] = written
+        leaves = [f"({tag} {text})" for tag, text in zip(map(escape, self.tags), texts, strict=True)]
+        return self._built(leaves, lambda label, children: f"({escape(label)} {' '.join(children)})", str)
+
+    def _built(self, highest: list[Node], join: Callable[[str, list[Node]], Node], of: Callable[[Tree], Node]) -> Node:
+        """Join leaves into phrases from the bottom up. `highest` keeps the highest node that starts at each word.
+
+        An extra whose position lies inside a child of its phrase comes after that child.
+        """
         end_of = list(range(1, len(highest) + 1))
         extras_of = defaultdict(list)
         for phrase, position, tree in sorted(self.extras, key=lambda extra: extra.position)[::-1]:
-            extras_of[phrase].append((position, tree))
+            extras_of[phrase].append((position, of(tree)))
         for phrase in range(len(self.labels) - 1, -1, -1):
             start = position = self.starts[phrase]
             end = self.ends[phrase]
@@ -100,7 +116,7 @@ class Outline:
                 position = end_of[position]
             while waiting:
                 children.append(waiting.pop()[1])
-            node = Tree(self.labels[phrase], children)
+            node = join(self.labels[phrase], children)
             if phrase:
                 highest[start] = node
                 end_of[start] = end

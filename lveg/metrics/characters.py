@@ -17,7 +17,8 @@ from lveg.corpus.written import Written, parts_of
 from lveg.metrics.alignment import MismatchError, are_alike
 from lveg.metrics.rates import f1_scores
 
-_PLAIN = str.maketrans(dict.fromkeys("’‘´`", "'") | dict.fromkeys("“”„«»", '"') | {"…": "...", "—": "--"})
+# Each character is made plain by itself, so that it does not matter where a token ends. A backslash may be an escape.
+_PLAIN = str.maketrans(dict.fromkeys("’‘´`", "'") | dict.fromkeys('"“”„«»', "''") | {"…": "...", "—": "--", "\\": ""})
 _MOST_WORDS_OF_A_TOKEN = 4
 _CHARACTERS_TO_AGREE = 4  # after a token that only one side has expanded
 
@@ -124,7 +125,7 @@ def _same_characters(gold: list[_Token], guess: list[_Token], i: int, j: int) ->
             behind = 1 - behind
         else:
             return None
-        if not ahead:
+        if characters and not ahead:
             return ends[0], ends[1]
     return None
 

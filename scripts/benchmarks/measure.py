@@ -117,11 +117,11 @@ def splits(data: Path) -> Splits:
     """Find a corpus folder's training and dev files, as `lveg data get` or Universal Dependencies names them."""
 
     def find(split: str) -> Path:
-        found = [file for suffix in ("ptb", "psd*", "conllu*") for file in data.glob(f"*{split}.{suffix}")]
-        found = found or list(data.glob(f"{split}.txt"))
+        patterns = [*(f"*{split}.{suffix}" for suffix in ("ptb", "psd*", "conllu*")), f"{split}.txt"]
+        found = [file for pattern in patterns for file in sorted(data.glob(pattern))]
         if not found:
             raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb, .psd, .conllu or .txt")
-        return min(found)
+        return found[0]
 
     return Splits(train=find("train"), dev=find("dev"))
 

@@ -43,7 +43,7 @@ def test_a_cleaned_tree_that_is_given_all_of_its_source_is_that_source(seed, wri
         if tree:
             outline = Outline.of(tree)
             carry_over(source, outline, bare_label, with_annotation=True)
-            assert rooted_like(source, outline.tree()) == source
+            assert rooted_like(source, outline.tree()) == source and outline.line() == str(outline.tree())
 
 
 @pytest.mark.parametrize("seed", range(25))

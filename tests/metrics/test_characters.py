@@ -79,6 +79,12 @@ def test_trees_are_aligned_though_only_one_side_has_expanded_a_token(split, whol
     assert (scores["f1"], scores["word_f1"]) == (100, pytest.approx(200 * 2 / 7))
 
 
+@pytest.mark.parametrize(("whole", "parts"), [("\\\\//", ["\\\\", "//"]), ("``", ["`", "`"]), ("a''", ["a", "''"])])
+def test_a_token_may_end_inside_a_treebanks_spelling_of_one_character(whole, parts):
+    sides = [[[(word, "X") for word in ["so", *own, "on"]]] for own in ([whole], parts)]
+    assert lveg.evaluate(*sides)["word_f1"] == lveg.evaluate(*sides[::-1])["word_f1"] == pytest.approx(400 / 7)
+
+
 @pytest.mark.parametrize("last", ["dogs/N ran/V", "do/N g/N", "do/N g/N ran/V far/R"])
 def test_another_text_is_refused_with_the_place_where_it_parts(last, write):
     with pytest.raises(lveg.InputError) as refused:

@@ -41,6 +41,13 @@ def full_trees(
     ]
 
 
+def full_lines(model: Model, trees: Sequence[Tree]) -> list[str]:
+    """Return the lines of the full trees of cleaned trees that have no sources, without building those trees."""
+    batch = Batch(queries=())
+    batch.outlines = list(map(Outline.of, trees))
+    return list(map(Outline.line, model.apply(batch, "outlines").outlines))
+
+
 def warn_if_no_annotator(model: Model) -> None:
     if not model.writing("outlines"):
         advice = "to learn one, train on a treebank that has those, with annotator.kind=auto"
