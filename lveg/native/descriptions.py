@@ -30,4 +30,4 @@ class Descriptions(dict[str, bytes]):
 
 
 def hash_of(text: str) -> int:
-    return zlib.crc32(text.encode(errors="surrogatepass"))
+    return zlib.crc32(text.encode("utf-8", "surrogatepass"))

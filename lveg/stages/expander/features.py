@@ -65,7 +65,7 @@ class CandidateFinder:
         rows = []
         for number in self._finder.rules_for(text):
             stem = self._rules[number].stem_of(text)
-            affixes = [stem[-length:] for length in (1, 2, 3, 4)] + [stem[:length] for length in (1, 2, 3)]
+            affixes = (stem[-1:], stem[-2:], stem[-3:], stem[-4:], stem[:1], stem[:2], stem[:3])
             rows.append(_OF_CANDIDATE.pack(number, hash_of(stem), *map(hash_of, affixes), min(len(stem), 8)))
         return b"".join(rows)
 

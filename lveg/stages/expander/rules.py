@@ -78,19 +78,21 @@ class RuleFinder:
     def __init__(self, rules: Sequence[Rule]) -> None:
         self._rules = rules
         self._by_token: dict[str, list[int]] = defaultdict(list)
-        self._by_tail: dict[str, list[int]] = defaultdict(list)
+        self._by_tail: dict[str, dict[str, list[int]]] = defaultdict(dict)  # and then by the head's first letter
         for number, rule in enumerate(rules):
-            (self._by_tail[rule.tail] if rule.has_stem else self._by_token[rule.head]).append(number)
+            own = self._by_tail[rule.tail].setdefault(rule.head[:1], []) if rule.has_stem else self._by_token[rule.head]
+            own.append(number)
         self._tail_lengths = sorted(set(map(len, self._by_tail)))
 
     def rules_for(self, token: str) -> list[int]:
         """Return the numbers of the rules that could expand a folded token."""
         found = list(self._by_token.get(token, ()))
+        size = len(token)
         for length in self._tail_lengths:
-            for number in self._by_tail.get(token[len(token) - length :], ()) if length < len(token) else ():
+            by_head = self._by_tail.get(token[size - length :]) if length < size else None
+            for number in sorted([*by_head.get("", ()), *by_head.get(token[0], ())]) if by_head else ():
                 rule = self._rules[number]
-                stem = rule.stem_of(token)
-                if token.startswith(rule.head) and stem and stem == stem.strip():
+                if token.startswith(rule.head) and (stem := rule.stem_of(token)) and stem == stem.strip():
                     found.append(number)
         return found
 

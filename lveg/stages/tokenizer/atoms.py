@@ -46,6 +46,8 @@ def _patterns() -> Any:
 
 def fold(text: str) -> str:
     """Return the text in lower case and with plain quotes, with one character for each of its own."""
+    if text.isascii():
+        return text.lower().replace("`", "'")
     return text.replace("İ", "I").lower().replace("ς", "σ").translate(_ALIKE)
 
 
