@@ -75,7 +75,7 @@ def fill_gaps(nodes: np.ndarray, roots: np.ndarray, choices: Choices, network: N
                     inserted = np.concatenate((inserted, np.zeros_like(inserted)))
                 _describe(inserted[count], choices, choice, phrase, left, right, position)
                 inserted[count, ROOT] = root
-                latest = choices.label[choice]
+                latest = int(choices.label[choice])
                 last_in[phrase] = mix(last_in[phrase], latest)
                 count += 1
                 in_gap += 1

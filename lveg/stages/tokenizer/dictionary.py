@@ -53,7 +53,7 @@ class Dictionary(NamedTuple):
 def entry_of(dictionary: Dictionary, key: int) -> int:
     """Return the folds of a key's facts, or else `ABSENT`."""
     place = place_of(dictionary.keys, key)
-    return dictionary.folds[place] if place >= 0 else ABSENT
+    return int(dictionary.folds[place]) if place >= 0 else ABSENT
 
 
 @inline
