@@ -89,23 +89,21 @@ def test_gradient_equals_finite_differences(recipe, backend):
             rows = gradients[name].drain()  # by way of the touched rows, as a step sees it
             slope, start = Gradient.of(table), table.used.copy()
             slope.add(rows)
-            # In float32, a long step may cross a kink of a network, and a short one drowns in rounding.
-            steps, tolerance = ([1e-6], 1e-4) if table.values.dtype == np.float64 else ([3e-4, 2e-5], 3e-2)
+            step, tolerance = (1e-6, 1e-4) if table.values.dtype == np.float64 else (3e-4, 3e-2)
             for _ in range(3):
                 direction = (
                     random.normal(size=len(start)) * np.minimum(np.abs(start) * 10, 1) * (1 if name == "weights" else 3)
                 )
-                differences = []
-                for step in steps:
-                    ends = []
-                    for sign in (1, -1):
-                        table.used[:] = start + sign * step * direction
-                        ends.append(loss({}))
-                    differences.append((ends[0] - ends[1]) / (2 * step))
+                ends = []
+                for sign in (1, -1):
+                    table.used[:] = start + sign * step * direction
+                    ends.append(loss({}))
                 table.used[:] = start
-                assert abs(differences[0]) > 1e-4
-                found = slope.values[: len(start)] @ direction
-                assert found in [pytest.approx(own, rel=tolerance, abs=tolerance / 10) for own in differences]
+                expected = (ends[0] - ends[1]) / (2 * step)
+                assert abs(expected) > 1e-4
+                assert slope.values[: len(start)] @ direction == pytest.approx(
+                    expected, rel=tolerance, abs=tolerance / 10
+                )
 
 
 @every_family

@@ -105,6 +105,8 @@ def test_a_worked_example_runs(page, needs, tmp_path):
     )
     assert done.returncode == 0 and done.stdout.endswith(shown), done.stderr
     assert_console_is_as_shown(page, tmp_path)
+    if page == "docs/tutorial.md":
+        assert (tmp_path / "story.jsonl").read_text().count('"offsets"') == 2
 
 
 def test_the_manuals_own_tagger_learns(checkout):
