@@ -1,7 +1,9 @@
-"""Write files atomically, and find the folder for what lveg caches."""
+"""Write files atomically, keep scratch files, and find the folder for what lveg caches."""
 
 import hashlib
 import os
+import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -50,3 +52,25 @@ def cache_folder() -> Path:
     from platformdirs import user_cache_path
 
     return user_cache_path("lveg", appauthor=False)
+
+
+class ScratchFile:
+    """This file has no name, so it goes when the process does, however that ends."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(prefix="lveg-")  # noqa: SIM115
+        weakref.finalize(self, self._file.raw.close)  # what a full disk left in the buffer is of no use
+
+    def append(self, *pieces: bytes | memoryview) -> int:
+        """Write the pieces at the end, and return where they start."""
+        holding = "an encoder's states, the shards and the forests"
+        with naming(f"{tempfile.gettempdir()}, which holds {holding} unless TMPDIR names another folder"):
+            start = self._file.seek(0, os.SEEK_END)
+            self._file.writelines(pieces)
+            self._file.flush()
+        return start
+
+    def read_into(self, start: int, *pieces: bytearray | memoryview) -> None:
+        self._file.seek(start)
+        for piece in pieces:
+            self._file.readinto(piece)

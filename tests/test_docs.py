@@ -14,6 +14,8 @@ from pathlib import Path
 import pytest
 
 import lveg
+from lveg.parallel.cluster import offline_environment
+from lveg.parallel.scratch import scratch_folder
 from tests.support.demo import DEMO, demo_model
 
 pytestmark = pytest.mark.slow
@@ -107,6 +109,23 @@ def test_a_worked_example_runs(page, needs, tmp_path):
     assert_console_is_as_shown(page, tmp_path)
     if page == "docs/tutorial.md":
         assert (tmp_path / "story.jsonl").read_text().count('"offsets"') == 2
+
+
+def test_the_commands_that_start_a_cluster_work_in_a_fresh_home(tmp_path):
+    """They run on a network of their own, which has only loopback, and all their processes end with them."""
+    apart = ["unshare", "--map-root-user", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    if not (shutil.which("unshare") and shutil.which("ip")) or subprocess.run([*apart, "true"]).returncode:
+        pytest.skip("this machine cannot give a command a network of its own")
+    for split in ("train.ptb", "dev.ptb"):
+        shutil.copy(DEMO / "dev.ptb", tmp_path / split)
+    with scratch_folder() as home:
+        environment = ENVIRONMENT | offline_environment(home) | {"RAY_TMPDIR": str(home), "HEAD": "127.0.0.1"}
+        shutil.rmtree(home / ".ray")
+        script = "\n".join(["set -e", "ip link set lo up", *blocks("docs/cluster.md", "bash")])
+        done = subprocess.run(
+            [*apart, "bash", "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+    assert done.returncode == 0 and "2 workers on Ray" in done.stderr, done.stderr
 
 
 def test_the_manuals_own_tagger_learns(checkout):

@@ -1,19 +1,23 @@
 """Forks, full disks, little memory, and stand-ins for the machines that the tests do not run on."""
 
 import os
+import socket
 import subprocess
 import sys
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import lveg
 from lveg.chart.inside_outside import inside_outside
 from lveg.files import cache_folder
 from lveg.native import compile as kernels
+from lveg.native.table import Gradient
 from lveg.parallel import cluster, start
 from lveg.settings.sections import ChartSettings
 from tests.support.demo import DEV, LVEG, demo_run
@@ -129,6 +133,49 @@ def test_the_torch_chart_runs_on_a_device_with_no_float64(recipe, monkeypatch):
     )
 
 
+@pytest.mark.parametrize("recipe", ["parser-paper", "parser-lvg-d", "tagger-paper"])
+def test_by_torchs_own_list_of_kernels_the_torch_chart_needs_none_that_mps_lacks(recipe):
+    yaml = pytest.importorskip("yaml")
+    listed = files("torchgen").joinpath("packaged/ATen/native/native_functions.yaml").read_text()
+    entries = {entry["func"].partition("(")[0]: entry for entry in yaml.load(listed, yaml.CSafeLoader)}
+
+    def is_on_mps(name):
+        entry = entries[name]
+        if "structured_delegate" in entry and is_on_mps(entry["structured_delegate"]):
+            return True
+        devices = " ".join(entry.get("dispatch", {"": ""} if "structured_delegate" in entry else {"Composite": ""}))
+        return "Composite" in devices or "MPS" in devices.replace(",", " ").split()
+
+    used = set()
+
+    class Listing(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, arguments=(), named=None):
+            used.add(function.__name__.removesuffix(".default"))
+            return function(*arguments, **(named or {}))
+
+    member = trained(recipe).members["model"]
+    settings = ChartSettings(backend="torch", component_pruning="adaptive", k_min=2, k_max=3)
+    with Listing():
+        inside_outside(
+            member.form, forests_of(trained(recipe), [WORDS]), settings, gradient=Gradient.of(member.weights.table)
+        )
+    assert len(used) > 20 and not is_on_mps("_linalg_eigvals")
+    assert [name for name in used if not is_on_mps(name)] == []
+
+
+@pytest.mark.parametrize("verb", ["parse", "train"])
+def test_a_driver_needs_no_gpu_for_a_cluster_that_has_them(verb, command, write, tmp_path, monkeypatch):
+    """The address is of a socket that does not listen, so the command gets just as far as joining the cluster."""
+    monkeypatch.setattr("lveg.chart.inside_outside.why_unusable", lambda device: device != "cpu" and "there is none")
+    taught = [DEV, "--out", tmp_path / "run", "--unlabelled", write("Go .\n"), "--teacher", demo_run()]
+    arguments = [verb, *([demo_run()] if verb == "parse" else taught), "--set=chart.device=cuda"]
+    assert "there is none" in command(*arguments, stdin="Go .\n")[2]
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        said = command(*arguments, "--address", f"127.0.0.1:{unused.getsockname()[1]}", stdin="Go .\n")[2]
+    assert "cannot reach a Ray cluster" in said
+
+
 def test_each_worker_needs_a_gpu_of_its_own(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(start, "usable_cores", lambda: 32)
@@ -141,6 +188,7 @@ def test_each_worker_needs_a_gpu_of_its_own(monkeypatch):
 def test_rays_store_is_sized_where_there_is_no_sysconf(monkeypatch):
     monkeypatch.delattr(os, "sysconf")
     assert cluster._store_bytes(2) == 600 * 2**20
+    assert cluster._store_bytes(2, in_transit=2**30) == 1624 * 2**20 < cluster._store_bytes(2, 2**40) == 2**32
 
 
 def test_spacy_keeps_a_programs_own_extensions():

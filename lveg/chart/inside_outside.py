@@ -50,16 +50,16 @@ def inside_outside(
     return _run(form, forests, request, settings)
 
 
-def check_devices(settings: Settings) -> None:
-    """Raise an `InputError` if the settings name a device that this machine or the chosen back end cannot use."""
+def check_devices(settings: Settings, on_this_machine: bool = True) -> None:
+    """Raise an `InputError` for a device that the back end cannot use, or that is needed here and missing."""
     for chart in dict.fromkeys([settings.chart, *(own.chart for own in member_settings(settings).values())]):
-        _check_device(chart)
+        _check_device(chart, on_this_machine)
 
 
-def _check_device(settings: ChartSettings) -> None:
+def _check_device(settings: ChartSettings, on_this_machine: bool) -> None:
     if settings.device != "cpu" and settings.backend == "numba":
         raise InputError(f"chart.backend 'numba' runs on the CPU only, not on chart.device {settings.device!r}")
-    if cause := why_unusable(settings.device):
+    if on_this_machine and (cause := why_unusable(settings.device)):
         raise InputError(f"chart.device {settings.device!r} cannot be used: {cause}")
 
 

@@ -37,7 +37,7 @@ def open_model(args: Namespace, task: str, changes: dict[str, Any] | None = None
     changes = (changes or {}) | parse_assignments(args.set)
     from lveg.models.model_file import read_model
 
-    model = read_model(args.model, changes, fast=fast)
+    model = read_model(args.model, changes, fast=fast, on_this_machine=args.address is None)
     if model.settings.task != task:
         kind = "tagger" if task == "parse" else "parser"
         raise InputError(f"this model is a {kind}: use `lveg {model.settings.task}`", args.model)

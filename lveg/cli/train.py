@@ -9,7 +9,8 @@ examples:
   lveg train train.ptb --dev dev.ptb --out runs/news --resume
   lveg train letters.ptb --from runs/news --out runs/letters
   lveg train french.ptb --tokenizer runs/french-tags --out runs/french
-  lveg train train.ptb --unlabelled text.txt --teacher runs/best --out runs/taught
+  lveg train train.ptb --unlabelled text.txt --teacher runs/best --config parser-taught --out runs/taught
+  lveg train train.ptb --unlabelled runs/taught/labelled --config parser-taught --out runs/again
 """
 
 import logging
@@ -33,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="FILE",
-        help="learn from this text too, a line of tokens a sentence",
+        help="learn from this text too: a line of tokens a sentence, raw text, or the folder `labelled` of a run",
     )
     parser.add_argument("--teacher", metavar="MODEL", help="labels that text (default: one that is trained first)")
     parser.add_argument(

@@ -42,10 +42,17 @@ def model_path(model: str | os.PathLike[str]) -> Path:
     return path / MODEL_FILE
 
 
-def read_model(model: str | os.PathLike[str], changes: Mapping[str, Any] | None = None, *, fast: bool = False) -> Model:
+def read_model(
+    model: str | os.PathLike[str],
+    changes: Mapping[str, Any] | None = None,
+    *,
+    fast: bool = False,
+    on_this_machine: bool = True,
+) -> Model:
     """Read a model, and apply the `changes` to its settings.
 
-    Unless those say otherwise, the model runs on the CPU, and with `fast` it prunes harder.
+    Unless those say otherwise, the model runs on the CPU, and with `fast` it prunes harder. This machine must have
+    the model's device only if the model is to run `on_this_machine`.
     """
     path = model_path(model)
     stored = archive.read(path, "model")
@@ -55,7 +62,7 @@ def read_model(model: str | os.PathLike[str], changes: Mapping[str, Any] | None 
         raise InputError(f"the model's settings are damaged, or those of a newer lveg: {error}", path) from None
     faster = PRUNERS[trained.forest.pruner].faster(trained) if fast else {}
     settings = adjust(trained, faster | flatten(changes or {}))
-    check_devices(settings)
+    check_devices(settings, on_this_machine)
     with refusing_damage(path, "model"):
         loaded = from_archive(stored, settings)
         require(loaded.can_answer, "its list of stages")

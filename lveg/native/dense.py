@@ -4,6 +4,7 @@ Each output's weights and each row's inputs are rounded on a scale of their own,
 exact, so a row's result is the same in any batch.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,28 +13,24 @@ from lveg.native.compile import inline, kernel
 from lveg.native.lanes import (
     LANES,
     Pointer,
-    add_pair_products,
     largest,
     load,
     maximum,
     pointer,
-    registers,
     spread,
     store,
     store_rounded,
     to_floats,
 )
+from lveg.native.stored import check_array, require
+from lveg.native.tiles import PANEL, TILE_PANELS, TILE_ROWS, sum_one_panel, sum_whole_tile
 
 # No sum overflows: it is at most the largest input times the sum of the weights' sizes.
 _LARGEST_INPUT = 2**12 - 1
 _LARGEST_WEIGHT = 2**15 - 1
 _WEIGHT_SUM = 2**19
 
-# A tile of 6 rows and 16 columns has 12 sums. With 2 weights, an input and a product, that fills the registers of AVX2.
-_ROWS = 6
-PANEL = 2 * LANES
-_SUMS = (0,) * (2 * _ROWS)
-_ROWS_IN_CACHE = 10 * _ROWS
+_ROWS_IN_CACHE = 20 * TILE_ROWS
 
 
 class Dense(NamedTuple):
@@ -59,6 +56,23 @@ class Dense(NamedTuple):
         panels[:] = pairs.reshape(-1, PANEL, inputs // 2).transpose(0, 2, 1)
         return cls(panels=panels, unit=unit.astype(np.float32), bias=np.pad(bias, (0, more_outputs)).astype(np.float32))
 
+    @classmethod
+    def stored(cls, panels: np.ndarray, unit: np.ndarray, shape: Sequence[int], bias: np.ndarray | None) -> "Dense":
+        """Make a layer that shares the stored arrays of a weight of this shape. Others raise a `DamageError`."""
+        outputs, inputs = shape
+        padded_outputs = outputs + -outputs % PANEL
+        expected = (padded_outputs // PANEL, (inputs + -inputs % LANES) // 2, PANEL)
+        require(panels.dtype == np.int32 and panels.shape == expected, "the type or the shape of a rounded weight")
+        check_array(unit, "a rounded weight's unit", np.float32, (padded_outputs,))
+        padded_bias = np.zeros(padded_outputs, np.float32)
+        padded_bias[:outputs] = 0 if bias is None else bias
+        return cls(panels=np.require(panels, requirements=["C", "W"]), unit=unit.copy(), bias=padded_bias)
+
+    def weight(self) -> np.ndarray:
+        """Return the weight that the layer multiplies by, as [padded outputs, padded inputs]."""
+        by_output = np.ascontiguousarray(self.panels.transpose(0, 2, 1)).reshape(len(self.unit), -1)
+        return by_output.view(np.int16) * self.unit[:, None]
+
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """Apply the layer to a contiguous array of rows, and return [rows, padded outputs].
 
@@ -75,6 +89,7 @@ class RoundedRows(NamedTuple):
 
     pairs: np.ndarray  # [rows, inputs / 2]
     unit: np.ndarray  # [rows] what an input of 1 stands for
+    sums: np.ndarray  # [TILE_ROWS, TILE_PANELS, PANEL] of the tile at hand
 
 
 def in_whole_lanes(rows: np.ndarray) -> np.ndarray:
@@ -93,7 +108,9 @@ def _aligned(size: int, dtype: type) -> np.ndarray:
 @kernel
 def blank_rounded(layer: Dense) -> RoundedRows:
     return RoundedRows(
-        pairs=np.zeros((_ROWS_IN_CACHE, layer.panels.shape[1]), np.int32), unit=np.zeros(_ROWS_IN_CACHE, np.float32)
+        pairs=np.empty((_ROWS_IN_CACHE, layer.panels.shape[1]), np.int32),
+        unit=np.empty(_ROWS_IN_CACHE, np.float32),
+        sums=np.empty((TILE_ROWS, TILE_PANELS, PANEL), np.int32),
     )
 
 
@@ -108,13 +125,25 @@ def multiply(layer: Dense, source: Pointer, stride: int, rows: int, rounded: Rou
 
     The rows of `source` are `stride` apart, and those of `result` lie end to end.
     """
+    panels, pairs, _ = layer.panels.shape
+    weights = pointer(layer.panels)
+    inputs = pointer(rounded.pairs)
     for block in range(0, rows, _ROWS_IN_CACHE):
         count = min(_ROWS_IN_CACHE, rows - block)
         for row in range(count):
             _round_row(source, (block + row) * stride, rounded, row)
-        for panel in range(len(layer.panels)):
-            for row in range(0, count, _ROWS):
-                _multiply_tile(layer, panel, rounded, row, count, result, block)
+        panel = 0
+        while panel < panels:
+            is_whole = TILE_PANELS > 1 and panel + TILE_PANELS <= panels
+            end = panel + (TILE_PANELS if is_whole else 1)
+            for row in range(0, count, TILE_ROWS):
+                if is_whole:
+                    sum_whole_tile(weights, panel * pairs * PANEL, inputs, row * pairs, pairs, pointer(rounded.sums))
+                else:
+                    sum_one_panel(weights, panel * pairs * PANEL, inputs, row * pairs, pairs, pointer(rounded.sums))
+                own_rows = (row, min(row + TILE_ROWS, count))
+                _store_tile(layer, (panel * PANEL, end * PANEL), rounded, own_rows, result, block)
+            panel = end
 
 
 @inline
@@ -132,30 +161,15 @@ def _round_row(source: Pointer, at: int, rounded: RoundedRows, row: int) -> None
 
 
 @inline
-def _multiply_tile(
-    layer: Dense, panel: int, rounded: RoundedRows, first_row: int, rows: int, result: Pointer, block: int
+def _store_tile(
+    layer: Dense, columns: tuple[int, int], rounded: RoundedRows, rows: tuple[int, int], result: Pointer, block: int
 ) -> None:
-    """Multiply one tile of rows by one panel of weights, and store the results.
-
-    A tile that reaches past the last row multiplies whatever was left there, and stores none of that.
-    """
-    weights = pointer(layer.panels)
-    inputs = pointer(rounded.pairs)
-    pairs = layer.panels.shape[1]
-    sums = registers(weights, _SUMS)
-    for i in range(2 * _ROWS):
-        store(sums, i * LANES, 0)
-    for k in range(pairs):
-        low = load(weights, (panel * pairs + k) * PANEL)
-        high = load(weights, (panel * pairs + k) * PANEL + LANES)
-        for i in range(_ROWS):
-            pair = spread(inputs, inputs[(first_row + i) * pairs + k])
-            store(sums, i * PANEL, add_pair_products(load(sums, i * PANEL), low, pair))
-            store(sums, i * PANEL + LANES, add_pair_products(load(sums, i * PANEL + LANES), high, pair))
-    for i in range(_ROWS):
-        if first_row + i < rows:
-            at = (block + first_row + i) * len(layer.bias)
-            for lane in range(0, PANEL, LANES):
-                column = panel * PANEL + lane
-                unit = load(layer.unit, column) * pointer(rounded.unit)[first_row + i]
-                store(result, at + column, to_floats(load(sums, i * PANEL + lane)) * unit + load(layer.bias, column))
+    """Scale the sums of a tile into the result. Those of any rows past the block's last are left out."""
+    first_column, end_column = columns
+    first_row, end_row = rows
+    for row in range(first_row, end_row):
+        at = (block + row) * len(layer.bias)
+        of_row = (row - first_row) * TILE_PANELS * PANEL - first_column
+        for column in range(first_column, end_column, LANES):
+            unit = load(layer.unit, column) * pointer(rounded.unit)[row]
+            store(result, at + column, to_floats(load(rounded.sums, of_row + column)) * unit + load(layer.bias, column))

@@ -243,20 +243,6 @@ def store_rounded(context: Any, builder: Any, kinds: Any, memory: Any, index: An
     builder.store(short, place, align=4)
 
 
-@_gives_lanes
-def add_pair_products(context: Any, builder: Any, kinds: Any, sums: Any, pairs: Any, others: Any) -> Any:
-    """Add a a' + b b' to each lane of `sums`, where the lane holds (a, b) in `pairs` and (a', b') in `others`.
-
-    Each of those lanes has 32 bits, and so holds a pair of 16-bit integers.
-    """
-    shorts = ir.VectorType(_SHORT, 2 * LANES)
-    wide = ir.VectorType(_INDEX, 2 * LANES)
-    left, right = (builder.sext(builder.bitcast(value, shorts), wide) for value in (pairs, others))
-    products = builder.mul(left, right)
-    even, odd = (builder.shuffle_vector(products, products, _INDICES(list(range(i, 2 * LANES, 2)))) for i in (0, 1))
-    return builder.add(sums, builder.add(even, odd))
-
-
 @_instruction(lambda first: LanesType(types.float32))
 def to_floats(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
     return builder.sitofp(value, ir.VectorType(ir.FloatType(), LANES))

@@ -3,18 +3,10 @@
 from typing import Any
 
 import torch
-from llvmlite.binding import get_host_cpu_features
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
 _ROWS_PADDED_TO = 32  # torch compiles a kernel for each shape, so there must be few
-
-
-def cpu_has_bfloat16() -> bool:
-    try:
-        return bool(get_host_cpu_features().get("avx512bf16"))
-    except RuntimeError:  # LLVM cannot tell on this system
-        return False
 
 
 class InBfloat16:

@@ -2,6 +2,7 @@
 
 If it learns, its table has a row for each tensor that does, and a last row for the mix of its layers. All its other
 tensors are constants. Those include the embeddings of its pieces, since a treebank shows few of them.
+`compact.py` says how the large ones are stored.
 """
 
 import math
@@ -42,12 +43,31 @@ def blank_tables(metadata: dict[str, Any], constants: dict[str, np.ndarray]) -> 
     own = metadata[ENCODER]
     require(type(own["size"]) is int and 0 < own["size"] <= MAX_VECTOR, "the encoder's size")
     for name, array in arrays_below(constants, CONSTANTS_PREFIX).items():
-        check_array(array, name, np.float32, array.shape)
+        _check_constant(array, name)
     if "shapes" not in own:
         return {}
     shapes = [*own["shapes"].values(), [own["layers"]]]
     require(all(type(extent) is int and extent > 0 for shape in shapes for extent in shape), "the encoder's size")
     return {ENCODER: Table.zeros(np.array([math.prod(shape) for shape in shapes]))}
+
+
+def _check_constant(array: np.ndarray, name: str) -> None:
+    """Rounded weights can have any value. Half precision is checked by its bits, since numpy is slow with it."""
+    if array.dtype == np.float16:
+        is_finite = array.view(np.int16).max(initial=0) < 0x7C00 and array.view(np.uint16).max(initial=0) < 0xFC00
+        require(is_finite, f"a value of {name}")
+    elif not name.endswith("/panels"):
+        check_array(array, name, np.float32, array.shape)
+
+
+def is_fixed_weight(name: str) -> bool:
+    """Say whether an array of a model file or a checkpoint is among an encoder's constants."""
+    return "/constants/" in name and f"/{CONSTANTS_PREFIX}" in name
+
+
+def has_fixed_layers(metadata: dict[str, Any]) -> bool:
+    """Say whether the owner's encoder learns above layers that stay fixed."""
+    return bool(metadata.get(ENCODER, {}).get("fixed_layers"))
 
 
 def adam_at(rate: float) -> AdamSettings:

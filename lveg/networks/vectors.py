@@ -1,6 +1,7 @@
 """Pretrained word vectors are read from the text form of GloVe, word2vec and fastText, and stay fixed."""
 
 import logging
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from lveg.errors import InputError
 from lveg.formats.lines import Path, name_of, numbered_lines, split_tokens
 from lveg.limits import MAX_VECTOR
 from lveg.native.stored import check_array, is_texts, require
+from lveg.networks.provided import provided
 
 # Vector files list their words by frequency. The model keeps this many, and any later one that training uses.
 _VECTORS_KEPT = 200_000
@@ -45,6 +47,8 @@ class WordVectors:
 
 def fetch_vectors(path: Path, sentences: Iterable[Sequence[str]]) -> tuple[list[str], np.ndarray]:
     """Return the words to keep, and their vectors at unit variance."""
+    if fetched := provided("vectors", os.fspath(path)):
+        return fetched
     used = {word for words in sentences for word in words}
     used |= {natural(word) for word in used}
     used |= {word.lower() for word in used}

@@ -17,6 +17,7 @@ from typing import Any
 from lveg.errors import InputError
 from lveg.files import cache_folder
 from lveg.parallel.process import ONE_THREAD
+from lveg.parallel.resources import usable_memory
 from lveg.parallel.scratch import scratch_folder
 from lveg.parallel.sweeper import end_processes, swept_if_killed
 
@@ -59,6 +60,8 @@ def offline_environment(home: Path) -> dict[str, str]:
         "RAY_max_direct_call_object_size": str(_LARGEST_INLINE),
         "RAY_task_events_report_interval_ms": "0",  # with no dashboard, nobody reads these or the metrics
         "RAY_enable_metrics_collection": "0",
+        "RAY_ENABLE_MAC_LARGE_OBJECT_STORE": "1",  # these two let the store be as large as an encoder needs
+        "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",
         "RAY_worker_niceness": "0",  # by default, any other busy program would starve the workers
         "SPT_NOENV": "1",  # or a process that sets its title overwrites its environment, by which it is swept
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
@@ -94,7 +97,7 @@ def _as_it_was_afterwards() -> Iterator[None]:
 
 
 @contextmanager
-def connect(workers: int | None, address: str | None) -> Iterator[None]:
+def connect(workers: int | None, address: str | None, in_transit: int = 0) -> Iterator[None]:
     """Start a local Ray, or join the cluster at the address. A Ray of the calling program's own is used and left be."""
     with ExitStack() as stack:
         variables = _ALWAYS
@@ -120,7 +123,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
                 stack.enter_context(_rays_messages_on_standard_error())
                 if address is None:
                     stack.callback(ray.shutdown)
-                    _start_locally(workers, scratch)
+                    _start_locally(workers, scratch, in_transit)
                 else:
                     _join(address)
                     stack.callback(ray.shutdown)
@@ -141,7 +144,7 @@ def _rays_messages_on_standard_error() -> Iterator[None]:
         worker.print_to_stdstream = usual
 
 
-def _start_locally(workers: int | None, scratch: Path) -> None:
+def _start_locally(workers: int | None, scratch: Path, in_transit: int) -> None:
     """Start Ray on this machine. This must run within `offline_environment`."""
     import ray
 
@@ -149,7 +152,7 @@ def _start_locally(workers: int | None, scratch: Path) -> None:
         address="local",
         num_cpus=workers,
         include_dashboard=False,
-        object_store_memory=_store_bytes(workers or 1),
+        object_store_memory=_store_bytes(workers or 1, in_transit),
         _node_ip_address="127.0.0.1",
         _temp_dir=str(scratch),
         **_QUIET,
@@ -159,12 +162,9 @@ def _start_locally(workers: int | None, scratch: Path) -> None:
     end_processes(scratch, named=b"/log_monitor.py\0")
 
 
-def _store_bytes(workers: int) -> int:
-    """Return the size of the object store. Ray's default is a third of the machine's memory, which is too much."""
-    wanted = (400 + 100 * workers) * 2**20
-    if not hasattr(os, "sysconf"):
-        return wanted
-    return min(wanted, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4)
+def _store_bytes(workers: int, in_transit: int = 0) -> int:
+    """Return the size of the object store. Ray's default is a third of the memory, which is mostly too much."""
+    return min((400 + 100 * workers) * 2**20 + in_transit, usable_memory() // 2)
 
 
 def _join(address: str) -> None:

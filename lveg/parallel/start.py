@@ -1,20 +1,17 @@
 """Open the pool that a number of workers and an address ask for."""
 
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, closing, contextmanager
-from pathlib import Path
 
 from lveg.errors import InputError
 from lveg.limits import MAX_WORKERS
 from lveg.native.devices import count_of
 from lveg.parallel.pool import LocalPool, Mapper, Pool, Result
+from lveg.parallel.resources import usable_cores
 
-# The files that hold a container's quota and period, in the two versions of cgroups.
-_QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
 _TURN_SECONDS = 2e-5
 
 
@@ -59,8 +56,13 @@ def _quick_turns() -> Iterator[None]:
 
 
 @contextmanager
-def open_pool(workers: int | None, address: str | None = None, device: str = "cpu") -> Iterator[Pool]:
-    """Open a pool in this process or on Ray. With an address, `workers=None` takes every free core of the cluster."""
+def open_pool(
+    workers: int | None, address: str | None = None, device: str = "cpu", in_transit: int = 0
+) -> Iterator[Pool]:
+    """Open a pool in this process or on Ray. With an address, `workers=None` takes every free core of the cluster.
+
+    A Ray that is started here gets room for so many more bytes `in_transit` than a model with no encoder needs.
+    """
     check_workers(workers)
     if is_local(workers, address):
         yield LocalPool()
@@ -68,7 +70,7 @@ def open_pool(workers: int | None, address: str | None = None, device: str = "cp
     _check_gpus(workers, address, device)
     from lveg.parallel.cluster import connect
 
-    with connect(workers, address):
+    with connect(workers, address, in_transit):
         from lveg.parallel.ray_pool import RayPool
 
         with closing(RayPool(workers, gpu=device.startswith("cuda"))) as pool:
@@ -100,17 +102,3 @@ def open_mapper(workers: int | None, address: str | None, device: str) -> Abstra
 
         return closing(Forks(workers))
     return open_pool(workers, address, device)
-
-
-def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """Count the cores that this process may use, under its affinity and its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for names in _QUOTA_FILES:
-        try:
-            text = " ".join((cgroup / name).read_text() for name in names)
-            quota, period = map(int, text.split())
-        except (OSError, ValueError):  # no such controller, or the quota is "max"
-            continue
-        if quota > 0:
-            cores = min(cores, max(1, quota // period))
-    return cores

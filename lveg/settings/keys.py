@@ -18,6 +18,7 @@ _SAME_FOR_ALL_MEMBERS = (
     "train.batch_size",
     "train.sort_window",
     "train.lag",
+    "train.replicas",
     "train.checkpoint_seconds",
     "train.seed",
     "train.calibrate",

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
-from lveg.limits import MAX_TAGS
+from lveg.limits import MAX_TAGS, MAX_WORKERS
 from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, FORMATS, PRUNERS
 from lveg.settings.fields import name_or_number, number, one_of, registered
 
-BY_THE_WORKERS = -1  # the value of `train.lag` that leaves the lag to the number of workers
+BY_THE_WORKERS = -1  # the value of `train.lag` or `train.replicas` that leaves it to the number of workers
 LATEST_READING = 2  # the highest value of `data.reading`
 
 
@@ -38,6 +38,7 @@ class DataSettings(Section):
     max_length: int = number(50, 1)
     held_out: float = number(0.1, 0.001, 0.5)
     gold_repeats: int = number(2, 1, 100)
+    unlabelled: str = one_of("tokens", "text", "auto")
     min_confidence: float = number(0.0, 0, 1)
     restyle: float = number(0.0, 0, 1)
 
@@ -131,6 +132,7 @@ class TrainSettings(Section):
     batch_size: int = number(32, 1, 10**9)
     sort_window: int = number(1, 1, 10**9)
     lag: int = number(0, BY_THE_WORKERS, 256)
+    replicas: int = number(1, BY_THE_WORKERS, MAX_WORKERS)
     learning_rate: float = number(0.04, 0)
     epsilon: float = number(0.01, 1e-30)
     decay_from: float = number(0.5, 0, 1)

@@ -18,13 +18,17 @@ class Board:
         self._trainer = trainer
         self._events = events
         self._recent: dict[str, list[float]] = defaultdict(list)
+        self._steps_per_point = max(1, trainer.steps_per_pass // _POINTS_PER_PASS)
+        self._last_point = trainer.progress.steps // self._steps_per_point
 
     def step(self, figures: Step) -> None:
         """Plot the means of a few steps at a time."""
         progress = self._trainer.progress
         for name, value in figures.items():
             self._recent[name].append(value)
-        if progress.steps % max(1, self._trainer.steps_per_pass // _POINTS_PER_PASS) == 0:
+        point = progress.steps // self._steps_per_point
+        if point > self._last_point:
+            self._last_point = point
             means = {name: float(np.mean(values)) for name, values in self._recent.items()}
             seconds = means.pop("seconds")
             means["sentences_per_second"] = means.pop("sentences") / seconds

@@ -10,6 +10,7 @@ from pathlib import Path
 from lveg.errors import RunError
 from lveg.models import archive
 from lveg.models.model_file import MODEL_FILE, write_model
+from lveg.networks.encoder_data import is_fixed_weight
 from lveg.settings.keys import to_keys
 from lveg.training.board import Board
 from lveg.training.events import Events
@@ -93,7 +94,7 @@ class Driver:
                     bar.close()
                     self._end_epoch(report)
                     return True
-                bar.update()
+                bar.update(done + trainer.progress.steps - position.steps - bar.n)
                 self._board.step(report)
                 waited = time.monotonic() - self._last_checkpoint
                 if waited >= trainer.best.settings.train.checkpoint_seconds or self._stop.asked:
@@ -123,7 +124,9 @@ class Driver:
         board = self._board
         header, arrays = trainer.checkpoint()
         self._writer.wait()
-        checkpoint = archive.Archive(header=header, arrays={name: array.copy() for name, array in arrays.items()})
+        # Training goes on while the file is written, so all is copied but an encoder's fixed weights.
+        copies = {name: array if is_fixed_weight(name) else array.copy() for name, array in arrays.items()}
+        checkpoint = archive.Archive(header=header, arrays=copies)
         best = trainer.best.through(trainer.progress.stage)
         is_new_best = trainer.progress.is_finished or (scored and scored.is_best)
 

@@ -14,8 +14,10 @@ class GivenModel(NamedTuple):
     record: dict[str, Any]  # as that of a corpus: its name, the sizes of its own training data, and its digest
 
     @classmethod
-    def read(cls, name: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> "GivenModel":
-        model = read_model(name, changes)
+    def read(
+        cls, name: str | os.PathLike[str], changes: Mapping[str, Any] | None = None, on_this_machine: bool = True
+    ) -> "GivenModel":
+        model = read_model(name, changes, on_this_machine=on_this_machine)
         trained_on = model.record.get("data", {}).get("train", {})
         record = {
             "files": [os.path.basename(os.path.abspath(name))],

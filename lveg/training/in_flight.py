@@ -7,7 +7,6 @@ parameters, and ends with nothing in flight.
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -20,6 +19,8 @@ from lveg.native.stored import check_array, fill
 from lveg.native.table import Rows
 from lveg.parallel.pool import Pool
 from lveg.training.learner import Minibatch
+from lveg.training.optimizer import Optimizer, Position
+from lveg.training.schedule import Batches, Schedule, Taken, is_usable
 from lveg.training.worker import Changes, GradientSum, Worker
 
 _WARM_UP_FRACTION = 0.08  # of the steps, over which the lag grows from 1: parameters move fastest at the start
@@ -33,17 +34,15 @@ class _Sent:
     replies: list[Any] = field(default_factory=list)  # to come, one for each part of the batch
 
 
-class InFlight:
+class InFlight(Schedule):
     def __init__(self, worker: Worker, pool: Pool, lag: int, total_steps: int, most_workers: int) -> None:
-        """This `worker` has the parameters of the oldest batch. It computes too if the pool is just this process."""
-        self._worker = worker
-        self._pool = pool
+        """This `worker` has the parameters of the oldest batch."""
+        super().__init__(worker, pool)
         self._full_lag = lag
         self._warm_up_steps = _WARM_UP_FRACTION * total_steps
         self._most_workers = most_workers
-        self._is_replicated = False
         self._steps_taken = 0
-        self._waiting: Iterator[tuple[Minibatch, np.ndarray]] = iter(())  # the rest of the pass
+        self._waiting: Batches = iter(())  # the rest of the pass
         self._sent: deque[_Sent] = deque()
         # For each batch that is in flight or will be, oldest first: how its parameters differ from the last batch's.
         self._changes: deque[Changes] = deque()
@@ -54,8 +53,7 @@ class InFlight:
         """This is the lag at the current step. It grows from 1 to `train.lag` during warm-up."""
         return math.ceil(self._full_lag * min((self._steps_taken + 1) / self._warm_up_steps, 1))
 
-    def start(self, stage: Stage, batches: Iterator[tuple[Minibatch, np.ndarray]], steps_taken: int) -> None:
-        """Begin a pass from the parameters of this stage, or go on with the batches that a checkpoint left of one."""
+    def start(self, stage: Stage, batches: Batches, steps_taken: int) -> None:
         if not self._changes:
             self._worker.apply(Changes.all_of(stage))
         self._replicate()
@@ -63,6 +61,12 @@ class InFlight:
         self._waiting = batches
         self._send_again()
         self._send_more()
+
+    def take(self, optimizer: Optimizer, position: Position) -> Taken:
+        gradient = self.gradient()
+        is_used = is_usable(gradient, optimizer)
+        self.advance(optimizer.step(gradient.rows, position, self.lag) if is_used else {})
+        return Taken(steps=1, skipped=int(not is_used), totals=gradient.totals, figures=optimizer.figures)
 
     def gradient(self) -> GradientSum:
         """Wait for the oldest batch in flight, and return its summed gradient."""
@@ -84,23 +88,6 @@ class InFlight:
         if not self._sent:
             self._changes.clear()
 
-    def comparisons(self, result: Stage) -> list[Any]:
-        """Have the workers compare the answers of an epoch's result with dev, and return the comparisons in order."""
-        self._replicate()
-        replies: list[Any] = []
-
-        def send() -> None:
-            shared = self._pool.share(Changes.all_of(result))
-            parts = list(enumerate(self._pool.places))
-            replies[:] = [self._pool.submit(place, Worker.compare, shared, part, len(parts)) for part, place in parts]
-
-        send()
-        by_part = self._pool.results(lambda: replies, after_mending=send)
-        in_order = [None] * sum(map(len, by_part))
-        for part, own in enumerate(by_part):
-            in_order[part :: len(by_part)] = own
-        return in_order
-
     def state(self) -> dict[str, Array]:
         """Return what a checkpoint needs: the parameters of the last batch, and the changes for those in flight."""
         if not self._full_lag or not self._changes:
@@ -114,7 +101,6 @@ class InFlight:
         return arrays
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
-        """Take up the arrays that `state` returned."""
         if not arrays:
             return
         tables = self._worker.learner.stage.tables
@@ -130,11 +116,6 @@ class InFlight:
                 check_array(values, f"in_flight/{number}/{place}", np.float32, (table.size_of(numbers),))
                 rows[name] = Rows(numbers=numbers, values=values)
             self._changes.append(Changes(rows))
-
-    def _replicate(self) -> None:
-        if not self._is_replicated:
-            self._pool.replicate(self._worker)
-            self._is_replicated = True
 
     def _send_more(self) -> None:
         self._changes.extend([_NO_CHANGES] * (self.lag + 1 - len(self._changes)))

@@ -13,6 +13,7 @@ import numpy as np
 from lveg.models.model import Model
 from lveg.models.stage import Stage
 from lveg.native.table import Gradient, Rows
+from lveg.networks.settings import NetworkSettings
 from lveg.parallel.pool import Mapper
 from lveg.registry import STAGES
 from lveg.settings.sections import Settings
@@ -60,6 +61,7 @@ class Learner:
 
     is_main: ClassVar[bool] = False  # whether its scores on dev are those of the whole model
     keeps_work: ClassVar[bool] = False  # whether a worker keeps work for an example, and so should always get it
+    can_be_averaged: ClassVar[bool] = False  # whether `train.replicas` applies to the stage
     headline = ""  # the score that chooses the best epoch; with none, dev is not scored and the last epoch is kept
 
     def __init__(self, name: str, model: Model, task: Task) -> None:
@@ -85,6 +87,11 @@ class Learner:
         The stage starts from that of `data.earlier` if a model is being adapted.
         """
         return STAGES[name].blank(data.grammar, settings, {}, {})
+
+    @classmethod
+    def encoders(cls, settings: Settings) -> list[tuple[NetworkSettings, bool]]:
+        """List the settings of each pretrained encoder that `initial` will fetch, and whether it learns."""
+        return []
 
     def examples(self, data: TrainingData) -> Shards:
         """Prepare the examples from the corpus and the stages before this one. By default they are the derivations."""

@@ -50,6 +50,12 @@ class Optimizer:
     def end_pass(self, position: Position) -> None:
         pass
 
+    def set_clock(self, steps: int) -> None:
+        """Take note that the stage has had so many steps, of which the other replicas' optimizers took most."""
+
+    def take_up_parameters(self) -> None:
+        """Take the parameters that replicas were averaged into as the result so far, in place of a running average."""
+
     def result(self, position: Position) -> Stage:
         """Return the stage to score and to save, which later steps do not change."""
         return self.stage
@@ -89,6 +95,10 @@ class ClippedAdam(Optimizer):
             changed[name] = look_ahead(table, rows.numbers, self._moments[name], adam, lag, position.steps + 1)
         self.figures = {"gradient_norm": norm, "rate_scale": scale}
         return changed
+
+    def take_up_parameters(self) -> None:
+        for name, table in self.stage.tables.items():
+            self._moments[name].average[:] = table.values
 
     def result(self, position: Position) -> Stage:
         log_decay = self._log_decay(position.steps)

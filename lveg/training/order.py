@@ -23,22 +23,24 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over the r
 
 
 class Order:
-    def __init__(self, learner: Learner, examples: Shards, lag: int) -> None:
+    def __init__(self, learner: Learner, examples: Shards, lag: int, replicas: int = 1) -> None:
+        """Several `replicas` have a lane each. Otherwise the `lag` says how many lanes can be kept busy."""
         self._learner = learner
         self._examples = examples
         # Each buffer has shards from all over the corpus, which mixes its genres and any taught sentences.
         buffers = math.ceil(examples.shard_count / _SHARDS_IN_A_BUFFER)
         self._buffers = [range(first, examples.shard_count, buffers) for first in range(buffers)]
-        self._lanes = 1
+        self.lanes = 1
         batches = self._count_batches()
-        self._lanes = max(1, min(int((lag + 1) / _BATCHES_PER_LANE), batches // _FEWEST_BATCHES_OF_A_LANE))
+        wanted = replicas if replicas > 1 else int((lag + 1) / _BATCHES_PER_LANE)
+        self.lanes = max(1, min(wanted, batches // _FEWEST_BATCHES_OF_A_LANE))
         self.steps_per_pass = self._count_batches()
 
     def workers_worth_using(self) -> int:
         """Return how many workers the batches repay. A part of a batch costs the driver as much as a whole one."""
         sizes = self._examples.sizes
         cost_of_a_batch = self._learner.cost(sizes) / max(self.steps_per_pass, 1)
-        return self._lanes * max(1, int(cost_of_a_batch))
+        return self.lanes * max(1, int(cost_of_a_batch))
 
     def batches(self, position: Position, first_step: int) -> Iterator[tuple[Minibatch, np.ndarray]]:
         """Yield the batches of a pass from this step on, each with its examples' homes."""
@@ -63,7 +65,7 @@ class Order:
             if self._learner.keeps_work:
                 yield batch, _fixed_homes(numbers)
             else:
-                yield batch, (steps % self._lanes + (np.arange(len(numbers)) + 0.5) / len(numbers)) / self._lanes
+                yield batch, (steps % self.lanes + (np.arange(len(numbers)) + 0.5) / len(numbers)) / self.lanes
 
     def _count_batches(self) -> int:
         return sum(1 for _ in self._dealt(np.random.default_rng(0)))
@@ -75,8 +77,8 @@ class Order:
             numbers = np.concatenate([self._examples.numbers(shard) for shard in self._buffers[buffer]])
             by_lane = [numbers]
             if self._learner.keeps_work:
-                lane_of = (_fixed_homes(numbers) * self._lanes).astype(int)
-                by_lane = [numbers[lane_of == lane] for lane in range(self._lanes)]
+                lane_of = (_fixed_homes(numbers) * self.lanes).astype(int)
+                by_lane = [numbers[lane_of == lane] for lane in range(self.lanes)]
             dealt = [[own[batch] for batch in self._learner.batches(sizes[own], random)] for own in by_lane]
             yield from ((buffer, batch) for batch in chain.from_iterable(zip_longest(*dealt)) if batch is not None)
 

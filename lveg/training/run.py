@@ -17,11 +17,12 @@ from lveg.formats.memory import Corpus, Text, hold_corpus, hold_text
 from lveg.formats.reading import detect_format, options_with
 from lveg.models import adaptation, archive
 from lveg.models.model import Model
-from lveg.models.model_file import MODEL_FILE, read_model, refusing_damage
+from lveg.models.model_file import MODEL_FILE, model_path, read_model, refusing_damage
 from lveg.models.parser import Parser
 from lveg.models.store import load
 from lveg.models.tagger import Tagger
 from lveg.native.stored import require
+from lveg.networks.kept_states import forgetting_kept_states
 from lveg.parallel.pool import Pool
 from lveg.parallel.start import check_workers, in_background, is_local, open_pool
 from lveg.settings.keys import apply, device_of, flatten, to_keys
@@ -30,11 +31,14 @@ from lveg.settings.sections import BY_THE_WORKERS, Settings
 from lveg.training.corpus import TrainingData, read_corpus
 from lveg.training.driver import Driver
 from lveg.training.events import Events
+from lveg.training.footprint import Footprint
 from lveg.training.given_model import GivenModel
+from lveg.training.labelled import LabelledText, labelled_files
 from lveg.training.older_checkpoints import upgraded_checkpoint
 from lveg.training.overview import introduce, introduce_extension, introduce_tokenizer, warn_if_unlike
 from lveg.training.run_folder import CHECKPOINT, CONFIG, LABELLED, TEACHER, check_free, claim, recipe_for, write_metrics
-from lveg.training.sizing import lag_for, worthwhile_workers
+from lveg.training.sizing import LAG, WORDS_WORTH_REPLICAS, lag_for, replicas_for, worthwhile_workers
+from lveg.training.tasks import task_of
 from lveg.training.trainer import Trainer, initial_model
 from lveg.training.unlabelled import UnlabelledText
 
@@ -70,7 +74,8 @@ def train(
         address: The address of a Ray cluster to train on, as `HOST:PORT` or `auto`.
         resume: Whether to continue the run that is in the folder.
         start_from: A model to adapt to this data. Its own settings are then the default.
-        unlabelled: Tokenized text to learn from as well, as a teacher labels it.
+        unlabelled: Tokenized or raw text to learn from as well, as a teacher labels it. It can also be the folder
+            `labelled` of an earlier run, which needs no teacher.
         teacher: The model that labels that text. By default one is first trained on `train`.
         tokenizer: A model whose tokenizer this one is to keep. By default one is learned if `train` shows its raw text
             or has a script with no spaces, and otherwise the rules for English split raw text.
@@ -108,33 +113,41 @@ def train(
         resolved = settings_for(train_files, recipe, changes)
     if unlabelled is not None and resolved.forest.keep_brackets:
         raise InputError("with forest.keep_brackets a model learns from brackets, and unlabelled text has none")
-    text = None if unlabelled is None else UnlabelledText(hold_text(unlabelled, "unlabelled"), resolved.data)
-    named_teacher = None if teacher is None else _read_teacher(teacher, resolved)
-    if address is None:
-        check_devices(resolved)
-        workers = workers or worthwhile_workers(train_files, resolved, text.words if text else 0)
+    text = None if unlabelled is None else _read_text(hold_text(unlabelled, "unlabelled"), resolved)
+    if teacher is not None and isinstance(text, LabelledText):
+        raise InputError("--unlabelled names text that a teacher has already labelled: leave out --teacher")
+    named_teacher = None if teacher is None else _read_teacher(teacher, resolved, on_this_machine=address is None)
+    text_words = text.record["words"] if text else 0
+    in_transit = 0
+    check_devices(resolved, on_this_machine=address is None)
+    if address is None and workers != 1:
+        footprint = _footprint(folder, resolved, start_from, teacher)
+        workers = workers or worthwhile_workers(train_files, resolved, text_words, footprint)
+        in_transit = footprint.in_transit(workers, max(resolved.train.lag, LAG))
 
     read = partial(_read, train_files, dev_files, resolved, start)
     recipe_name = _name_of_recipe(config, resolved, start)
     reading = None if is_local(workers, address) else in_background(read)
-    with open_pool(workers, address, device_of(resolved)) as pool:
+    with open_pool(workers, address, device_of(resolved), in_transit) as pool, forgetting_kept_states():
         data = (reading.result() if reading else read())._replace(lender=lender)
         corpus = data.corpus
         if lender:
             corpus.record["tokenizer"] = lender.record
-        resolved = _with_lag(resolved, folder, pool.size)
+        resolved = _suited_to_the_workers(resolved, folder, pool.size, corpus.record["train"]["words"] + text_words)
         given = {"unlabelled": text, "teacher": named_teacher}
         record = corpus.record | {name: own.record for name, own in given.items() if own}
         with claim(folder, resume, to_keys(resolved), record):
-            train_in = partial(_train_in, settings=resolved, recipe_name=recipe_name, pool=pool)
-            if text:
+            train_in = partial(_train_in, recipe_name=recipe_name, pool=pool)
+            if isinstance(text, UnlabelledText):
                 model = named_teacher.model if named_teacher else _train_teacher(folder, data, resolved, train_in)
-                corpus.teach(text.label(folder / LABELLED, corpus.task, model, pool))
-                corpus.record = record
+                text = text.label(folder / LABELLED, corpus.task, model, pool)
                 del model, named_teacher, given  # a teacher may be far larger than its student
+            if text:
+                corpus.teach(text.items())
+                corpus.record = record
                 warn_if_unlike(corpus.task, text.sample, data.grammar, "the text as the teacher labelled it")
                 data = corpus.numbered(resolved, data.earlier)._replace(lender=lender)
-            train_in(folder, data)
+            train_in(folder, data, resolved)
 
     return _reported(folder, corpus.task.headline)
 
@@ -181,9 +194,30 @@ def _read(train: Source, dev: Source | None, settings: Settings, start: GivenMod
     return data
 
 
-def _read_teacher(name: str | os.PathLike[str], settings: Settings) -> GivenModel:
+def _read_text(source: Source, settings: Settings) -> UnlabelledText | LabelledText:
+    if files := labelled_files(source):
+        return LabelledText.kept(files, task_of(settings), source)
+    return UnlabelledText(source, settings.data)
+
+
+def _footprint(
+    folder: Path, settings: Settings, start_from: str | os.PathLike[str] | None, teacher: str | os.PathLike[str] | None
+) -> Footprint:
+    """Measure the model's encoders where they will be taken from. A teacher's weights count as fixed ones."""
+    if (folder / CHECKPOINT).exists():
+        footprint = Footprint.of_file(folder / CHECKPOINT)
+    elif start_from is not None:
+        footprint = Footprint.of_file(model_path(start_from))
+    else:
+        footprint = Footprint.of_settings(settings)
+    of_teacher = 0 if teacher is None else model_path(teacher).stat().st_size
+    return footprint._replace(fixed=footprint.fixed + of_teacher)
+
+
+def _read_teacher(name: str | os.PathLike[str], settings: Settings, on_this_machine: bool) -> GivenModel:
     device = device_of(settings)
-    teacher = GivenModel.read(name, {} if device == "cpu" else {"chart.device": device, "chart.backend": "auto"})
+    changes = {} if device == "cpu" else {"chart.device": device, "chart.backend": "auto"}
+    teacher = GivenModel.read(name, changes, on_this_machine)
     if teacher.model.settings.task != settings.task:
         kind = "parser" if settings.task == "parse" else "tagger"
         raise InputError(f"the teacher of a {kind} must be a {kind}", name)
@@ -191,12 +225,14 @@ def _read_teacher(name: str | os.PathLike[str], settings: Settings) -> GivenMode
 
 
 def _train_teacher(
-    folder: Path, data: TrainingData, settings: Settings, train_in: Callable[[Path, TrainingData], None]
+    folder: Path, data: TrainingData, settings: Settings, train_in: Callable[[Path, TrainingData, Settings], None]
 ) -> Model:
     """Train the model that the run would give with no unlabelled text."""
     _log.info("first the teacher, in %s", folder / TEACHER)
+    if data.corpus.record["train"]["words"] < WORDS_WORTH_REPLICAS:
+        settings = apply(settings, {"train.replicas": 1})
     with claim(folder / TEACHER, True, to_keys(settings), data.corpus.record):
-        train_in(folder / TEACHER, data)
+        train_in(folder / TEACHER, data, settings)
     return read_model(folder / TEACHER)
 
 
@@ -208,6 +244,8 @@ def _train_in(folder: Path, data: TrainingData, settings: Settings, recipe_name:
     if not trainer.progress.is_finished:
         introduce_tokenizer(trainer.best, data)
         where = "1 worker, in this process" if pool.is_local else f"{pool.size} workers on Ray"
+        if settings.train.replicas > 1:
+            where += f", as {settings.train.replicas} replicas that are averaged"
         _log.info("training on %d sentences with %s", len(data.derivations), where)
         with closing(Events(folder)) as events:
             driver = Driver(trainer, folder, events)
@@ -215,13 +253,18 @@ def _train_in(folder: Path, data: TrainingData, settings: Settings, recipe_name:
             driver.train()
 
 
-def _with_lag(settings: Settings, folder: Path, workers: int) -> Settings:
-    """Settle a lag that is left to the workers. A run that has begun keeps the one that it has."""
-    if settings.train.lag != BY_THE_WORKERS:
-        return settings
-    has_begun = (folder / CONFIG).exists()
-    lag = read_recipe(folder / CONFIG).get("train.lag", 0) if has_begun else lag_for(workers)
-    return apply(settings, {"train.lag": lag})
+def _suited_to_the_workers(settings: Settings, folder: Path, workers: int, words: int) -> Settings:
+    """Settle a lag and a number of replicas that are left to the workers. A run that has begun keeps its own.
+
+    Whoever sets a lag means the workers to share every step, and so gets one replica.
+    """
+    train = settings.train
+    replicas = replicas_for(workers, words) if train.lag == BY_THE_WORKERS else 1
+    suited = {"train.lag": lag_for(workers), "train.replicas": replicas}
+    if (folder / CONFIG).exists():
+        suited = {"train.lag": 0, "train.replicas": 1} | read_recipe(folder / CONFIG)
+    given = {"train.lag": train.lag, "train.replicas": train.replicas}
+    return apply(settings, {key: suited[key] for key, value in given.items() if value == BY_THE_WORKERS})
 
 
 def _restored(folder: Path, data: TrainingData, settings: Settings, pool: Pool) -> Trainer:

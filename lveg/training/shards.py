@@ -1,9 +1,6 @@
 """Training examples are written once, to shards on disk, so that memory does not grow with the corpus."""
 
-import os
 import pickle
-import tempfile
-import weakref
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
@@ -11,32 +8,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from lveg.files import naming
+from lveg.files import ScratchFile
 
 Example = TypeVar("Example")
 
 SHARD_SIZE = 1024  # examples
-
-
-class ScratchFile:
-    """This file has no name, so it goes when the process does, however that ends."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(prefix="lveg-")  # noqa: SIM115
-        weakref.finalize(self, self._file.raw.close)  # what a full disk left in the buffer is of no use
-
-    def append(self, *pieces: bytes | memoryview) -> int:
-        """Write the pieces at the end, and return where they start."""
-        with naming(f"{tempfile.gettempdir()}, which holds the shards and forests unless TMPDIR names another folder"):
-            start = self._file.seek(0, os.SEEK_END)
-            self._file.writelines(pieces)
-            self._file.flush()
-        return start
-
-    def read_into(self, start: int, *pieces: bytearray | memoryview) -> None:
-        self._file.seek(start)
-        for piece in pieces:
-            self._file.readinto(piece)
 
 
 class Shards(Generic[Example]):
@@ -78,6 +54,10 @@ class Shards(Generic[Example]):
     @property
     def shard_count(self) -> int:
         return len(self._places)
+
+    def sizes_alone(self) -> "Shards[Example]":
+        """Return shards that have these sizes and no examples, and so are cheap to send."""
+        return _copy([], self.sizes)
 
     def numbers(self, shard: int) -> np.ndarray:
         """Return the numbers of one shard's examples."""

@@ -1,22 +1,34 @@
-"""Choose how many workers a run is worth, and the lag that suits them. The same command always gets the same answer."""
+"""Choose how many workers a run is worth, and how they share it. The same command always gets the same answer."""
 
 from lveg.formats.folders import corpus_files
 from lveg.formats.format import ReadOptions
 from lveg.formats.lines import Source, read_lines
 from lveg.formats.reading import detect_format
+from lveg.parallel.resources import usable_memory
 from lveg.parallel.start import usable_workers
 from lveg.registry import ESTIMATORS
 from lveg.settings.keys import device_of, member_settings
 from lveg.settings.sections import Settings
+from lveg.training.footprint import Footprint
 
 # Ray takes seconds to start and milliseconds a step, so a small job or a small step is best left in this process.
 _WORDS_WORTH_RAY = 300_000  # counted once for each costly pass over them
 _MOST_WORKERS = 4  # unless the user asks for more, who should then ask for larger batches too
-_LAG = 2  # the largest lag that costs a network no accuracy
+_WORDS_OF_A_LOCAL_WORKER = 300_000  # of unlabelled text, for each worker past those
+_USABLE_FRACTION = 0.8  # of the memory
+WORDS_WORTH_REPLICAS = 2_000_000
+_WORDS_OF_A_REPLICA = 75_000  # at least
+_NO_ENCODER = Footprint()
+LAG = 2  # the largest lag that costs a network no accuracy
 
 
-def worthwhile_workers(train: Source, settings: Settings, unlabelled_words: int = 0) -> int:
-    """Return 1 unless there are many costly steps, which run the chart on whole parse forests or have an anchor."""
+def worthwhile_workers(
+    train: Source, settings: Settings, unlabelled_words: int = 0, footprint: Footprint = _NO_ENCODER
+) -> int:
+    """Return 1 unless there are many costly steps, which run the chart on whole parse forests or have an anchor.
+
+    There are never more workers than fit in the memory.
+    """
     passes = 0
     for own in member_settings(settings).values():
         if ESTIMATORS[own.train.method].conditional and (own.task == "parse" or own.model.anchor != "none"):
@@ -24,12 +36,19 @@ def worthwhile_workers(train: Source, settings: Settings, unlabelled_words: int 
     options = ReadOptions(data=settings.data)
     if not passes or not _has_words(train, options, _WORDS_WORTH_RAY / passes - unlabelled_words):
         return 1
-    return min(usable_workers(device_of(settings)), _MOST_WORKERS)
+    most = min(usable_workers(device_of(settings)), max(_MOST_WORKERS, unlabelled_words // _WORDS_OF_A_LOCAL_WORKER))
+    room = _USABLE_FRACTION * usable_memory()
+    return max((count for count in range(2, most + 1) if footprint.in_all(count, LAG) <= room), default=1)
 
 
 def lag_for(workers: int) -> int:
     """Return a lag at which two workers each have a batch waiting. With more workers, each batch is split."""
-    return 0 if workers == 1 else _LAG
+    return 0 if workers == 1 else LAG
+
+
+def replicas_for(workers: int, words: int) -> int:
+    """Return one replica for each worker if there is much data. With little, averaging would cost accuracy."""
+    return min(workers, words // _WORDS_OF_A_REPLICA) if words >= WORDS_WORTH_REPLICAS else 1
 
 
 def _has_words(source: Source, options: ReadOptions, words: float) -> bool:

@@ -48,8 +48,12 @@ class Task(ABC, Generic[Item]):
     def read(self, source: Source, options: ReadOptions) -> Iterator[Entry]: ...
 
     @abstractmethod
-    def labelled(self, pipeline: Any, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
-        """Yield the pipeline's answers as data for JSON, each with the mean posterior of its parts, but no fallback."""
+    def labelled(self, pipeline: Any, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float] | None]:
+        """Yield each answer as data for JSON, with the mean posterior of its parts, and None for a fallback."""
+
+    @abstractmethod
+    def is_own_data(self, data: Any) -> bool:
+        """Say whether an answer that `labelled` gave came from a task of this kind."""
 
     @abstractmethod
     def from_data(self, data: Any) -> Item:
@@ -114,10 +118,14 @@ class ParsingTask(Task[Tree]):
                 raise
             raise InputError("a parser needs bracketed trees, and this is tagged text", name_of(source)) from None
 
-    def labelled(self, pipeline: ParsePipeline, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
+    def labelled(self, pipeline: ParsePipeline, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float] | None]:
         for [parse] in pipeline.parse_batch([Query(words) for words in batch], ParseOptions(constituents=True)):
-            if not parse.fallback:
-                yield to_flat(parse.tree), fmean([own.posterior for own in parse.constituents] or [1])
+            confidence = fmean([own.posterior for own in parse.constituents] or [1])
+            yield None if parse.fallback else (to_flat(parse.tree), confidence)
+
+    def is_own_data(self, data: Any) -> bool:
+        _, children_of_root = data[0]
+        return isinstance(children_of_root, int)
 
     def from_data(self, data: Any) -> Tree:
         return from_flat(data)
@@ -209,6 +217,10 @@ class TaggingTask(Task[Tagged]):
     def labelled(self, pipeline: TagPipeline, batch: Sequence[Sequence[str]]) -> Iterator[tuple[Any, float]]:
         for words, tagging in zip(batch, pipeline.tag_batch(batch), strict=True):
             yield list(zip(words, tagging.tags, strict=True)), fmean(tagging.posteriors)
+
+    def is_own_data(self, data: Any) -> bool:
+        _, first_tag = data[0]
+        return isinstance(first_tag, str)
 
     def from_data(self, data: Any) -> Tagged:
         return Tagged(words=[word for word, _ in data], tags=[tag for _, tag in data])

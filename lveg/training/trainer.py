@@ -16,7 +16,6 @@ from lveg.models.model import Model
 from lveg.models.model_file import check_record, from_archive, to_archive
 from lveg.models.stage import Stage, wanted_stages
 from lveg.native.stored import arrays_below, check_counters, fill, is_number, require, with_prefix
-from lveg.native.table import Rows
 from lveg.parallel.pool import Pool
 from lveg.registry import LEARNERS
 from lveg.settings.sections import Settings
@@ -25,12 +24,14 @@ from lveg.training.in_flight import InFlight
 from lveg.training.learner import Epoch, Learner
 from lveg.training.optimizer import Position
 from lveg.training.order import Order
-from lveg.training.worker import GradientSum, Worker
+from lveg.training.rounds import ReplicaWorker, Rounds
+from lveg.training.schedule import Schedule, Taken
+from lveg.training.worker import Worker
 from lveg.version import VERSION
 
 _MOST_SKIPPED_IN_A_ROW = 10
 
-Step = dict[str, float]  # the figures of one step, for TensorBoard
+Step = dict[str, float]  # the figures of one step or one round, for TensorBoard
 
 
 @dataclass
@@ -86,13 +87,21 @@ class Trainer:
             stage.place()
             self.learner.stage.place()
         lag = max(model.settings.train.lag, 0)
+        replicas = model.settings.train.replicas if self.learner.can_be_averaged else 1
         self.examples = self.learner.examples(data)
-        self._order = Order(self.learner, self.examples, lag)
+        self._order = Order(self.learner, self.examples, lag, replicas)
         self.steps_per_pass = self._order.steps_per_pass
         self.optimizer = self.learner.optimizer(stage, self.examples, self.steps_per_pass)
         total_steps = self.optimizer.epochs * self.optimizer.passes(0) * self.steps_per_pass
-        worker = Worker(self.learner, data.corpus.dev if self.learner.headline else [])
-        self._in_flight = InFlight(worker, pool, lag, total_steps, self._order.workers_worth_using())
+        dev = data.corpus.dev if self.learner.headline else []
+        self._schedule: Schedule
+        if replicas > 1:
+            worker = ReplicaWorker(self.learner, dev, self.examples.sizes_alone(), self.steps_per_pass)
+            self._schedule = Rounds(worker, pool, self._order.lanes, total_steps)
+        else:
+            self._schedule = InFlight(
+                Worker(self.learner, dev), pool, lag, total_steps, self._order.workers_worth_using()
+            )
 
     @classmethod
     def first(cls, model: Model, data: TrainingData, pool: Pool) -> "Trainer":
@@ -128,13 +137,10 @@ class Trainer:
             progress.pass_has_begun = True
             progress.loss = 0.0
             progress.sentences_skipped = 0
-        self._in_flight.start(optimizer.stage, self._order.batches(progress.position, progress.step), progress.steps)
+        self._schedule.start(optimizer.stage, self._order.batches(progress.position, progress.step), progress.steps)
         while progress.pass_has_begun:
-            gradient = self._in_flight.gradient()
-            changed, figures = self._update(gradient)
-            self._in_flight.advance(changed)
-            progress.steps += 1
-            progress.step += 1
+            taken = self._schedule.take(optimizer, progress.position)
+            figures = self._record(taken)
             if progress.step == self.steps_per_pass:
                 optimizer.end_pass(progress.position)
                 progress.pass_number += 1
@@ -145,32 +151,33 @@ class Trainer:
             progress.seconds += seconds
             yield figures | {
                 "seconds": seconds,
-                "sentences": gradient.totals["examples"],
-                "busy_seconds": gradient.totals["busy_seconds"] / self._pool.size,
-                "seconds_waiting_on_workers": gradient.totals["seconds_waiting_on_workers"],
+                "sentences": taken.totals["examples"],
+                "busy_seconds": taken.totals["busy_seconds"] / self._pool.size,
+                "seconds_waiting_on_workers": taken.totals["seconds_waiting_on_workers"],
             }
 
-    def _update(self, gradient: GradientSum) -> tuple[dict[str, Rows], Step]:
-        """Hand the gradient to the optimizer, and return the rows that it changed.
-
-        One that is not finite is skipped.
-        """
+    def _record(self, taken: Taken) -> Step:
+        """Add some steps to the progress, and return their figures. Too many skipped ones end the training."""
         progress = self.progress
-        totals = gradient.totals
+        totals = taken.totals
         self._totals.update(totals)
-        if math.isfinite(totals["loss"]) and self.optimizer.can_use(gradient.rows):
-            changed = self.optimizer.step(gradient.rows, progress.position, self._in_flight.lag)
-            progress.loss += totals["loss"]
+        examples_skipped = int(totals.get("examples_skipped", 0))
+        progress.loss += totals["loss"]
+        progress.sentences_skipped += examples_skipped
+        progress.skipped += taken.skipped
+        figures = {"skipped": taken.skipped / taken.steps}
+        if taken.skipped < taken.steps:
             progress.skipped_in_a_row = 0
-            figures = {"skipped": 0.0, "loss": totals["loss"] / totals["examples"]}
-            return changed, figures | self.learner.figures(totals) | self.optimizer.figures
-        progress.skipped += 1
-        progress.skipped_in_a_row += 1
-        progress.sentences_skipped += int(totals["examples"])
+            figures["loss"] = totals["loss"] / (totals["examples"] - examples_skipped)
+            figures |= self.learner.figures(totals) | taken.figures
+        else:
+            progress.skipped_in_a_row += taken.steps
         if progress.skipped_in_a_row >= min(_MOST_SKIPPED_IN_A_ROW, self.steps_per_pass):
             in_a_row = progress.skipped_in_a_row
             raise self._diverged(f"the loss or its gradient is not finite for {in_a_row} steps in a row")
-        return {}, {"skipped": 1.0}
+        progress.steps += taken.steps
+        progress.step += taken.steps
+        return figures
 
     def _end_epoch(self) -> Epoch:
         """Score the epoch's result on dev, if the stage has a score, and keep that result if it is the best."""
@@ -184,7 +191,7 @@ class Trainer:
         if headline:
             result = self._result()
             model = model.with_stage(result)
-            comparisons = self._in_flight.comparisons(result)
+            comparisons = self._schedule.comparisons(result)
             metrics["dev"] = self.learner.summarize(comparisons)
             to_beat = progress.metrics[progress.best_epoch - 1]["dev"][headline] if progress.best_epoch else -math.inf
             is_best = metrics["dev"][headline] > to_beat
@@ -224,7 +231,7 @@ class Trainer:
         header, arrays = to_archive(self.best if progress.is_finished else self.best.with_stage(self.optimizer.stage))
         if not progress.is_finished:
             arrays |= with_prefix("optimizer/", self.optimizer.state())
-            arrays |= with_prefix("in_flight/", self._in_flight.state())
+            arrays |= with_prefix("in_flight/", self._schedule.state())
         if progress.best_epoch and not progress.is_finished:
             best = self.best.stage(progress.stage)
             arrays |= with_prefix("best/tables/", {name: table.used for name, table in best.tables.items()})
@@ -253,7 +260,7 @@ class Trainer:
             return trainer
         for key, array in trainer.optimizer.state().items():
             fill(array, arrays[f"optimizer/{key}"], f"optimizer/{key}")
-        trainer._in_flight.restore(arrays_below(arrays, "in_flight/"))
+        trainer._schedule.restore(arrays_below(arrays, "in_flight/"))
         if progress.best_epoch:
             stage = model.stage(progress.stage)
             constants = stage.constants | arrays_below(arrays, "best/structure/")

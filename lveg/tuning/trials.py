@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from lveg.errors import RunError
 from lveg.models.model import Model
 from lveg.models.stage import Stage, wanted_stages
+from lveg.networks.provided import Provided, providing
 from lveg.networks.settings import NetworkSettings
 from lveg.parallel.pool import LocalPool
 from lveg.registry import ESTIMATORS, LEARNERS
@@ -32,7 +33,9 @@ class TrialRunner:
     The grammar, its SVDs and the forests last until a trial changes what they depend on.
     """
 
-    def __init__(self, corpus: Corpus, settings: Settings) -> None:
+    def __init__(self, corpus: Corpus, settings: Settings, pretrained: Provided | None = None) -> None:
+        """Any encoders and word vectors that the trials need, and that are not in `pretrained`, are fetched."""
+        self._pretrained = pretrained or {}
         self._corpus = corpus
         self._settings = settings
         self._kept: dict[str, tuple[Hashable, Any]] = {}
@@ -46,10 +49,10 @@ class TrialRunner:
 
         forest = settings.forest
         network = settings.of(NetworkSettings)
-        encoder = (network.transformer, network.fixed_layers, network.bfloat16)
+        encoder = (network.transformer, network.encoder_layers, network.fixed_layers, network.spacing, network.bfloat16)
         before_members = takewhile(lambda stage: stage.name != "members", wanted_stages(settings))
         learns = any(stage.name in LEARNERS for stage in before_members)
-        of_training = (settings.train.seed, settings.train.lag, encoder) if learns else None
+        of_training = (settings.train.seed, settings.train.lag, settings.train.replicas, encoder) if learns else None
         pruner_needs = (grammar_needs, forest.pruner, _shared_sections(settings), of_training)
         conditional = any(ESTIMATORS[own.train.method].conditional for own in member_settings(settings).values())
         training_needs = (pruner_needs, forest.train_p_min, forest.train_edge_min, conditional)
@@ -58,7 +61,8 @@ class TrialRunner:
             dev=self._keep("dev forests", (pruner_needs, forest), dict),
         )
 
-        model = initial_model(data, settings)
+        with providing(self._pretrained):
+            model = initial_model(data, settings)
         try:
             earlier_stages = self._keep("pruner", pruner_needs, partial(_stages_before_members, model, data))
         except RunError:

@@ -80,12 +80,17 @@ class NetworkAnchor(Anchor):
         network = settings.of(NetworkSettings)
         is_natural = settings.data.reading > 1
         start = Pretrained(metadata={}, constants={}, tables={})
-        if network.transformer or network.transformer_rate:
+        if network.has_encoder:
             from lveg.networks.encoder import fetch_encoder
 
             learns = network.transformer_rate > 0
             start = fetch_encoder(
-                network.transformer, learns=learns, fixed_layers=network.fixed_layers, is_natural=is_natural
+                network.transformer,
+                learns=learns,
+                layers=network.encoder_layers,
+                fixed_layers=network.fixed_layers,
+                spacing=network.spacing,
+                is_natural=is_natural,
             )
         if network.vectors:
             start.metadata["natural_spelling"] = is_natural

@@ -29,11 +29,14 @@ from lveg.models.model import Model
 from lveg.models.model_file import read_model
 from lveg.models.parser import Parser
 from lveg.native.dense import Dense
-from lveg.native.lanes import LANES, add_pair_products, load, pointer, registers, store
+from lveg.native.lanes import LANES, load, pointer, registers, store
+from lveg.native.tiles import PANEL, TILE_PANELS, TILE_ROWS, sum_whole_tile
 from lveg.stages.span_model.settings import SpanSettings
 
 _ROUNDS = 100_000_000
 _CHAINS = (0,) * 10  # independent multiply-adds, enough to keep every unit busy
+_TILES = 500_000
+_PAIRS = 96  # of inputs, in a tile
 _OF_EXP = 15  # operations
 _MULTIPLY_ADD = re.compile(r"\bvfn?m(?:add|sub)\d+([ps])[sd]\b|\bfml[as]\s+v")
 
@@ -50,8 +53,8 @@ def report(args: Namespace) -> None:
         counts = _multiply_adds(kernel)
         measure.row(name, counts["vector"], counts["scalar"])
 
-    floats = _peak_rate(_spin, np.float32, operations=2)
-    integers = _peak_rate(_spin_pairs, np.int32, operations=4)
+    floats = _peak_rate(_spin, np.float32, operations=2 * _ROUNDS * len(_CHAINS) * LANES)
+    integers = _peak_rate(_spin_pairs, np.int32, operations=4 * _TILES * _PAIRS * TILE_ROWS * TILE_PANELS * PANEL)
     seconds = stage_seconds(model_of(args), sentences)
     dense, steps = _network_operations(model, sentences)
     rates = {
@@ -90,27 +93,20 @@ def _spin(memory: np.ndarray) -> None:
 
 @numba.njit
 def _spin_pairs(memory: np.ndarray) -> None:
-    sums = registers(pointer(memory), _CHAINS)
-    for chain in range(len(_CHAINS)):
-        store(sums, chain * LANES, load(memory, chain))
-    for turn in range(_ROUNDS):
-        factor = load(memory, turn & 7)
-        for chain in range(len(_CHAINS)):
-            own = load(sums, chain * LANES)
-            store(sums, chain * LANES, add_pair_products(own, own, factor))
-    for chain in range(len(_CHAINS)):
-        store(memory, chain * LANES, load(sums, chain * LANES))
+    """Multiply one tile again and again. It is small enough for the first-level cache."""
+    for turn in range(_TILES):
+        sum_whole_tile(pointer(memory), 0, pointer(memory), turn & 7, _PAIRS, pointer(memory))
 
 
 def _peak_rate(spin: Any, dtype: type, operations: int) -> float:
-    """Return the operations a second, given those of one lane in one step."""
-    memory = np.full(len(_CHAINS) * LANES, 0.5).astype(dtype)
+    """Return the operations a second, given those of one call."""
+    memory = np.full(TILE_PANELS * _PAIRS * PANEL, 0.5).astype(dtype)
     times = []
     for _ in range(4):
         began = time.process_time()
         spin(memory.copy())
         times.append(time.process_time() - began)
-    return _ROUNDS * len(_CHAINS) * LANES * operations / min(times)
+    return operations / min(times)
 
 
 def _network_operations(model: Model, sentences: Sentences) -> tuple[int, int]:

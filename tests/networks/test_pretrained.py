@@ -11,11 +11,9 @@ import lveg
 from lveg.models import archive
 from lveg.models.model_file import read_model
 from lveg.networks.encoder import fetch_encoder, open_encoder
-from lveg.networks.transformer import fetch_transformer
+from lveg.networks.hub import fetch_transformer
 from lveg.networks.vectors import WordVectors, fetch_vectors
-from tests.support.toy import ENCODER, SMALL_SPAN_MODEL, TEXT, TREES, WORDS, forests_of, trained
-
-BYTE_ENCODER = ENCODER.parents[2] / "format-2/a467ac0/bpe-encoder"
+from tests.support.toy import BYTE_ENCODER, ENCODER, SMALL_SPAN_MODEL, TEXT, TREES, WORDS, forests_of, trained
 
 
 def train(tmp_path, key, source):
@@ -89,7 +87,8 @@ def test_a_hugging_face_model_is_copied_in_as_data_and_encodes_as_it_did(tmp_pat
     with torch.no_grad():
         states = bert(**tokenizer("time flies", return_tensors="pt")).last_hidden_state[0].numpy()
     encode = partial(read_model(tmp_path / "run").members["network"].anchor.pretrained_vectors, seeds=None)
-    np.testing.assert_allclose(encode([["time", "flies"]]), [states[1], states[2:4].mean(0)], atol=1e-5)
+    # The weights are stored in 16 bits, which keep about three decimal digits.
+    np.testing.assert_allclose(encode([["time", "flies"]]), [states[1], states[2:4].mean(0)], atol=2e-3)
     assert encode([WORDS * 8]).abs().sum(1).all()  # far more pieces than the model has positions
     assert parser.parse(WORDS).words() == WORDS
     assert "BertModel" not in str(archive.read(tmp_path / "run" / "model.safetensors", "model").header)

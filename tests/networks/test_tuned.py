@@ -7,12 +7,12 @@ import weakref
 import numpy as np
 import pytest
 import torch
-from tokenizers import Tokenizer, models, normalizers, pre_tokenizers, processors, trainers
 
 import lveg
 from lveg.models import archive
 from lveg.native.table import Gradient
 from lveg.networks.encoder import fetch_encoder, open_encoder
+from tests.support.encoders import LAYOUTS, save_tiny
 from tests.support.other_device import DEVICE, OtherDevice
 from tests.support.toy import (
     CASES,
@@ -27,62 +27,6 @@ from tests.support.toy import (
 )
 
 pytestmark = pytest.mark.slow
-
-transformers = pytest.importorskip("transformers")
-
-_SIZES = {
-    "hidden_size": 8,
-    "num_hidden_layers": 2,
-    "num_attention_heads": 2,
-    "intermediate_size": 12,
-    "max_position_embeddings": 32,
-    "initializer_range": 0.5,
-    "hidden_dropout_prob": 0.1,
-    "pad_token_id": 1,
-}
-_RELATIVE = {"relative_attention": True, "pos_att_type": ["p2c", "c2p"], "position_biased_input": False}
-# By model type, its kind of tokenizer and what else it needs.
-LAYOUTS = {
-    "bert": ("wordpiece", {}),
-    "roberta": ("bytes", {}),
-    "xlm-roberta": ("unigram", {}),
-    "electra": ("wordpiece", {"embedding_size": 4}),
-    "deberta": ("bytes", _RELATIVE),
-    "deberta-v2": ("unigram", _RELATIVE | {"position_buckets": 8}),
-    "albert": ("unigram", {"embedding_size": 4}),
-}
-
-
-def tiny_tokenizer(kind):
-    common = {"special_tokens": ["<s>", "<pad>", "</s>", "<unk>"], "vocab_size": 32, "show_progress": False}
-    if kind == "wordpiece":
-        tokenizer = Tokenizer(models.WordPiece(unk_token="<unk>"))
-        tokenizer.normalizer = normalizers.BertNormalizer()
-        tokenizer.pre_tokenizer = pre_tokenizers.BertPreTokenizer()
-        trainer = trainers.WordPieceTrainer(**common | {"vocab_size": 45})
-    elif kind == "bytes":
-        tokenizer = Tokenizer(models.BPE())
-        tokenizer.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=True)
-        trainer = trainers.BpeTrainer(**common)
-    else:
-        tokenizer = Tokenizer(models.Unigram())
-        tokenizer.pre_tokenizer = pre_tokenizers.Metaspace()
-        trainer = trainers.UnigramTrainer(unk_token="<unk>", **common)
-    tokenizer.train_from_iterator([" ".join(tree.words()) for tree in TREES], trainer)
-    tokenizer.post_processor = processors.TemplateProcessing("<s> $A </s>", special_tokens=[("<s>", 0), ("</s>", 2)])
-    return transformers.PreTrainedTokenizerFast(tokenizer_object=tokenizer, unk_token="<unk>", pad_token="<pad>")
-
-
-def save_tiny(layout, folder, **sizes):
-    """Return transformers' tokenizer and model."""
-    kind, changes = LAYOUTS[layout]
-    tokenizer = tiny_tokenizer(kind)
-    torch.manual_seed(0)
-    config = transformers.AutoConfig.for_model(layout, vocab_size=len(tokenizer), **_SIZES | sizes, **changes)
-    model = transformers.AutoModel.from_config(config).eval()
-    tokenizer.save_pretrained(folder)
-    model.save_pretrained(folder)
-    return tokenizer, model
 
 
 def opener(fetched):
@@ -146,8 +90,7 @@ def test_a_long_sentence_is_read_in_windows_that_give_each_piece_its_context_onc
     weights = sum(np.bincount(window.token, window.weight, len(words)) for window in windows)
     np.testing.assert_allclose(weights, 1, atol=1e-6)
     for window in windows[2:-2]:
-        kept = np.flatnonzero(window.weight)
-        assert kept[0] > 7 and kept[-1] < len(window.pieces) - 8
+        assert window.place[0] > 7 and window.place[-1] < len(window.pieces) - 8
     assert np.ptp(encoder.vectors([words]), axis=1).all()
 
 
@@ -180,20 +123,26 @@ def test_the_gradient_equals_finite_differences_under_a_dropout_that_is_each_sen
 
 @pytest.mark.parametrize("layout", sorted(LAYOUTS.keys() - {"albert"}))
 @pytest.mark.parametrize(("bfloat16", "tolerance"), [(False, 0.01), (True, 0.1)])
-def test_the_layers_above_fixed_ones_have_the_gradient_of_a_whole_encoder(
+def test_the_layers_above_fixed_ones_have_the_vectors_and_the_gradient_of_a_whole_encoder(
     layout, bfloat16, tolerance, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("lveg.networks.bfloat16.get_host_cpu_features", lambda: {"avx512bf16": True})
-    save_tiny(layout, tmp_path, num_hidden_layers=4)
+    monkeypatch.setattr("lveg.networks.encoder.cpu_has", lambda feature: True)
+    save_tiny(layout, tmp_path, num_hidden_layers=4, hidden_dropout_prob=0.0)
     whole, upper = fetch_encoder(str(tmp_path)), fetch_encoder(str(tmp_path), fixed_layers=2)
     names = list(shapes_of(whole))
     rows = [row for row, name in enumerate(names) if name.startswith(("encoder.layer.2.", "encoder.layer.3."))]
     assert list(shapes_of(upper)) == [names[row] for row in rows]
 
+    whole.tables["encoder"].row(len(names))[:2] = -10  # the mix, which now leaves out what enters the fixed layers
     exact = gradient_of(opener(whole)())
-    expected = np.concatenate([exact.row(row) for row in [*rows, len(names)]])  # the last is the mix
-    found = gradient_of(opener(upper)(bfloat16=bfloat16)).used
-    assert 0 < np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
+    expected = np.concatenate([*map(exact.row, rows), exact.row(len(names))[2:]])
+    encoder = opener(upper)(bfloat16=bfloat16)
+    for _ in ("computed", "kept"):
+        found = gradient_of(encoder).used
+        assert 0 < np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
+    vectors = opener(whole)().vectors([WORDS])
+    for are_trained_on in (False, True):
+        assert np.linalg.norm(encoder.vectors([WORDS], are_trained_on) - vectors) < tolerance * np.linalg.norm(vectors)
 
 
 def test_the_top_layer_always_learns(tmp_path):
@@ -234,9 +183,9 @@ def test_the_encoder_learns_and_travels_inside_the_model_and_its_checkpoint(
 
 
 @pytest.mark.parametrize("recipe", ["parser-pretrained", "tagger-pretrained"])
-def test_a_recipe_with_no_encoder_named_says_so(recipe, tmp_path, write):
+def test_a_recipe_whose_encoder_has_no_name_says_so(recipe, tmp_path, write):
     with pytest.raises(lveg.InputError, match=r"name .* in network\.transformer"):
-        lveg.train(write(TEXT), out=tmp_path / "run", config=recipe, workers=1)
+        lveg.train(write(TEXT), out=tmp_path / "run", config=recipe, settings={"network.transformer": ""}, workers=1)
     assert not (tmp_path / "run" / "config.toml").exists()
 
 
@@ -292,7 +241,7 @@ def test_a_batch_in_parts_trains_the_same_encoder(monkeypatch, tmp_path, write):
 def test_bfloat16_gives_nearly_the_same_gradient_and_is_used_only_where_it_is_fast(
     built, has_instructions, monkeypatch
 ):
-    monkeypatch.setattr("lveg.networks.bfloat16.get_host_cpu_features", lambda: {"avx512bf16": has_instructions})
+    monkeypatch.setattr("lveg.networks.encoder.cpu_has", lambda feature: has_instructions)
     _, _, opened = built
     exact, rounded = (gradient_of(opened(bfloat16=bfloat16)).used for bfloat16 in (False, True))
     error = np.linalg.norm(rounded - exact) / np.linalg.norm(exact)
@@ -300,7 +249,7 @@ def test_bfloat16_gives_nearly_the_same_gradient_and_is_used_only_where_it_is_fa
 
 
 def test_bfloat16_follows_the_table_as_it_learns(built, monkeypatch):
-    monkeypatch.setattr("lveg.networks.bfloat16.get_host_cpu_features", lambda: {"avx512bf16": True})
+    monkeypatch.setattr("lveg.networks.encoder.cpu_has", lambda feature: True)
     _, _, opened = built
     exact, rounding = opened(), opened(bfloat16=True)
     before = exact.vectors([WORDS])

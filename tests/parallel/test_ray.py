@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -22,12 +23,17 @@ from lveg.parallel.start import open_pool
 from lveg.registry import LEARNERS
 from lveg.training.corpus import read_corpus
 from lveg.training.trainer import Trainer, initial_model
+from lveg.tuning import search
+from lveg.tuning.trials import TrialRunner
 from tests.support.demo import DEMO, DEV, FRENCH_TRAIN, LVEG, QUICK, TRAIN, command
 from tests.support.toy import (
     CASES,
+    ENCODER,
     LAGGED,
     LAGGED_CASES,
+    REPLICATED,
     assert_same_training,
+    data_of,
     finish,
     settings_of,
     trained,
@@ -96,7 +102,35 @@ class TestOneLocalRay:
         monkeypatch.setattr(LEARNERS[stage], "cost", lambda *_: 2.0)
         assert_same_training(trained_by(pool), trained_by(LocalPool()))
 
-    @pytest.mark.parametrize("changes", [{}, LAGGED])
+    @pytest.mark.parametrize("on_one_machine", [True, False])
+    def test_they_do_so_as_three_replicas_and_outlive_a_killed_worker(self, on_one_machine, pool, caplog, monkeypatch):
+        import ray
+
+        if not on_one_machine:
+            monkeypatch.delattr(os, "memfd_create")
+        settings = settings_of("parser", REPLICATED)
+        alone = finish(trainer_of(settings))
+        assert_same_training(finish(trainer_of(settings, pool=pool)), alone, untrained(settings))
+        if not on_one_machine:
+            trainer = trainer_of(settings, pool=pool)
+            for step, _ in enumerate(trainer.train()):
+                if step == 2:
+                    ray.kill(pool.living[1])
+            assert "restarted 1; 2 go on" in caplog.text and trainer.progress.steps == 2 * trainer.steps_per_pass
+            # Only that worker's optimizers started afresh.
+            found, expected = (replace(own, stages=(own.stage("pruner"),)) for own in (trainer.best, alone))
+            assert_same_training(found, expected, untrained(settings), tolerance=0.3)
+
+    def test_a_trial_needs_no_file_of_the_encoder_or_the_vectors_on_its_worker(self, pool, tmp_path, write):
+        changes = {"network.transformer": str(shutil.copytree(ENCODER, tmp_path / "encoder"))}
+        settings = settings_of("tagger-pretrained", changes | {"network.vectors": write("time 1 2\nlike 3 1\n")})
+        corpus = data_of(settings).corpus
+        expected = TrialRunner(corpus, settings)({})
+        runner = TrialRunner(corpus, settings, search._pretrained_for([settings], corpus))
+        shutil.rmtree(tmp_path)
+        assert list(pool.map(runner, [{}])) == [expected] and expected > 50
+
+    @pytest.mark.parametrize("changes", [{}, LAGGED, REPLICATED | {"train.replicas": 4}])
     def test_each_forest_is_built_and_kept_by_one_worker_alone(self, changes, pool):
         finish(trainer_of(settings_of("parser-grammar", changes), pool=pool))
         replies = [pool.submit(place, held_forests) for place in pool.places]

@@ -39,6 +39,7 @@ TEXT = """\
 TREES = [Tree.from_string(line) for line in TEXT.splitlines()]
 WORDS = ["time", "flies", "like", "fruit"]
 ENCODER = Path(__file__).parents[1] / "stored/format-1/demo/encoder"  # a tiny one, with random weights
+BYTE_ENCODER = ENCODER.parents[2] / "format-2/a467ac0/bpe-encoder"  # likewise, with three layers
 
 _UNPRUNED = {f"forest.{key}": 0.0 for key in ("p_min", "edge_min", "train_p_min", "train_edge_min", "tag_min")}
 _EXACT = _UNPRUNED | {"chart.negligible": 0.0, "chart.component_pruning": "none"}
@@ -54,6 +55,12 @@ SMALL_SPAN_MODEL = {
     "spans.epochs": 4,
     "spans.learning_rate": 0.01,
 }
+_ONE_FIXED_LAYER = {
+    "model.components": 2,
+    "network.transformer": str(BYTE_ENCODER),
+    "network.encoder_layers": 2,
+    "network.fixed_layers": 1,
+} | _NETWORK_MEMBER
 # Sizes that keep a case quick, or that fill a vector register unevenly. A case need have none.
 _SIZES = {
     "parser": {"model.components": 3},
@@ -78,9 +85,12 @@ _SIZES = {
     "tagger-lvg-d": {"model.subtypes": 2},
     "tagger-context": _NETWORK_MEMBER,
     "parser-pretrained": _NETWORK_MEMBER | {"model.components": 2, "network.transformer": str(ENCODER)},
+    "parser-large": _ONE_FIXED_LAYER,
     "tagger-pretrained": _NETWORK_MEMBER
     | {"network.transformer": str(ENCODER), "members.network.network.transformer_rate": 0.05},
 }
+# With a tiny encoder and tiny sizes, each of these would be another case over again.
+_ALIKE = {"parser-multilingual", "parser-taught"}
 _PARTS = {
     "model.family": FAMILIES,
     "model.anchor": ANCHORS,
@@ -93,7 +103,7 @@ _PARTS = {
 def _find_cases():
     """Every recipe, taggers as they are with many tags, and a case for each registered part that no recipe uses."""
     for_all = _EXACT | _SHORT | SMALL_SPAN_MODEL
-    cases = {name: read_recipe(name) | for_all | _SIZES.get(name, {}) for name in sorted(recipes())}
+    cases = {name: read_recipe(name) | for_all | _SIZES.get(name, {}) for name in sorted(recipes().keys() - _ALIKE)}
     for name in ("tagger", "tagger-lvg-g"):
         cases[f"{name}, sparse"] = cases[name] | {"lexicon.dense_tags": 1}
     used = set()
@@ -125,6 +135,8 @@ CASES = _find_cases()
 PARSERS = [case for case, keys in CASES.items() if keys["task"] == "parse"]
 # With more steps in a pass than are in flight, and cases for each way in which parameters change.
 LAGGED = {"train.lag": 3, "train.batch_size": 5, "spans.batch_words": 20, "spans.epochs": 3}
+# With more than two rounds of local steps in a pass.
+REPLICATED = {"train.replicas": 3, "train.batch_size": 1, "spans.batch_words": 4, "spans.epochs": 2}
 LAGGED_CASES = ["parser", "parser-compact", "parser-lvg-g", "tagger-context"]
 
 

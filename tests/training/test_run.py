@@ -15,7 +15,7 @@ import lveg
 from lveg.errors import RunError
 from lveg.models import archive
 from lveg.parallel.pool import LocalPool
-from lveg.parallel.start import usable_cores
+from lveg.parallel.resources import usable_cores
 from lveg.stages.members.learner import MemberLearner
 from lveg.training import run_folder, sizing
 from lveg.training.learner import Epoch

@@ -1,5 +1,8 @@
 """`--unlabelled`: learning from a teacher's labels."""
 
+import os
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,7 +14,7 @@ from lveg.settings.sections import DataSettings
 from lveg.training import unlabelled
 from lveg.training.corpus import Corpus
 from lveg.training.tasks import task_of
-from tests.support.demo import DEV, QUICK, TRAIN, command, demo_internals, demo_model, demo_run
+from tests.support.demo import DEV, FRENCH_DEV, QUICK, TRAIN, command, demo_internals, demo_model, demo_run, french_run
 from tests.support.toy import TREES, assert_same_training, data_of, settings_of, values_of
 
 pytestmark = pytest.mark.slow
@@ -32,8 +35,9 @@ def small_parts(monkeypatch):
 
 def labelled(recipe, text, folder, **data):
     teacher = demo_internals(recipe)
-    source = unlabelled.UnlabelledText(hold(text), DataSettings(**data))
-    return list(source.label(folder, task_of(teacher.settings), teacher, LocalPool()))
+    settings = replace(teacher.settings, data=DataSettings(**data))
+    source = unlabelled.UnlabelledText(hold(text), settings.data)
+    return list(source.label(folder, task_of(settings), teacher, LocalPool()).items())
 
 
 @pytest.mark.parametrize("recipe", ["parser", "tagger"])
@@ -132,3 +136,61 @@ def test_bad_text_or_a_bad_teacher_is_refused_before_any_training(text, teacher,
     with pytest.raises(lveg.InputError, match=cause):
         lveg.train(TRAIN, out=tmp_path / "run", unlabelled=text and write(text), teacher=teacher and demo_run(teacher))
     assert not (tmp_path / "run").exists()
+
+
+def test_kept_labels_teach_the_same_model_again_with_no_teacher(few_trees, write, tmp_path):
+    options = {"config": "tagger", "settings": QUICK, "workers": 1}
+    first = lveg.train(
+        few_trees, DEV, out=tmp_path / "a", unlabelled=write(TEXT), teacher=demo_run("tagger"), **options
+    )
+    kept = tmp_path / "a" / "labelled"
+    again = lveg.train(few_trees, DEV, out=tmp_path / "b", unlabelled=kept, **options)
+    assert np.array_equal(values_of(again), values_of(first)) and not (tmp_path / "b" / "teacher").exists()
+    part = lveg.train(few_trees, DEV, out=tmp_path / "c", unlabelled=sorted(kept.iterdir())[:2], **options)
+    assert part.record["data"]["unlabelled"]["words"] == sum(map(len, SENTENCES[:200]))
+
+    os.truncate(kept / "000003.safetensors", 200)
+    for given, cause in [
+        ({"unlabelled": kept / "000000.safetensors", "config": "parser"}, "a tagger's only a tagger"),
+        ({"unlabelled": kept / "000000.safetensors", "teacher": demo_run("tagger")}, "leave out --teacher"),
+        ({"unlabelled": [kept, write(TEXT)]}, "input.txt: this is no file of labels"),
+        ({"unlabelled": kept}, "000003.safetensors: the labelled text is truncated"),
+        ({"unlabelled": demo_run() / "model.safetensors"}, "not an lveg labelled text"),
+    ]:
+        with pytest.raises(lveg.InputError, match=cause):
+            lveg.train(few_trees, DEV, out=tmp_path / "refused", **options | given)
+        assert not (tmp_path / "refused").exists()
+
+
+_RAW = "The dog ran, and it didn't stop. Birds\nsing!\n\nTime flies.\n"
+_SPLIT = ["The dog ran , and it did n't stop .", "Birds sing !", "Time flies ."]
+
+
+@pytest.mark.parametrize(
+    ("text", "setting", "sentences"),
+    [
+        (_RAW, "auto", _SPLIT),
+        (_RAW, "tokens", ["The dog ran, and it didn't stop. Birds", "sing!", "Time flies."]),
+        ("Mr. Hill ran etc. .\nwe do , too", "auto", ["Mr. Hill ran etc. .", "we do , too"]),
+        ("we don't", "auto", ["we don't"]),
+        ("we don't", "text", ["we do n't"]),
+    ],
+)
+def test_raw_text_is_told_from_tokens_and_split(text, setting, sentences, write, tmp_path):
+    items = labelled("tagger", write(text), tmp_path / "labelled", unlabelled=setting)
+    assert [" ".join(item.words) for item in items] == sentences
+
+
+def test_raw_text_is_split_by_the_teachers_tokenizer(write, tmp_path):
+    text = "Il va au marché. Puis il rentre."
+    options = {"settings": QUICK, "workers": 1, "unlabelled": write(text), "teacher": french_run()}
+    student = lveg.train(FRENCH_DEV, out=tmp_path / "run", **options)
+    record = student.record["data"]["unlabelled"]
+    assert (record["sentences"], record["words"]) == (2, len("Il va à le marché . Puis il rentre .".split()))
+
+
+@pytest.mark.parametrize(
+    ("text", "is_raw"), [("猫が好きです。犬も好きです。", True), ("猫 が 好き です 。", False), ("ที่นี่ดีมาก" * 5, True)]
+)
+def test_text_with_no_spaces_is_raw(text, is_raw, write):
+    assert unlabelled.UnlabelledText(hold(write(text)), DataSettings(unlabelled="auto"))._is_raw == is_raw

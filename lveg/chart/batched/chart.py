@@ -48,9 +48,9 @@ class BatchedChart(ABC):
         """Give each node the largest log scale among its edges, and return each edge's factor relative to that."""
         parent = self.parent[level.edges]
         node_scale = self.scale[level.nodes]
-        edge_scale = self.scale.take(self.children[:, level.edges]).sum(0) + self.edge_weights[level.edges]
+        edge_scale = self.scale[self.children[:, level.edges]].sum(0) + self.edge_weights[level.edges]
         node_scale.scatter_reduce_(0, parent, edge_scale, "amax", include_self=False)
-        self.factor[level.edges] = (edge_scale - node_scale.take(parent)).exp()
+        self.factor[level.edges] = (edge_scale - node_scale.index_select(0, parent)).exp()
         node_scale += self.bias[level.nodes]
         return self.factor[level.edges]
 

@@ -188,13 +188,13 @@ class MixtureChart(BatchedChart):
 
         value = self._value[entries]
         inherited = self._value.index_select(0, self._source[entries])
-        torch.mul(inherited, self.factor.take(self._passing_edge[entries])[:, None], out=value)
+        torch.mul(inherited, self.factor.index_select(0, self._passing_edge[entries])[:, None], out=value)
         value.addcmul_(edge_sum, self._rho[entries])
 
         node = self._node_in_level[entries]
         peak = value.new_full((level.nodes.stop - level.nodes.start,), LEAST_WEIGHT)
         peak.scatter_reduce_(0, node, value.amax(1), "amax")
-        value /= peak.take(node)[:, None]
+        value /= peak.index_select(0, node)[:, None]
         self.scale[level.nodes] += peak.log()
 
     def _prune(self, level: Level, entries: slice) -> None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lveg.files import ScratchFile
 from lveg.forest.builder import BuiltForests
 from lveg.forest.forests import EDGE, NODE, Forests
 from lveg.models.model import Model
 from lveg.models.stage import Batch
-from lveg.training.shards import ScratchFile
 
 _BYTE, _NODES, _EDGES = range(3)
 

@@ -14,6 +14,7 @@ from lveg.grammar.origins import Origins
 from lveg.models.member import Member
 from lveg.models.model import Model
 from lveg.native.table import Gradient, Rows
+from lveg.networks.settings import NetworkSettings, networks_of
 from lveg.registry import ESTIMATORS, LEARNERS
 from lveg.settings.keys import member_settings
 from lveg.settings.sections import Settings
@@ -58,9 +59,17 @@ class MemberLearner(Learner):
                 members[member] = Member.initial(data.grammar, own, data.sentences, random)
         return Members(data.grammar, settings, members)
 
+    @classmethod
+    def encoders(cls, settings: Settings) -> list[tuple[NetworkSettings, bool]]:
+        return [(network, network.transformer_rate > 0) for network in networks_of(settings) if network.has_encoder]
+
     @property
     def headline(self) -> str:  # type: ignore[override]
         return self.task.headline
+
+    @property
+    def can_be_averaged(self) -> bool:  # type: ignore[override]
+        return all(ESTIMATORS[own.train.method].can_be_averaged for own in member_settings(self.settings).values())
 
     @cached_property
     def cache(self) -> ForestCache:

@@ -76,6 +76,14 @@ class Estimators(Optimizer):
                 estimator.end_pass()
         self._take_up_new_members()
 
+    def set_clock(self, steps: int) -> None:
+        for estimator in self.estimators.values():
+            estimator.set_clock(steps)
+
+    def take_up_parameters(self) -> None:
+        for estimator in self.estimators.values():
+            estimator.take_up_parameters()
+
     def result(self, position: Position) -> Members:
         members = {name: estimator.result() for name, estimator in self.estimators.items()}
         return Members(self.stage.grammar, self.stage.settings, members)

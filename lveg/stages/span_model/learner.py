@@ -9,7 +9,7 @@ import numpy as np
 
 from lveg.native.adam import AdamSettings
 from lveg.native.table import Gradient
-from lveg.networks.encoder_data import ENCODER, Pretrained, adam_at
+from lveg.networks.encoder_data import ENCODER, Pretrained, adam_at, has_fixed_layers
 from lveg.networks.settings import NetworkSettings
 from lveg.networks.spans.parameters import initialize, views_of
 from lveg.networks.vocabulary import collect_vocabulary, extend_vocabulary
@@ -45,6 +45,8 @@ def _random(settings: Settings, *purpose: int) -> np.random.Generator:
 class SpanLearner(Learner):
     """The span model's rate falls to zero, so its last epoch is kept, and no time goes into scoring it on dev."""
 
+    can_be_averaged = True
+
     @classmethod
     def initial(cls, name: str, data: TrainingData, settings: Settings) -> SpanModel:
         spell = data.grammar.lexicon.spell
@@ -54,11 +56,16 @@ class SpanLearner(Learner):
         if earlier:
             metadata = extend_vocabulary(earlier.metadata, spell, sentences)
             start = Pretrained(metadata=metadata, constants=earlier.constants, tables={})
-        elif settings.of(SpanSettings).transformer_rate:
+        elif cls.encoders(settings):
             from lveg.networks.encoder import fetch_encoder
 
             network = settings.of(NetworkSettings)
-            start = fetch_encoder(network.transformer, fixed_layers=network.fixed_layers)
+            start = fetch_encoder(
+                network.transformer,
+                layers=network.encoder_layers,
+                fixed_layers=network.fixed_layers,
+                spacing=network.spacing,
+            )
         if not earlier:
             start.metadata["features"] = collect_vocabulary(spell, sentences)["features"]
         stage = SpanModel(data.grammar, settings, start.metadata, start.constants)
@@ -67,6 +74,15 @@ class SpanLearner(Learner):
         if earlier:
             stage.carry_over(earlier)
         return stage
+
+    @classmethod
+    def encoders(cls, settings: Settings) -> list[tuple[NetworkSettings, bool]]:
+        return [(settings.of(NetworkSettings), True)] if settings.of(SpanSettings).transformer_rate else []
+
+    @property
+    def keeps_work(self) -> bool:  # type: ignore[override]
+        """The worker that has a sentence keeps the states that the encoder's fixed layers give it."""
+        return has_fixed_layers(self.stage.metadata)
 
     def optimizer(self, stage: SpanModel, examples: Shards, steps_per_pass: int) -> Optimizer:
         own = self.settings.of(SpanSettings)

@@ -149,7 +149,9 @@ class SpanPruner(Pruner):
 
     def _inputs_of(self, sentences: Sequence[Sequence[str]], trained_on: Sequence[Derivation] | None) -> Inputs:
         inputs = self._inputs.for_training(trained_on) if trained_on else self._inputs.for_parsing(sentences)
-        return inputs._replace(pretrained=self._encoder.vectors(sentences)) if self._sizes.pretrained else inputs
+        if not self._sizes.pretrained:
+            return inputs
+        return inputs._replace(pretrained=self._encoder.vectors(sentences, are_trained_on=bool(trained_on)))
 
     def _keep_likely_edges(
         self, forests: Forests, log_weight: np.ndarray, thresholds: Thresholds, has_gold: bool

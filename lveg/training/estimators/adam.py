@@ -19,6 +19,7 @@ from lveg.weights.family import Weights
 class Adam(Estimator):
     conditional = True
     trains_anchors = True
+    can_be_averaged = True
     adapts_by = "adam"
     usual_ranges = ("train.learning_rate=0.005:0.1:log", "train.margin=0:2", "model.spread=0.1:1")
 
@@ -54,6 +55,15 @@ class Adam(Estimator):
         horizon = min(train.average * train.passes * self.steps_per_pass, steps_taken / 4)
         self._clock[:] = steps_taken + 1, log_decay - 1 / max(horizon, 0.02)
         return changed
+
+    def set_clock(self, steps: int) -> None:
+        self._clock[0] = steps
+
+    def take_up_parameters(self) -> None:
+        weights = self.member.weights
+        weights.keep_in_bounds(weights.table.all_rows().numbers)
+        for name, table in self.member.tables.items():
+            self._moments[name].average[:] = table.values
 
     def result(self) -> Member:
         """Return the member with the running average of its parameters."""

@@ -21,6 +21,8 @@ _NUDGE = 0.3
 class SplittingAdam(Adam):
     """Between the epochs of the first half of training, idle components are dropped and the busiest are split."""
 
+    can_be_averaged = False
+
     @classmethod
     def can_estimate(cls, family: type[Weights]) -> bool:
         return family is GaussianWeights

@@ -32,6 +32,7 @@ class Estimator(Part, ABC):
     needs_gradient: ClassVar[bool] = True
     trains_anchors: ClassVar[bool] = False
     trains_taggers: ClassVar[bool] = True
+    can_be_averaged: ClassVar[bool] = False  # whether replicas can each take steps, and then be averaged
     adapts_by: ClassVar[str | None] = None  # the method that can go on from its result with other data
     usual_ranges: ClassVar[Sequence[str]] = ()  # what `lveg tune` varies if it is given no --range
 
@@ -71,6 +72,12 @@ class Estimator(Part, ABC):
 
     def end_pass(self) -> None:
         pass
+
+    def set_clock(self, steps: int) -> None:
+        """If the estimator `can_be_averaged`, this does what `Optimizer.set_clock` says."""
+
+    def take_up_parameters(self) -> None:
+        """If the estimator `can_be_averaged`, this does what `Optimizer.take_up_parameters` says."""
 
     def result(self) -> Member:
         """Return the member that is to be scored and saved."""
