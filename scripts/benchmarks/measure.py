@@ -18,6 +18,7 @@ from lveg.settings.recipes import recipes
 LVEG = [sys.executable, "-m", "lveg"]
 DEMO = Path(lveg.__file__).parent / "demo"
 
+_NEEDING_MORE = ("-pretrained", "-large", "-multilingual", "-taught")  # an encoder, or text
 _MOST_TRIES = 11
 _ENOUGH_SECONDS = 6.0
 
@@ -128,7 +129,7 @@ def splits(data: Path) -> Splits:
 
 def recipes_of(kind: str) -> list[str]:
     """List the recipes of parsers or of taggers that need nothing but a corpus."""
-    return [name for name in recipes() if name.startswith(kind) and not name.endswith("-pretrained")]
+    return [name for name in recipes() if name.startswith(kind) and not name.endswith(_NEEDING_MORE)]
 
 
 def trained(

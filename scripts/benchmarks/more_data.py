@@ -8,26 +8,37 @@ from benchmarks import measure, parsing
 from benchmarks.measure import header, row
 from lveg.files import write_atomically
 from lveg.metrics.brackets import score_trees
+from lveg.settings.recipes import read_recipe
 
 _TREES_ADAPTED_TO = 500
+_WITH_ENCODERS = ("parser-pretrained", "parser-large")
 
 
 def pretrained(args: Namespace) -> None:
-    run = _fine_tuned(args, args.data, "parser")
+    runs = {name: _fine_tuned(args, args.data, name) for name in _WITH_ENCODERS}
+    if args.baseline:
+        variant = f"parser-pretrained,network.transformer={read_recipe('parser-pretrained')['network.transformer']}"
+        folder = (args.runs or args.scratch) / "baseline"
+        runs["the baseline's parser-pretrained"] = measure.trained(args.data, folder, variant, program=[args.baseline])
     header("Training", "CPU s", "Memory, MB", "Dev F1", "Model, MB")
-    row("parser-pretrained", round(run.cost.cpu), round(run.cost.megabytes), run.best()["f1"], round(run.model_size()))
+    for name, run in runs.items():
+        row(name, round(run.cost.cpu), round(run.cost.megabytes), run.best()["f1"], round(run.model_size()))
     alone = [f"--set={key}={value}" for key, value in parsing.SPAN_MODEL_ALONE.items()]
-    command = parsing.command_for(run.folder)
-    parsing.against_berkeley(args, {"parser-pretrained": command, "its span model alone": command + alone})
+    commands = {name: parsing.command_for(runs[name].folder) for name in _WITH_ENCODERS}
+    commands |= {f"{name}, its span model alone": command + alone for name, command in commands.items()}
+    parsing.against_berkeley(args, commands)
 
 
-def taught(args: Namespace) -> None:
-    parsers = _students(args, args.data, "parser")
-    parsing.against_berkeley(args, {name: parsing.command_for(run.folder) for name, run in parsers.items()})
-    if args.tagged:
-        header("Tagging dev", "Accuracy")
-        for name, run in _students(args, args.tagged, "tagger").items():
-            row(name, run.best()["accuracy"])
+def self_taught(args: Namespace) -> None:
+    """Each default recipe learns from the text, as labelled by itself and by the `-pretrained` recipe."""
+    runs = args.runs or args.scratch
+    text = {"unlabelled": args.text}
+    header("Recipe", "Dev score", "Taught by itself", "Taught by the -pretrained recipe")
+    for recipe, data in (("parser", args.data), ("tagger", args.tagged)):
+        if data:
+            teacher = {"teacher": _fine_tuned(args, data, f"{recipe}-pretrained").folder}
+            students = [measure.trained(data, runs, recipe, given=given) for given in ({}, text, text | teacher)]
+            row(recipe, *(measure.headline(student.best()) for student in students))
 
 
 def adapted(args: Namespace) -> None:
@@ -50,16 +61,6 @@ def adapted(args: Namespace) -> None:
     row("The original, adapted to them", measure.trained(few, runs, "parser", given={"from": original}).best()["f1"])
 
 
-def _fine_tuned(args: Namespace, data: Path, kind: str) -> measure.Run:
-    return measure.trained(data, args.runs or args.scratch, f"{kind}-pretrained,network.transformer={args.encoder}")
-
-
-def _students(args: Namespace, data: Path, kind: str) -> dict[str, measure.Run]:
-    runs = args.runs or args.scratch
-    text = {"unlabelled": args.text}
-    teacher = {"teacher": _fine_tuned(args, data, kind).folder}
-    return {
-        kind: measure.trained(data, runs, kind),
-        f"{kind}, taught by itself": measure.trained(data, runs, kind, given=text),
-        f"{kind}, taught by {kind}-pretrained": measure.trained(data, runs, kind, given=text | teacher),
-    }
+def _fine_tuned(args: Namespace, data: Path, recipe: str) -> measure.Run:
+    change = f",network.transformer={args.encoder}" if args.encoder and recipe.endswith("-pretrained") else ""
+    return measure.trained(data, args.runs or args.scratch, recipe + change)

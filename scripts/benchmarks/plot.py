@@ -1,4 +1,4 @@
-"""Plot F1 against speed, for the recipes beside their peers and as pruning varies."""
+"""Plot F1 against speed, and against the amount of text that a student learns from."""
 
 import io
 from pathlib import Path
@@ -20,11 +20,7 @@ def plot_speed(
     systems: dict[str, Point], thresholds: dict[str, Point], components: dict[str, Point], path: Path
 ) -> None:
     """`thresholds` are those of the system `parser`, in their order."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    matplotlib.rcParams["svg.fonttype"] = "none"
-    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    figure = _figure(width=11, height=5.5)
     left, right = figure.subplots(1, 2, width_ratios=[5, 2])
     left.set(xscale="log", title="Recipes and peers, and parser as forest.p_min varies")
     right.set(title="Component pruning,\nin parser-grammar")
@@ -39,6 +35,29 @@ def plot_speed(
     figure.draw_without_rendering()
     _name_points(left, systems)
     _name_points(right, components)
+    _save(figure, path)
+
+
+def plot_learning_curve(f1_by_words: dict[int, float], teacher_f1: float, path: Path) -> None:
+    """The point at 0 words is that of the default parser."""
+    figure = _figure(width=6, height=3.5)
+    panel = figure.subplots()
+    panel.plot([words / 1e6 for words in f1_by_words], list(f1_by_words.values()), "o-", color=_BLUE, label="student")
+    panel.axhline(teacher_f1, color=_ORANGE, linestyle="--", label="teacher")
+    panel.set(xlabel="millions of words that the teacher labelled", ylabel="dev F1")
+    panel.legend(loc="lower right")
+    _save(figure, path)
+
+
+def _figure(width: float, height: float) -> Any:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    matplotlib.rcParams["svg.fonttype"] = "none"
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _save(figure: Any, path: Path) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
     write_atomically(path, picture.getvalue())

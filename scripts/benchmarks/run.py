@@ -21,8 +21,11 @@ parts:
   parsers   parsing on two workers against one, by the wall clock
   taggers   tagging, likewise
   simulated the steps of training on 8 and 16 workers that sleep for each batch's measured time
-  pretrained training and parsing with the fine-tuned --encoder, and the F1 of its span model alone
-  taught    what --text adds, with that parser as the teacher and with none; and with --tagged, for the tagger
+  pretrained training and parsing with fine-tuned encoders, and against the parser-pretrained of --baseline
+  taught    parser-taught, on a tenth, a third and all of --text as parser-large labels it; and on the dev of --other
+  self-taught what --text adds to the default parser, and with --tagged to the tagger
+  cluster   labelling --text, and training on it or on --labelled, on the --workers of the cluster at --address
+  replicas  that training on 16 and 64 simulated workers
   adapted   the parser adapted to 500 trees of the --other treebank, against itself and against those trees alone
   factored  the F1 of each kind of factored inference, and of each factor alone
   sentiment the labels of the --sentiment treebank
@@ -43,9 +46,11 @@ from benchmarks import (
     parsing,
     raw_text,
     reading,
+    replicas,
     simulation,
     stages,
     tagging,
+    teaching,
     typed,
     workers,
 )
@@ -71,7 +76,10 @@ PARTS = {
     "taggers": workers.report_tagging,
     "simulated": simulation.report,
     "pretrained": more_data.pretrained,
-    "taught": more_data.taught,
+    "taught": teaching.report,
+    "self-taught": more_data.self_taught,
+    "cluster": teaching.report_cluster,
+    "replicas": replicas.report,
     "adapted": more_data.adapted,
     "factored": papers.factored,
     "sentiment": papers.sentiment,
@@ -81,8 +89,10 @@ PARTS = {
 NEEDS = {
     "tag": ["tagged"],
     "text": ["raw"],
-    "pretrained": ["encoder"],
-    "taught": ["encoder", "text"],
+    "taught": ["text"],
+    "self-taught": ["text"],
+    "cluster": ["text", "address"],
+    "replicas": ["text"],
     "adapted": ["other"],
     "sentiment": ["sentiment"],
     "baseline": ["baseline"],
@@ -94,7 +104,12 @@ def main() -> None:
         "scripts/bench", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("data", type=Path, help="a folder with train.ptb and dev.ptb")
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all that the other arguments allow")
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help="default: all that the other arguments allow, but `pretrained` only with --encoder",
+    )
     parser.add_argument("--jar", type=Path, help="BerkeleyParser-1.7.jar")
     parser.add_argument(
         "--grammar", type=Path, help="its grammar for this treebank (default: the one that `train` makes)"
@@ -104,12 +119,15 @@ def main() -> None:
     parser.add_argument("--punctuation", help="the treebank's punctuation tags, if they are not Penn's")
     parser.add_argument("--model", type=Path, help="a trained `parser` to measure (default: train one)")
     parser.add_argument("--other-text", type=Path, help="a corpus with words to tag (default: the treebank's dev)")
-    parser.add_argument("--encoder", help="a Hugging Face encoder, as network.transformer names it")
-    parser.add_argument("--text", type=Path, help="unlabelled text, a line of tokens a sentence")
+    parser.add_argument("--encoder", help="an encoder for the -pretrained recipes, in place of their own")
+    parser.add_argument("--text", type=Path, help="unlabelled text, or the folder `labelled` of a run")
+    parser.add_argument("--labelled", type=Path, help="such a folder, for the cluster to train on")
+    parser.add_argument("--address", help="a Ray cluster, as HOST:PORT")
+    parser.add_argument("--workers", type=int, default=2, help="how many of its cores to take")
     parser.add_argument("--other", type=Path, help="a folder with a treebank of another domain")
     parser.add_argument("--sentiment", type=Path, help="a folder with the Stanford Sentiment Treebank's train and dev")
     parser.add_argument("--runs", type=Path, help="keep trained recipes here, as scripts/compare does")
-    parser.add_argument("--plot", type=Path, help="an SVG file for speed against F1")
+    parser.add_argument("--plot", type=Path, help="an SVG file for the plot of `parse` or of `taught`")
     parser.add_argument("--baseline", type=Path, help="the `lveg` command of another install")
     args = parser.parse_intermixed_args()
     if unknown := set(args.parts) - set(PARTS):
@@ -120,7 +138,7 @@ def main() -> None:
             parser.error(f"{name} needs --{' and --'.join(NEEDS[name])}")
     with tempfile.TemporaryDirectory() as scratch:
         args.scratch = Path(scratch)
-        for name in args.parts or possible:
+        for name in args.parts or [name for name in possible if name != "pretrained" or args.encoder]:
             print(f"\n## {name}", flush=True)
             PARTS[name](args)
 

@@ -28,7 +28,7 @@ def test_tokens_are_joined_as_people_write_them(tokens, text):
 @pytest.mark.parametrize(("corpus", "least"), [("ud2-en", 0.98), ("ud2-vi", 0.85), ("ud2-th", 0.85)])
 def test_the_guessed_spaces_are_mostly_those_of_real_text(corpus, least, shared):
     is_right = []
-    for sentence in read_tagged_sentences(shared / "data" / corpus / "dev.conllu", ReadOptions()):
+    for sentence in read_tagged_sentences(shared / "data" / corpus / "dev.conllu.gz", ReadOptions()):
         written = sentence.as_written()
         guessed = [i == len(run) - 1 for run in joined_runs(written.tokens) for i in range(len(run))]
         is_right += [guess == space for guess, space in zip(guessed[:-1], written.spaces, strict=False)]
@@ -57,7 +57,7 @@ def test_the_pieces_are_the_tokenizers_own_for_that_text_and_each_word_has_those
             assert places <= found and all(expected.tokens[other] in "▁Ġ" for other in found - places)
             assert window.weight[window.token == number].sum() == pytest.approx(1)
         shared_pieces += len(window.place) - len(set(window.place))
-    assert shared_pieces
+    assert shared_pieces or kind == "unigram"  # whose pieces happen to end where these tokens do
 
 
 @pytest.mark.slow

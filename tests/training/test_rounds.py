@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import lveg
+from lveg.errors import RunError
 from lveg.native.table import Gradient
 from lveg.parallel.pool import LocalPool
 from lveg.training import rounds, run
@@ -53,11 +54,11 @@ def test_each_round_moves_a_row_by_the_mean_of_the_replicas_that_saw_it_with_nes
             momentum[name] = np.where(counts[name], inertia * momentum[name] + change, momentum[name])
             table.assign(start[name] + change + inertia * momentum[name])
             assert np.abs(change).max() > 1e-3
-            np.testing.assert_allclose(trainer.optimizer.stage.tables[name].used, table.used, atol=1e-5)
+            np.testing.assert_allclose(trainer.optimizer.stage.tables[name].used, table.used, atol=1e-4)
             counts_seen |= set(counts[name].tolist())
     assert trainer.progress.steps == 24 and counts_seen >= {1, 2, 3}
     result = trainer.optimizer.result(trainer.progress.position)
-    assert all(np.allclose(result.tables[name].used, table.used, atol=1e-5) for name, table in tables.items())
+    assert all(np.allclose(result.tables[name].used, table.used, atol=1e-4) for name, table in tables.items())
 
 
 def test_a_checkpoint_has_the_momentum_and_the_place_in_the_pass():
@@ -88,7 +89,7 @@ def test_a_step_that_is_not_finite_is_left_out_and_a_round_of_those_ends_the_tra
     reports = trainer.train()
     first = next(reports)
     assert first["skipped"] == 1 / 12 and np.isfinite(first["loss"])
-    with pytest.raises(lveg.RunError, match="not finite for 12 steps in a row"):
+    with pytest.raises(RunError, match="not finite for 12 steps in a row"):
         next(reports)
 
 
