@@ -16,6 +16,7 @@ MAX_MEMBERS = 100  # of a product
 MAX_RECIPE_BYTES = 1_000_000
 MAX_EXTENDS = 100  # recipes in a chain, each extending the next
 MAX_VECTOR = 10_000  # numbers for one word
+LONGEST_CACHED = 80  # characters of a word that any cache keeps, so that its size in bytes is bounded too
 
 
 def check_chart(size: int, length: int) -> None:

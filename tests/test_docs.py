@@ -120,6 +120,7 @@ def test_the_commands_that_start_a_cluster_work_in_a_fresh_home(tmp_path):
         shutil.copy(DEMO / "dev.ptb", tmp_path / split)
     with scratch_folder() as home:
         environment = ENVIRONMENT | offline_environment(home) | {"RAY_TMPDIR": str(home), "HEAD": "127.0.0.1"}
+        del environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"]  # with which Ray would allow only one node
         shutil.rmtree(home / ".ray")
         script = "\n".join(["set -e", "ip link set lo up", *blocks("docs/cluster.md", "bash")])
         done = subprocess.run(

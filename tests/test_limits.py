@@ -1,15 +1,19 @@
 """Past each limit there is a refusal that names it. Most are lowered here, so that the inputs can be small."""
 
+import gc
 import gzip
 import re
 import sys
+import tracemalloc
+import unicodedata
 from pathlib import Path
 
 import pytest
 
+import lveg
 from lveg import limits
 from lveg.settings.keys import all_fields
-from tests.support.demo import DEV, demo_run
+from tests.support.demo import DEV, demo_model, demo_run
 
 ROW = "{}\ta\t_\tX\t_\t_\t_\t_\t_\t_\n"
 TREE = "(S (A a) (B b))\n"
@@ -99,3 +103,26 @@ def test_every_number_among_the_settings_has_an_upper_bound():
 def test_the_manual_lists_every_limit():
     _, _, section = (Path(__file__).parents[1] / "docs" / "input.md").read_text().partition("## Limits")
     assert [name for name, value in vars(limits).items() if name.isupper() and f" {value:,} " not in section] == []
+
+
+@pytest.mark.parametrize("recipe", ["parser", "tagger"])
+def test_long_tokens_are_not_kept_in_any_cache(recipe):
+    model = demo_model(recipe)
+    model.predict([["A", "ü" * 99]])
+    tracemalloc.start()
+    model.predict([["A", f"{number}ü" * 5000] for number in range(200)])
+    gc.collect()
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept < 200_000
+
+
+def test_a_long_run_of_combining_marks_is_normalized_in_parts(monkeypatch):
+    sizes = []
+    whole = unicodedata.normalize
+    monkeypatch.setattr(unicodedata, "normalize", lambda form, text: sizes.append(len(text)) or whole(form, text))
+    token = "a" + "\u0301\u0316" * 5000
+    tree = demo_model().parse(["The", token])
+    assert tree.words() == ["The", token] and lveg.evaluate([tree], [tree])["tagging"] == 100
+    assert [own.words for own in demo_model().tokenize(f"The {token}")] == [["The", token]]
+    assert 0 < max(sizes) <= 500

@@ -93,26 +93,37 @@ def _tree(span: Span) -> Tree | None:
 
 
 def _labels(span: Span) -> tuple[str, ...]:
-    return _place_of(span).node.labels
+    return () if _is_space(span) else _place_of(span).node.labels
 
 
 def _parse_string(span: Span) -> str:
-    return str(_place_of(span).node.top)
+    return "" if _is_space(span) else str(_place_of(span).node.top)
 
 
 def _parent(span: Span) -> Span | None:
+    if _is_space(span):
+        return None
     place = _place_of(span)
     return None if place.node.parent is None else place.span_of(place.nodes[place.node.parent])
 
 
 def _children(span: Span) -> Iterator[Span]:
+    if _is_space(span):
+        return iter(())
     place = _place_of(span)
     return (place.span_of(place.nodes[child]) for child in place.node.children)
 
 
 def _constituents(span: Span) -> Iterator[Span]:
+    if _is_space(span):
+        return iter(())
     place = _place_of(span)
     return (place.span_of(node) for node in place.nodes if place.node.start <= node.start < node.end <= place.node.end)
+
+
+def _is_space(span: Span) -> bool:
+    """Say whether the span has nothing but whitespace, which is in no tree."""
+    return all(token.is_space for token in span)
 
 
 def _of_token(getter: Callable[[Span], Any], token: Token) -> Any:

@@ -107,8 +107,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    if type(sys.stdout) is io.TextIOWrapper and sys.stdout.isatty():
-        sys.stdout = _Terminal(sys.stdout.detach(), "utf-8", "backslashreplace", line_buffering=True)
     log = logging.getLogger("lveg")
     handler = _Handler()
     handler.setFormatter(_Formatter("lveg: %(message)s"))
@@ -117,6 +115,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     try:
         args = _arguments(sys.argv[1:] if argv is None else list(argv))
+        # Only now, since the help is lveg's own text, and argparse may colour it.
+        if type(sys.stdout) is io.TextIOWrapper and sys.stdout.isatty():
+            sys.stdout = _Terminal(sys.stdout.detach(), "utf-8", "backslashreplace", line_buffering=True)
         args.run(args)
         sys.stdout.flush()
     except InputError as error:

@@ -1,6 +1,5 @@
 """Run the loop that `parse` and `tag` share: read sentences, and write their answers in order as soon as possible."""
 
-import json
 import logging
 from argparse import Namespace
 from collections import deque
@@ -61,19 +60,18 @@ def answer_input(
     from lveg.parallel.start import open_mapper
 
     asked: deque[list[Sentence]] = deque()
-    sentences_read = 0
     sentences_with_words = 0
 
     def questions(reads: Iterable[list[Sentence]]) -> Iterator[list[Question]]:
-        nonlocal sentences_read, sentences_with_words
+        nonlocal sentences_with_words
         batches = (pipeline.builder.batches(read, lambda own: len(own.words), answers_each) for read in reads)
         for batch in chain.from_iterable(batches):
             batch_questions = [question_of(sentence) for sentence in batch]
-            sentences_read += len(batch)
             sentences_with_words += sum(bool(sentence.words) for sentence in batch)
-            if sentences_read > destination.answered_before:
-                asked.append(batch)
-                yield batch_questions
+            skipped = destination.skip_answered(batch)
+            if skipped < len(batch):
+                asked.append(batch[skipped:])
+                yield batch_questions[skipped:]
 
     with open_mapper(_workers(args, pipeline), args.address, device_of(pipeline.model.settings)) as pool:
         reads = _judged(read_sentence_batches(args.file, args.input, options), pipeline.model, name_of(args.file))
@@ -82,6 +80,7 @@ def answer_input(
         for round_reads in rounds:
             for answers in pool.map(answer_batch, questions(round_reads)):
                 destination.write(asked.popleft(), answers)
+    destination.end_input()
     if options.with_full_trees:
         options.findings.forget(MARK, LEMMA, EMPTY_ELEMENT)
     options.findings.report(name_of(args.file), expected_format=FORMATS[args.input].description)
@@ -93,10 +92,6 @@ def place_of(sentence: Sentence) -> dict[str, Any]:
     """Return the JSON fields that say where a sentence is in its input."""
     place = {"file": sentence.file, "line": sentence.line}
     return place if sentence.offsets is None else place | {"offsets": sentence.offsets}
-
-
-def json_line(record: dict[str, Any]) -> str:
-    return json.dumps(record, ensure_ascii=False) + "\n"
 
 
 def read_options(args: Namespace, model: "Model") -> ReadOptions:

@@ -4,22 +4,24 @@ import json
 import logging
 import os
 import sys
+import zlib
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from lveg.cli.output_file import Job, OutputFile
 from lveg.errors import InputError
 from lveg.files import digest_of
-from lveg.formats.format import Sentence
+from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.lines import files_of, is_on_disk, name_of, read_lines
+from lveg.formats.streaming import files_to_read
 from lveg.models.inference.results import Line
 from lveg.version import VERSION
 
 _FILE_FLAGS = ("prune_with", "head_rules")
-_FLAGS_OF_NO_EFFECT = ("run", "model", "file", "output", "resume", "workers", "address", *_FILE_FLAGS)
+_FLAGS_OF_NO_EFFECT = ("run", "model", "file", "encoding", "output", "resume", "workers", "address", *_FILE_FLAGS)
 
 _log = logging.getLogger("lveg")
 
@@ -27,9 +29,15 @@ _log = logging.getLogger("lveg")
 class Destination:
     """A destination writes answers and counts the fallback trees. This base class writes to standard output."""
 
-    def __init__(self, answered_before: int = 0, fallbacks: int = 0) -> None:
-        self.answered_before = answered_before  # by an earlier job
-        self.fallbacks = fallbacks  # so far, with those of that job
+    def __init__(self, fallbacks: int = 0) -> None:
+        self.fallbacks = fallbacks  # so far, with those of an earlier job
+
+    def skip_answered(self, batch: Sequence[Sentence]) -> int:
+        """Take the next sentences of the input, and return how many of them an earlier job has answered."""
+        return 0
+
+    def end_input(self) -> None:
+        """Take note that the input has no more sentences."""
 
     def write(self, batch: Sequence[Sentence], lines: Sequence[Line]) -> None:
         for sentence, line in zip(batch, lines, strict=True):
@@ -45,15 +53,35 @@ class Destination:
 
 class _File(Destination):
     def __init__(self, file: OutputFile, bar: Any, lines_before: dict[str, int]) -> None:
-        super().__init__(file.written.answers, file.written.fallbacks)
+        super().__init__(file.written.fallbacks)
         self._file = file
         self._bar = bar
         self._lines_before = lines_before
-        self._is_first_of_a_resumed_job = bool(self.answered_before)
+        self._is_first_of_a_resumed_job = bool(file.written.answers)
+        self._left_to_skip = file.written.answers
+        self._crc32 = 0  # of the sentences that were skipped or answered
+
+    def skip_answered(self, batch: Sequence[Sentence]) -> int:
+        skipped = batch[: self._left_to_skip]
+        self._left_to_skip -= len(skipped)
+        self._note(skipped)
+        if skipped and not self._left_to_skip and self._crc32 != self._file.written.sentences_crc32:
+            raise self._file.changed_input()
+        return len(skipped)
+
+    def end_input(self) -> None:
+        if self._left_to_skip:
+            raise self._file.changed_input()
+
+    def _note(self, batch: Sequence[Sentence]) -> None:
+        text = "".join([sentence.content() for sentence in batch])
+        self._crc32 = zlib.crc32(text.encode(errors="surrogatepass"), self._crc32)
 
     def _put(self, batch: Sequence[Sentence], lines: Sequence[Line]) -> None:
         text = "".join(line.text for line in lines)
-        self._file.write(text, answers=len(lines), fallbacks=sum(bool(line.fallback) for line in lines))
+        self._note(batch)
+        fallbacks = sum(bool(line.fallback) for line in lines)
+        self._file.write(text, answers=len(lines), fallbacks=fallbacks, sentences_crc32=self._crc32)
         place = self._lines_before.get(batch[-1].file, 0) + batch[-1].line
         if self._is_first_of_a_resumed_job:  # the earlier lines must not count toward the speed
             self._bar.initial = self._bar.last_print_n = self._bar.n = place
@@ -73,21 +101,22 @@ def check_output_flags(args: Namespace) -> None:
         raise InputError("--output must lie outside the folder of the input", args.output)
 
 
-def open_destination(args: Namespace) -> AbstractContextManager[Destination | None]:
+def open_destination(args: Namespace, options: ReadOptions) -> AbstractContextManager[Destination | None]:
     """Return a context manager that gives the destination, or None if an earlier job has finished the output."""
-    return nullcontext(Destination()) if args.output == "-" else _open_file(args)
+    return nullcontext(Destination()) if args.output == "-" else _open_file(args, options)
 
 
 @contextmanager
-def _open_file(args: Namespace) -> Iterator[Destination | None]:
+def _open_file(args: Namespace, options: ReadOptions) -> Iterator[Destination | None]:
     from lveg.training.progress import progress_bar
 
-    file = OutputFile(Path(args.output), _job_of(args))
+    whole_input = {"input": " ".join(map(_digest_if_on_disk, files_of(args.file))), "--encoding": str(args.encoding)}
+    file = OutputFile(Path(args.output), _job_of(args), whole_input)
     with file.opened(args.resume):
         if file.is_whole:
             yield None
         else:
-            lines_before, total = _count_lines(args)
+            lines_before, total = _count_lines(files_to_read(args.file, args.input, options), args.encoding)
             with progress_bar(total, "input", unit=" lines") as bar:
                 yield _File(file, bar, lines_before)
     _log.info("%s has the answers to %s sentences", args.output, f"{file.written.answers:,}")
@@ -98,7 +127,6 @@ def _job_of(args: Namespace) -> Job:
 
     files = files_of(args.file)
     job = {
-        "input": " ".join(map(_digest_if_on_disk, files)),
         "model": digest_of(model_path(args.model)),
         "version of lveg": VERSION,
         "name of the input": json.dumps(list(map(name_of, files))) if args.format == "json" else "",
@@ -117,13 +145,15 @@ def _digest_if_on_disk(path: str | os.PathLike[str]) -> str:
     return digest_of(Path(path)) if is_on_disk(path) else "a pipe"
 
 
-def _count_lines(args: Namespace) -> tuple[dict[str, int], int | None]:
-    """Return the number of lines before each file of the input, and the total, which is None if it is unknown."""
+def _count_lines(files: Sequence[str | os.PathLike[str]], encoding: str | None) -> tuple[dict[str, int], int | None]:
+    """Return the number of lines before each file of the input, and the total, which is None if it is unknown.
+
+    This reads all the files, so that a byte in the wrong encoding is refused before the job begins.
+    """
     before = {}
     total = 0
-    for path in filter(is_on_disk, files_of(args.file)):
+    for path in filter(is_on_disk, files):
         before[name_of(path)] = total
-        with suppress(InputError):  # the error is raised again when the file is read for its sentences
-            for lines in read_lines(path, args.encoding, whole=False):
-                total += len(lines.texts) - lines.goes_on
+        for lines in read_lines(path, encoding, whole=False):
+            total += len(lines.texts) - lines.goes_on
     return before, total or None

@@ -9,13 +9,13 @@ examples:
   lveg eval dev.conllu guess.conllu --train train.conllu
 """
 
-import json
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
 from lveg.cli.flags import add_format_flag
 from lveg.corpus.visible import visible
+from lveg.formats.json_lines import json_line
 from lveg.formats.lines import hold
 from lveg.formats.reading import options_with
 from lveg.metrics.eval_files import EvalFiles
@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--train", nargs="+", metavar="FILE", help="for tags, the training data: adds the unknown-word score"
     )
-    parser.add_argument("--column", default="upos", help="the tag's column: upos, xpos or a number (default: upos)")
+    parser.add_argument("--column", default="upos", help="the tag's column: its name or its number (default: upos)")
     parser.add_argument("--function-tags", action="store_true", help="labels match only if their function tags do")
     parser.add_argument("--empty-elements", action="store_true", help="score those too, and then with antecedents")
     parser.add_argument(
@@ -74,7 +74,7 @@ def run(args: Namespace) -> None:
     report, rows = evaluate_files(
         files, hold(args.guess), labels=args.labels, details=args.details, against=against, params=args.params
     )
-    print(visible(json.dumps(report, ensure_ascii=False) if args.json else _as_text(rows, report)))
+    print(visible(json_line(report).rstrip() if args.json else _as_text(rows, report)))
 
 
 def _table(title: str, rows: dict[str, Scores]) -> str:

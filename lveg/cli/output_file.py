@@ -35,21 +35,24 @@ class Written:
     fallbacks: int = 0
     size: int = 0  # in bytes
     crc32: int = 0
+    sentences_crc32: int = 0  # of the sentences that were answered
     is_all: bool = False
 
 
 class OutputFile:
-    def __init__(self, path: Path, job: Job) -> None:
+    def __init__(self, path: Path, job: Job, whole_input: Job) -> None:
+        """A finished job must have the same `whole_input`. A stopped one needs only the sentences that it answered."""
         self.written = Written()
         self.is_whole = False
         self._path = path
         self._partial = path.with_name(f"{path.name}.partial")
         self._record = path.with_name(f".{path.name}.resume")
         self._job = job
+        self._whole_input = whole_input
         self._last_record = 0.0
         self._file: BinaryIO
 
-    def write(self, text: str, answers: int, fallbacks: int) -> None:
+    def write(self, text: str, answers: int, fallbacks: int, sentences_crc32: int) -> None:
         """Append the text of one whole batch."""
         content = text.encode(errors="backslashreplace")
         with naming(self._partial):
@@ -61,9 +64,14 @@ class OutputFile:
             fallbacks=before.fallbacks + fallbacks,
             size=before.size + len(content),
             crc32=zlib.crc32(content, before.crc32),
+            sentences_crc32=sentences_crc32,
         )
         if time.monotonic() - self._last_record > _SECONDS_BETWEEN_RECORDS:
             self._save()
+
+    def changed_input(self) -> InputError:
+        cause = f"cannot resume with changed input in its first {self.written.answers:,} sentences"
+        return InputError(f"{cause}: delete it to start again", self._partial)
 
     @contextmanager
     def opened(self, resume: bool) -> Iterator[None]:
@@ -98,7 +106,8 @@ class OutputFile:
             raise InputError(f"it is already there: {advice}, or delete it", earlier)
         try:
             stored = json.loads(self._record.read_bytes())
-            changed = [name for name, value in self._job.items() if stored["job"].get(name) != value]
+            job = self._job | self._whole_input if self.is_whole else self._job
+            changed = [name for name, value in job.items() if stored["job"].get(name) != value]
             written = Written(**stored["written"])
             if not all(isinstance(count, int) and count >= 0 for count in astuple(written)):
                 raise ValueError
@@ -109,7 +118,7 @@ class OutputFile:
         is_all = written.is_all and earlier.stat().st_size == written.size
         if not _begins_with(earlier, written) or (self.is_whole and not is_all):
             raise InputError("cannot resume: it is not as it was written; delete it to start again", earlier)
-        self.written = written
+        self.written = replace(written, is_all=self.is_whole)
         _log.info("resuming after %s sentences", f"{written.answers:,}")
 
     def _stop(self) -> None:
@@ -128,7 +137,9 @@ class OutputFile:
         self._save_record()
 
     def _save_record(self) -> None:
-        write_atomically(self._record, json.dumps({"job": self._job, "written": asdict(self.written)}))
+        write_atomically(
+            self._record, json.dumps({"job": self._job | self._whole_input, "written": asdict(self.written)})
+        )
         self._last_record = time.monotonic()
 
 

@@ -116,14 +116,15 @@ def run(args: Namespace) -> None:
             had_crossing=sentence.had_crossing and task.keeps_annotation,
         )
 
-    with open_destination(args) as destination:
+    reading = _read_options(args, model)
+    with open_destination(args, reading) as destination:
         if destination is None:
             return
         answer_input(
             args,
             pipeline,
             destination,
-            options=_read_options(args, model),
+            options=reading,
             question_of=question_of,
             answer_batch=partial(_lines, pipeline, task),
             answers_each=options.kbest,

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from lveg.cli.answering import json_line
 from lveg.corpus.labels import function_tags_of, index_of
 from lveg.corpus.outline import Outline
 from lveg.corpus.traces import elements_of
 from lveg.corpus.tree import Tree
 from lveg.formats.format import label_cleaner
+from lveg.formats.json_lines import json_line
 from lveg.grammar.heads import HeadRules
 from lveg.models.inference.results import Parse
 from lveg.models.options import ParseOptions

@@ -15,11 +15,12 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
-from lveg.cli.answering import answer_input, json_line, open_model, place_of, read_options
+from lveg.cli.answering import answer_input, open_model, place_of, read_options
 from lveg.cli.destination import open_destination
 from lveg.cli.flags import add_model_flags
 from lveg.formats.conllu import conllu_block
 from lveg.formats.format import Format, Sentence
+from lveg.formats.json_lines import json_line
 from lveg.models.inference.results import Line
 from lveg.registry import FORMATS
 
@@ -53,13 +54,14 @@ def run(args: Namespace) -> None:
         write = partial(conllu_block, column=column)
     answer_batch = partial(_lines, pipeline, write, args.confidence)
     numbers = count(1)
-    with open_destination(args) as destination:
+    options = read_options(args, model)
+    with open_destination(args, options) as destination:
         if destination:
             answer_input(
                 args,
                 pipeline,
                 destination,
-                options=read_options(args, model),
+                options=options,
                 question_of=lambda own: (own, next(numbers)),
                 answer_batch=answer_batch,
             )

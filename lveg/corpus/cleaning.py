@@ -1,10 +1,11 @@
 """Remove what is not syntax from trees: traces, function tags, indices, features, lemmas and identifiers."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from lveg.corpus.empties import STARRED, is_empty, is_english_empty, protected, unprotected
+from lveg.corpus.fields import field_of
 from lveg.corpus.findings import Note
 from lveg.corpus.labels import OPEN, bare_label
 from lveg.corpus.lemmas import NONE, without_lemma
@@ -17,10 +18,6 @@ EMPTY_ELEMENT = Note("dropped {} empty elements")
 MARK = Note("dropped {} identifiers, codes and comments")
 LEMMA = Note("cut the lemmas off {} words; data.lemmas overrules that")
 
-# The Penn historical corpora write these with no -NONE- above them.
-_TRACE = re.compile(r"\*(?:pro|PRO|T|ICH|con|exp|EXP|arb|RNR|PPA|OP|CL)\*(?:-[0-9]+)?|\*-[0-9]+")
-_STARRED = re.compile(r"(\*[^*]+\*)(?:[-=].*)?")  # with any index or case
-_PHRASE = re.compile(r"W?(?:H?NP|H?ADJP|H?ADVP|H?PP|QP|XP)|VP|IP|CP|SBAR")
 _INNER_WRAPPERS = ("", "ROOT", "TOP", "VROOT")  # under another wrapper, one of these only doubles it
 _SYMBOLS = ("NUM", "CD", "SYM", "LS", "NFP", "PUNC")
 
@@ -46,6 +43,8 @@ class Cleaning:
     as_written: bool = False  # as EVALB reads: whole tags, X-over-X unaries, and no root but the one written
     lemmas: str = NONE
     phrase_labels: frozenset[str] = frozenset()  # bare, of the file at hand
+    stars_are_empty: bool = False  # whether any leaf such as `(P *to*)` is an empty element, in the file at hand
+    word_field: str = ""  # the field that has the word, if leaves are written as `{name=value}{name=value}`
     is_first_reading: bool = False  # the rules of lveg 0.1, which know fewer empty elements and no header
     never_tags: frozenset[str] = frozenset()  # in partly bracketed input, these label a bracket even over one word
     counts: Counter[Note] = field(default_factory=Counter)
@@ -58,20 +57,24 @@ class Cleaning:
         return node
 
     def uncounted_tag(self, label: str, word: str) -> tuple[Tree | None, Note | None]:
+        if self.word_field and word[0] == "{":
+            word = field_of(word, self.word_field) or word
         if label == "CODE" or (label == "COMMENT" and word[0] in "{<"):
             return None, MARK
         if label.startswith("-NONE-") or (word[0] in "*0" and self._is_empty_element(label, word)):
             return None, EMPTY_ELEMENT
         plain = word if self.lemmas == NONE or label == "ID" else without_lemma(word, self.lemmas)
+        note = None if plain == word else LEMMA
+        plain = unprotected(label, plain)
         if not self.as_written:
             label = bare_label(label, self.function_tags, self.separators)
         below = Tree(OPEN, (plain,)) if label in self.never_tags else plain
-        return Tree(label, (below,)), None if plain == word else LEMMA
+        return Tree(label, (below,)), note
 
     def full_leaf(self, leaf: Leaf) -> Tree | None:
         """Take a leaf whose kind is already known."""
         if leaf.is_word:
-            return self.tag(leaf.label, leaf.children[0])
+            return self.tag(leaf.label, protected(leaf.label, leaf.children[0]))
         self.counts[EMPTY_ELEMENT if leaf.kind == EMPTY else MARK] += bool(leaf.children[0])
         return None
 
@@ -119,18 +122,10 @@ class Cleaning:
 
     def _is_empty_element(self, label: str, word: str) -> bool:
         """Return whether a leaf is a trace or a null word, though it has no -NONE- above it."""
-        category = bare_label(label)
-        if _TRACE.fullmatch(word) or (word == "0" and category == "C"):
-            return True
-        if word in ("*", "0") and _PHRASE.fullmatch(category):
-            return True
-        starred = _STARRED.fullmatch(word)
-        if self.is_first_reading or not (starred or word == "*"):
-            return False
-        if starred and (starred[1] == "*0*" or _TRACE.fullmatch(starred[1])):
-            return True
-        category = bare_label(label, separators=f";{self.separators}")
-        return category in self.phrase_labels or bool(_PHRASE.fullmatch(category))
+        if self.is_first_reading:
+            return is_english_empty(label, word)
+        is_starred = self.stars_are_empty and STARRED.fullmatch(word) and bare_label(label) not in _SYMBOLS
+        return bool(is_starred) or is_empty(label, word, self.separators, self.phrase_labels)
 
 
 def has_identifier(root: Tree) -> bool:

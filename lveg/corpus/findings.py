@@ -18,6 +18,7 @@ class Findings:
         self.lemmas = lemmas  # the last style seen, which is assumed for a file that is too short to tell
         self.formats: Counter[str] = Counter()  # files, by their format's description
         self.counts: Counter[Note] = Counter()
+        self.has_text = False  # whether any file has opened with more than empty lines
         self.has_hinted = False  # whether the user has been told that the text may be in another format
         self.foreign_scripts: set[str] = set()  # those that the user has been told the tokenizer does not know
         self._first_places: dict[Note, str] = {}

@@ -15,7 +15,7 @@ from lveg.corpus.cleaning import (
 )
 from lveg.corpus.findings import Note
 from lveg.corpus.labels import OPEN, bare_label
-from lveg.corpus.tree import EMPTY, MARK, WORD, Leaf, Tree, escape
+from lveg.corpus.tree import EMPTY, MARK, WORD, Leaf, Tree, escape, leaf_text
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Keeping(Cleaning):
         [plain] = cleaned.words()
         is_bracket = not cleaned.is_tag or bare_label(label, separators=self.separators) in self.never_tags
         tag = OPEN if is_bracket else label
-        leaf = Tree(tag, (plain,)) if written == escape(plain) else Leaf(tag, plain, WORD, written)
+        leaf = Tree(tag, (plain,)) if written == leaf_text(tag, plain) else Leaf(tag, plain, WORD, written)
         return Tree(label, (leaf,)) if is_bracket else leaf
 
 

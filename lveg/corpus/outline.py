@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import NamedTuple, TypeVar
 
 from lveg.corpus.cleaning import single_root
-from lveg.corpus.tree import EMPTY, WORD, Leaf, Tree, escape
+from lveg.corpus.tree import EMPTY, WORD, Leaf, Tree, escape, leaf_text
 
 Node = TypeVar("Node")
 
@@ -89,7 +89,7 @@ class Outline:
 
     def line(self) -> str:
         """Return `str(self.tree())` without building the tree."""
-        texts = list(map(escape, self.words))
+        texts = list(map(leaf_text, self.tags, self.words))
         for position, written in self.written.items():
             texts[position] = written
         leaves = [f"({tag} {text})" for tag, text in zip(map(escape, self.tags), texts, strict=True)]

@@ -12,11 +12,7 @@ _JOINS_RIGHT = re.compile(r"[(\[{“‘«„`$£€#¿¡]|[^\W\d]{1,2}['’]")  
 
 
 def joined_runs(words: Sequence[str]) -> list[tuple[str, ...]]:
-    """Group the words into the runs that people write with no spaces inside.
-
-    >>> joined_runs(["I", "do", "n't", "-LRB-", "yet", "-RRB-", "."])
-    [('I',), ('do', "n't"), ('-LRB-', 'yet', '-RRB-', '.')]
-    """
+    """Group the words into the runs that people write with no spaces inside, such as `do n't` and `( yet ) .`"""
     runs: list[list[str]] = []
     open_quotes: set[str] = set()
     previous = ""

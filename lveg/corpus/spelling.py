@@ -1,7 +1,9 @@
 """List the other ways in which a treebank may spell a token."""
 
 import unicodedata
+from typing import Literal
 
+_LONGEST_AT_ONCE = 500  # characters
 _BRACKETS = {"(": "-LRB-", ")": "-RRB-", "[": "-LSB-", "]": "-RSB-", "{": "-LCB-", "}": "-RCB-"}
 BRACKET_NAMES = frozenset(_BRACKETS.values())
 _ALIKE = [
@@ -31,11 +33,22 @@ _WITHIN = [
 ]
 
 
+def normalized(word: str, form: Literal["NFC", "NFD", "NFKC"] = "NFC") -> str:
+    """Put a word in one of Unicode's normal forms.
+
+    A very long one is done in parts, because the time grows with the square of a run of combining marks.
+    """
+    if len(word) <= _LONGEST_AT_ONCE or word.isascii():
+        return unicodedata.normalize(form, word)
+    starts = range(0, len(word), _LONGEST_AT_ONCE)
+    return "".join(unicodedata.normalize(form, word[start : start + _LONGEST_AT_ONCE]) for start in starts)
+
+
 def natural(word: str) -> str:
     """Return a word as it would be written outside a treebank, such as `(` for `-LRB-`."""
     if word.isascii() and word.isalnum():
         return word
-    return '"' if word in ("``", "''") else _unescaped(unicodedata.normalize("NFC", word))
+    return '"' if word in ("``", "''") else _unescaped(normalized(word))
 
 
 def _unescaped(word: str) -> str:
@@ -48,7 +61,7 @@ def spellings(word: str) -> list[str]:
     """Return the other spellings of a word, best first, without the word itself."""
     if word.isascii() and word.isalnum():
         return []
-    composed = unicodedata.normalize("NFC", word)
+    composed = normalized(word)
     translated = [composed.translate(table) for table in _WITHIN]
     found = [composed, *_GROUP.get(composed, ()), *translated, _unescaped(composed)]
     return [other for other in dict.fromkeys(found) if other != word]

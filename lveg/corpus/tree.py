@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from lveg.corpus.empties import FIRST_CHARACTERS, protected
 from lveg.corpus.labels import bare_label, function_tags_of, index_of
 from lveg.registry import DRAWINGS, FORMATS
 
@@ -22,6 +23,11 @@ _SAFE = {ord("("): "-LRB-", ord(")"): "-RRB-"} | dict.fromkeys(map(ord, " \t\n\r
 def escape(text: str) -> str:
     """Spell a word or a label so that it reads back from brackets as a single token."""
     return text if text.isalnum() or not _UNSAFE.search(text) else text.translate(_SAFE)
+
+
+def leaf_text(tag: str, word: str) -> str:
+    """Spell a word so that it reads back from its tag's brackets as a single token, and as no empty element."""
+    return escape(protected(tag, word) if word[:1] in FIRST_CHARACTERS else word)
 
 
 class Tree:
@@ -273,7 +279,7 @@ class Tree:
             if node is None:
                 parts.append(")")
             elif len(node.children) == 1 and isinstance(node.children[0], str):  # `is_tag`, without its call
-                text = node.written if isinstance(node, Leaf) else escape(node.children[0])
+                text = node.written if isinstance(node, Leaf) else leaf_text(node.label, node.children[0])
                 parts.append(f" ({escape(node.label)} {text})")
             else:
                 parts.append(f" ({escape(node.label)}")
@@ -308,7 +314,7 @@ class Leaf(Tree):
         self.label = label
         self.children = (text,)
         self.kind = kind
-        self.written = escape(text) if written is None else written
+        self.written = written if written is not None else leaf_text(label, text) if kind == WORD else escape(text)
 
     @property
     def is_word(self) -> bool:
@@ -316,7 +322,8 @@ class Leaf(Tree):
 
     @property
     def lemma(self) -> str | None:
-        rest = self.written[len(escape(self.children[0])) + 1 :] if self.is_word else ""
+        word = leaf_text(self.label, self.children[0])
+        rest = self.written[len(word) + 1 :] if self.is_word and self.written.startswith(word) else ""
         in_a_node = re.search(r"\(lemma ([^()]*)\)", rest)
         return in_a_node[1] if in_a_node else rest.partition("(")[0].strip() or None
 

@@ -3,28 +3,34 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Self
 
 from lveg.corpus import lemmas
 from lveg.corpus.cleaning import LEMMA, WRAPPERS
+from lveg.corpus.fields import fields_of
 from lveg.corpus.findings import Note
 from lveg.corpus.labels import OPEN
-from lveg.corpus.tree import MARK, Leaf, Tree
+from lveg.corpus.tree import MARK, Leaf, Tree, escape
 from lveg.errors import InputError
-from lveg.formats.bracket_conventions import conventions_of
+from lveg.formats.bracket_conventions import Conventions, conventions_of, without_brackets_around_words
+from lveg.formats.entities import without_entities
 from lveg.formats.format import ReadOptions, TreeEntry, TreeFormat
 from lveg.formats.lines import SPACE, Lines, split_tokens
-from lveg.limits import MAX_DEPTH, MAX_LINE, MAX_SENTENCE
+from lveg.limits import LONGEST_CACHED, MAX_DEPTH, MAX_LINE, MAX_SENTENCE
 from lveg.registry import FORMATS
 
 _LEAVES_KEPT = 100_000
 _MOST_WORDS_IN_A_LEAF = 1000
 _PROSE = Note("skipped {} lines of text between trees", is_warning=True)
 _MULTIWORD = Note("split {} tokens of several words into those words")
+_OWN_TAG = Note("took {} punctuation marks that have no tag for their own tags")
 
+BLOCK_COMMENTS = {"/*": "*/", "/~*": "*~/"}  # as CorpusSearch writes them, with each mark on a line of its own
 LEAF = re.compile(r"\(\s*+[^\s()]++\s++[^\s()]++\s*+\)", re.ASCII)
 # A token is a closing bracket, an opening bracket with any label, a whole leaf, or a word by itself.
 _TOKEN = re.compile(r"\s*+(\)|\(\s*+[^\s()]*+(?:\s++[^\s()]++\s*+\))?|[^\s()]++)", re.ASCII)
-_COMMENT = re.compile(r"#|\*x\*|;|//|%|/\*")
+_COMMENT = re.compile(r"#|\*x\*|;|//|%|/~?\*")
 _PREFIX = re.compile(r"(?:<[^<>]*+>\s*+)++|[^\s()]++\t\s*+(?=\()", re.ASCII)  # SGML tags, or a score and a tab
 _MARKUP = re.compile(r"</?[A-Za-z][^<>]*>")
 _TREE_PIECE = re.compile(r"\)\s*+[()]|\(\s*+[^\s()]*+\s*+\(")
@@ -61,6 +67,10 @@ class Brackets(TreeFormat):
         self._margin = 0  # its indent
         self._first_prose_line = 0  # prose is any line that is neither a tree nor a comment
         self._prose_lines = 0
+        self._conventions = Conventions()
+        self._has_markup = False  # entities such as &amp; are decoded only once markup has been seen
+        self._comment_end = ""  # the mark that will end the comment that the reader is in, if it is in one
+        self._comment_line = 0
 
     @classmethod
     def recognises(cls, lines: Sequence[str]) -> bool:
@@ -107,7 +117,7 @@ class Brackets(TreeFormat):
         findings = self.options.findings
         chosen = self.options.data.lemmas
         if self.options.is_first_reading:
-            self.cleaning = replace(self.cleaning, lemmas=lemmas.NONE if chosen == "auto" else chosen)
+            self._take_up(Conventions(lemmas=lemmas.NONE if chosen == "auto" else chosen))
             return
         conventions = conventions_of(text, findings.lemmas)
         style = conventions.lemmas if chosen == "auto" else chosen
@@ -115,8 +125,23 @@ class Brackets(TreeFormat):
             style = lemmas.NONE  # as in (NP the dog)
         if style != lemmas.NONE:
             findings.lemmas = style
-        self.cleaning = replace(self.cleaning, lemmas=style, phrase_labels=conventions.phrase_labels)
+        if self.options.data.reading < 3:
+            conventions = conventions._replace(stars_are_empty=False, has_fields=False)
+        self._take_up(conventions._replace(lemmas=style))
         self._leaves = self.options.leaves.setdefault(style, {})
+
+    def follow(self, other: Self) -> None:
+        self._take_up(other._conventions)
+
+    def _take_up(self, conventions: Conventions) -> None:
+        self._conventions = conventions
+        self.cleaning = replace(
+            self.cleaning,
+            lemmas=conventions.lemmas,
+            phrase_labels=conventions.phrase_labels,
+            stars_are_empty=conventions.stars_are_empty,
+            word_field=self.options.data.word_field,
+        )
 
     def feed_trees(self, number: int, line: str) -> list[TreeEntry]:
         opened = self._open
@@ -131,12 +156,11 @@ class Brackets(TreeFormat):
             self._tree_size += len(line)
             if self._tree_size > MAX_LINE:
                 raise self._error(f"the tree is longer than the limit of {MAX_LINE:,} characters: is it never closed?")
-        if "\\" in line and self.cleaning.lemmas == lemmas.NODE:
-            line = line.replace("\\(", "-LRB-").replace("\\)", "-RRB-")
+        line = self._in_usual_notation(line)
         found = []
         for token in _TOKEN.findall(line.strip(SPACE)):
             if token == ")":
-                node = self._close(number)
+                node = self._close(number, line)
             elif token in leaves:
                 node = leaves[token]
             elif token[0] != "(":
@@ -171,6 +195,9 @@ class Brackets(TreeFormat):
         return found
 
     def finish_trees(self) -> list[TreeEntry]:
+        if self._comment_end:
+            cause = f"the comment is never closed: {self._comment_end} is missing"
+            raise InputError(cause, self.file, self._comment_line)
         if self._open:
             raise self._error(f"the tree is never closed: {len(self._open)} more closing brackets are needed")
         if self._prose_lines and not self._margin_line:
@@ -185,11 +212,25 @@ class Brackets(TreeFormat):
     def _error(self, cause: str) -> InputError:
         return InputError(cause, self.file, self._margin_line or 1)
 
+    def _in_usual_notation(self, line: str) -> str:
+        if "\\" in line and self.cleaning.lemmas == lemmas.NODE:
+            line = line.replace("\\(", "-LRB-").replace("\\)", "-RRB-")
+        if self._conventions.has_words_in_brackets:
+            line = without_brackets_around_words(line)
+        return without_entities(line, escape) if self._has_markup else line
+
     def _skip_text(self, number: int, line: str) -> str:
         """Return the part of a line that belongs to a tree, for a line that begins between trees."""
         text = line.lstrip(SPACE)
         indent = len(line) - len(text)
+        if self._comment_end:
+            self._comment_end = "" if text.rstrip(SPACE).endswith(self._comment_end) else self._comment_end
+            return ""
+        if text.startswith("/") and self.options.data.reading >= 3:
+            self._comment_end = BLOCK_COMMENTS.get(text.rstrip(SPACE), "")
+            self._comment_line = number
         if prefix := _PREFIX.match(text):
+            self._has_markup |= text[0] == "<" and self.options.data.reading >= 3
             text = text[prefix.end() :]
             if not text.startswith("("):
                 return ""
@@ -242,8 +283,10 @@ class Brackets(TreeFormat):
                 self._leaves.clear()
                 self._noted_leaves.clear()
             tag, word = split_tokens(token[1:-1])
-            self._check_tag(tag, word)
+            self._check_leaf(tag, word)
             node, new_note = self.cleaning.uncounted_tag(tag, word)
+            if len(word) > LONGEST_CACHED:
+                return self.cleaning.tag(tag, word)
             if new_note is None:
                 if word[0] != "*":  # in another file, its label may be that of a phrase
                     self._leaves[token] = node
@@ -253,14 +296,20 @@ class Brackets(TreeFormat):
         self.cleaning.counts[note] += 1
         return node
 
-    def _check_tag(self, tag: str, word: str) -> None:
+    def _check_leaf(self, tag: str, word: str) -> None:
         if tag in ("ROOT", "TOP") and not self._open:
             raise self._error(f"the word {word[:40]!r} has no tag")
+        wanted = self.cleaning.word_field
+        fields = fields_of(word) if wanted or self._conventions.has_fields else {}
+        if fields and not fields.get(wanted):
+            names = ", ".join(name[:40] for name in islice(filter(fields.get, fields), 20))
+            cause = f"a leaf has no word in the field {wanted!r}" if wanted else "the leaves are lists of fields"
+            raise self._error(f"{cause}; data.word_field names the one that has the word, of {names}")
 
     def _close_leaf(self, bracket: _OpenBracket) -> Tree | None:
         """Build a leaf that holds more than a tag and a word, or that lies on several lines."""
         first, *others = bracket.words
-        self._check_tag(bracket.label, first)
+        self._check_leaf(bracket.label, first)
         if self._open and self._open[-1].words:  # this leaf is a lemma, or another note on its parent's word
             self._open[-1].notes += (f"({' '.join([bracket.label, *bracket.words])})",)
             return None
@@ -273,7 +322,7 @@ class Brackets(TreeFormat):
         self._open[-1].children += filter(None, (self.cleaning.tag(bracket.label, word) for word in earlier))
         return self.cleaning.tag(bracket.label, last, " ".join(bracket.notes))
 
-    def _close(self, number: int) -> Tree | None:
+    def _close(self, number: int, line: str) -> Tree | None:
         if not self._open:
             raise self._error(f"the tree has an extra closing bracket, seen on line {number}")
         bracket = self._open.pop()
@@ -287,6 +336,9 @@ class Brackets(TreeFormat):
                 return None
             if self._is_in_header():
                 return self.cleaning.full_leaf(Leaf(bracket.label, "", MARK))
+            if self._open and f"({bracket.label})" in line and not any(map(str.isalnum, bracket.label)):
+                self.cleaning.counts[_OWN_TAG] += 1
+                return self.cleaning.tag(bracket.label, bracket.label)
             raise self._error(f"the leaf ({bracket.label[:40]} ) on line {number} has no word, or that word has no tag")
         if not bracket.label and bracket.children and self._open:
             is_second_wrapper = len(self._open) == 1 and not self._open[0].had_child

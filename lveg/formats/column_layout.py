@@ -11,6 +11,7 @@ from lveg.errors import InputError
 _WORD_NAMES = ("word", "words", "token", "tokens", "form", "wordform", "text", "wort", "mot", "palabra")
 _TAG_NAMES = ("upos", "pos", "postag", "postags", "partofspeech", "xpos", "tag", "tags", "label", "labels")
 _SENTENCE_NAMES = ("sentence", "sentenceid", "sentenceno", "sentencenumber", "sentenceidx", "sent", "sentid", "sid")
+_USUAL_COLUMNS = ("upos", "xpos")  # as `data.column`, these stand for any column of tags
 _MOST_TITLE_ROWS = 5
 
 
@@ -38,8 +39,21 @@ def layout_of(rows: Sequence[Sequence[str]], column: str) -> Layout:
     )
     if header_row >= 0:
         return _by_header(rows[header_row], column)._replace(header_row=header_row)
+    if not column.isdecimal() and column not in _USUAL_COLUMNS:
+        raise InputError(f"data.column is {column!r}, but no header names the columns: give the tag's number")
     layout = _by_content(rows)
     return layout._replace(tag=int(column) - 1) if column.isdecimal() else layout
+
+
+def from_the_word_on(rows: Sequence[Sequence[str]]) -> list[list[str]]:
+    """Return the rows of a table's tokens, each with its word first and then its other cells."""
+    rows = [row for row in rows if any(row)]
+    try:
+        layout = layout_of(rows, "upos")
+    except InputError:  # the reader will say which column the header lacks
+        return [["word", "TAG"]]
+    tokens = [row for row in rows[layout.header_row + 1 :] if len(row) > layout.word] or [["word"] * layout.width]
+    return [[row[layout.word], *row[layout.word + 1 :], *row[: layout.word * bool(layout.header)]] for row in tokens]
 
 
 def _is_header_row(cells: Sequence[str], is_first: bool) -> bool:
@@ -54,9 +68,11 @@ def _by_header(header: Sequence[str], column: str) -> Layout:
         return next((names.index(name) for name in wanted if name in names), None)
 
     word = find(*_WORD_NAMES)
-    tag = int(column) - 1 if column.isdecimal() else find(column, *_TAG_NAMES)
+    other_names = _TAG_NAMES if column in _USUAL_COLUMNS else ()
+    tag = int(column) - 1 if column.isdecimal() else find(_name_of(column), *other_names)
     if word is None or tag is None:
-        raise InputError(f"the header has no column named {'word' if word is None else 'tag'}, or the like")
+        wanted = "word" if word is None else "tag" if other_names else column
+        raise InputError(f"the header has no column named {wanted}, or the like")
     return Layout(width=len(header), word=word, tag=tag, sentence=find(*_SENTENCE_NAMES), header=header)
 
 

@@ -1,16 +1,16 @@
 """Read tables with a word and its tag on each line, among any other columns, and an empty line after each sentence."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from lveg.corpus.findings import Note
+from lveg.corpus.spelling import normalized
 from lveg.errors import InputError
 from lveg.formats.brackets import LEAF
-from lveg.formats.column_layout import Layout, layout_of
+from lveg.formats.column_layout import Layout, from_the_word_on, layout_of
 from lveg.formats.format import ReadOptions, Sentence
-from lveg.formats.lines import SPACE, Lines, look_ahead, split_tokens
+from lveg.formats.lines import SPACE, Lines, cell_of, look_ahead, split_tokens
 from lveg.formats.token_rows import TokenRows
 from lveg.registry import FORMATS
 
@@ -50,6 +50,10 @@ class Columns(TokenRows):
             return False
         tags = [row[2 if row[0].isdecimal() else 1] for row in rows]
         return 2 * len(set(tags)) <= len(tags) or 2 * sum(map(str.islower, tags)) < len(tags)
+
+    @classmethod
+    def cells_of(cls, lines: Sequence[str]) -> list[list[str]]:
+        return from_the_word_on([split_row(line) for line in lines])
 
     def survey(self, text: Iterable[Lines]) -> None:
         if self.options.is_first_reading:
@@ -125,7 +129,7 @@ class Columns(TokenRows):
         layout = self._layout
         if layout.sentence is not None and layout.sentence < len(cells):
             before = self._sentence
-            self._sentence = unicodedata.normalize("NFKC", cells[layout.sentence]) or before
+            self._sentence = normalized(cells[layout.sentence], "NFKC") or before
             return self._sentence != before
         if layout.position is not None and cells[layout.position].isdecimal():
             last = self._position
@@ -136,7 +140,7 @@ class Columns(TokenRows):
 
 def rows_of(sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None) -> list[tuple[str, ...]]:
     """Return a tagged sentence as rows of word, tag and, if they are given, posterior."""
-    columns = [sentence.words, tags]
+    columns = [list(map(cell_of, sentence.words)), list(map(cell_of, tags))]
     if posteriors is not None:
         columns.append([f"{posterior:.4f}" for posterior in posteriors])
     return list(zip(*columns, strict=True))

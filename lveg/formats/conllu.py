@@ -11,7 +11,7 @@ from lveg.corpus.findings import Note
 from lveg.corpus.written import Written, spaces_in
 from lveg.errors import InputError
 from lveg.formats.format import Format, ReadOptions, Sentence
-from lveg.formats.lines import SPACE, split_tokens
+from lveg.formats.lines import SPACE, cell_of, split_tokens
 from lveg.limits import MAX_LINE, MAX_SENTENCE
 from lveg.registry import FORMATS
 
@@ -36,6 +36,9 @@ class _Block(Sentence):
     rows: dict[int, list[str]]  # the syntactic words, by their place in `lines`
     columns: Sequence[str]
     ranges: dict[int, list[str]]  # the rows of multiword tokens, by the number of words before them
+
+    def content(self) -> str:
+        return "\n".join([str(self.line), *self.lines])
 
     def as_written(self) -> Written:
         """The spaces are those of the sentence's text, if a comment has that, and otherwise those of `SpaceAfter`."""
@@ -94,6 +97,13 @@ class Conllu(Format):
         return bool(_DECLARATION.match(lines[0])) or (is_wide and len(rows) > len(lines) / 4)
 
     @classmethod
+    def cells_of(cls, lines: Sequence[str]) -> list[list[str]] | None:
+        if _DECLARATION.match(lines[0]):
+            return None
+        rows = (line.split("\t") if "\t" in line else split_tokens(line) for line in lines if line[0] != "#")
+        return [row[1:] for row in rows if len(row) > 1]
+
+    @classmethod
     def is_unmistakable(cls, line: str) -> bool:
         is_row = bool(_ROW.match(line)) and line.count("\t") == len(_USUAL_COLUMNS) - 1
         return is_row or line.startswith(_USUAL_COMMENTS)
@@ -141,7 +151,7 @@ class Conllu(Format):
         lines = list(sentence.lines)
         for word, (place, stored) in enumerate(sentence.rows.items()):
             row = list(stored)
-            row[_place_of(column, sentence.columns, sentence.file, sentence.line)] = tags[word]
+            row[_place_of(column, sentence.columns, sentence.file, sentence.line)] = cell_of(tags[word])
             if posteriors is not None:
                 misc = _place_of("misc", sentence.columns, sentence.file, sentence.line)
                 notes = [note for note in row[misc].split("|") if note != "_" and not note.startswith(_POSTERIOR_KEY)]
@@ -249,11 +259,11 @@ def conllu_block(
         return ""
     tag_column = "XPOS" if column in ("xpos", "5") else "UPOS"
     lines = ["# newpar"] if written.opens_paragraph else []
-    lines += [f"# sent_id = {number}", f"# text = {written.text.rstrip(' ')}"]
+    lines += [f"# sent_id = {number}", f"# text = {cell_of(written.text.rstrip(' '))}"]
 
     def add_row(cells: dict[str, str], notes: list[str]) -> None:
         cells["MISC"] = "|".join(notes)
-        lines.append("\t".join(cells.get(name) or "_" for name in _USUAL_COLUMNS))
+        lines.append("\t".join(cell_of(cells.get(name) or "_") for name in _USUAL_COLUMNS))
 
     word = 0
     for place, token in enumerate(written.tokens):

@@ -10,6 +10,7 @@ from lveg.formats.lines import SPACE, split_tokens
 from lveg.registry import FORMATS
 
 _KEYWORD = re.compile(r"#(?:BOS\s+[0-9]|BOT\s+[A-Z]|FORMAT\s+[0-9])")
+_NAMED = re.compile(r"#BOS\s+\S")
 _PHRASE = re.compile(r"#([5-9][0-9]{2}|[1-9][0-9]{3,8})")
 _COLUMNS = 5  # word, tag, morphology, edge and parent. Version 4 adds a lemma, and each secondary edge adds two
 
@@ -28,7 +29,8 @@ class Export(GraphFormat):
     @classmethod
     def recognises(cls, lines: Sequence[str]) -> bool:
         first = next((line for line in lines if not cls.is_comment(line)), "")
-        return cls.is_unmistakable(first)
+        has_named_sentence = bool(_NAMED.match(first)) and any(line.startswith("#EOS") for line in lines)
+        return has_named_sentence or cls.is_unmistakable(first)
 
     @classmethod
     def is_unmistakable(cls, line: str) -> bool:

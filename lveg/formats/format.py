@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from itertools import islice
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 from lveg.corpus.cleaning import Cleaning
 from lveg.corpus.crossing import RAISED
@@ -16,6 +16,7 @@ from lveg.corpus.tree import Tree
 from lveg.corpus.written import Written
 from lveg.errors import InputError
 from lveg.formats.lines import TOKEN, Lines, line_of, split_tokens
+from lveg.formats.pairs import joined_pairs
 from lveg.formats.tokenizer import Tokenizer
 from lveg.limits import MAX_SENTENCE
 from lveg.settings.sections import LATEST_READING, DataSettings, Settings
@@ -61,6 +62,10 @@ class Sentence:
     full_tree: Tree | None = None
     had_crossing: bool = False  # whether branches of the tree crossed, and were raised
 
+    def content(self) -> str:
+        """Return, as one text, all that an answer can depend on but the file's name."""
+        return f"{self.line} {self.words} {self.tags} {self.offsets} {self.tree} {self.full_tree}"
+
     def as_written(self) -> Written:
         """Return the sentence's tokens, with its multiword tokens and its spaces if the format shows those."""
         return Written(tokens=self.words, expansions={})
@@ -91,6 +96,7 @@ class Format(ABC):
     since_reading: ClassVar[int] = 1  # the first `data.reading` that recognises it
     bytes_per_word: ClassVar[int] = 6  # roughly, to judge the work in a file by its size
     tags_bind_parser: ClassVar[bool] = False  # whether `lveg parse` keeps the tags that it reads
+    is_a_table: ClassVar[bool] = False  # whether a number in `data.column` has it read as plain columns instead
     needs_whole_lines: ClassVar[bool] = True  # if not, a long line comes to `feed_unfinished` in pieces
 
     def __init__(self, file: str, options: ReadOptions) -> None:
@@ -101,6 +107,14 @@ class Format(ABC):
     def recognises(cls, lines: Sequence[str]) -> bool:
         """Return whether a corpus that opens with these lines, none of them empty, is in this format."""
         return False
+
+    @classmethod
+    def cells_of(cls, lines: Sequence[str]) -> list[list[str]] | None:
+        """Return a row for each token of a sample, with its word first, if the format's look is too common to trust.
+
+        The format is then recognised only if those rows look like words and tags.
+        """
+        return None
 
     @classmethod
     def is_unmistakable(cls, line: str) -> bool:
@@ -139,9 +153,9 @@ class Format(ABC):
         cls, sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None, column: str
     ) -> str:
         """Return what `lveg tag` writes for a sentence of this format. The default is a line of word/TAG."""
+        tokens = joined_pairs(sentence.words, tags, "/")
         if posteriors is not None:
-            tags = [f"{tag}/{posterior:.4f}" for tag, posterior in zip(tags, posteriors, strict=True)]
-        tokens = [f"{word}/{tag}" for word, tag in zip(sentence.words, tags, strict=True)]
+            tokens = [f"{token}/{posterior:.4f}" for token, posterior in zip(tokens, posteriors, strict=True)]
         return line_of(tokens)
 
     def tokens_of(self, number: int, line: str) -> list[str]:
@@ -179,6 +193,9 @@ class TreeFormat(Format):
     def finish_trees(self) -> list[TreeEntry]:
         return []
 
+    def follow(self, other: Self) -> None:
+        """Take up what another reader of the same file has found in its survey."""
+
     def entries(self, number: int, line: str) -> list[TreeEntry]:
         """Return the trees that end on this line, with their full trees if the options ask for those."""
         entries = self.feed_trees(number, line)
@@ -201,7 +218,7 @@ class TreeFormat(Format):
             return None
         options = replace(self.options, cleans=False, with_full_trees=False, findings=Findings(), leaves={})
         twin = type(self)(self.file, options)
-        twin.cleaning = replace(twin.cleaning, lemmas=self.cleaning.lemmas, phrase_labels=self.cleaning.phrase_labels)
+        twin.follow(self)
         return twin
 
     def _sentence_of(self, entry: TreeEntry) -> Sentence:

@@ -7,7 +7,7 @@ from lveg.formats.format import ReadOptions, TreeEntry, TreeFormat
 from lveg.limits import MAX_CROSSING_NODES
 
 _SECONDARY = Note("dropped {} secondary edges")
-_ROOT = "VROOT"
+VIRTUAL_ROOT = "VROOT"
 
 
 class GraphFormat(TreeFormat):
@@ -19,12 +19,12 @@ class GraphFormat(TreeFormat):
         self._nodes: dict[str, Node] = {}
         self._parents: dict[str, tuple[str, str, int]] = {}  # by child: its parent, the edge's label, and the line
 
-    def add_node(self, name: str, label: str, word: str, line: int) -> None:
-        """Add a word, or a phrase if `word` is empty. Words must be added in the order of the sentence."""
+    def add_node(self, name: str, label: str, word: str, line: int, place: int | None = None) -> None:
+        """Add a word, or a phrase if `word` is empty. Words that have no `place` must be added in their order."""
         if name in self._nodes:
             raise InputError(f"the sentence has two nodes named {name[:40]!r}", self.file, line)
         self._check_size(len(self._nodes))
-        self._nodes[name] = Node(label, word=word, place=len(self._nodes))
+        self._nodes[name] = Node(label, word=word, place=len(self._nodes) if place is None else place)
 
     def add_edge(self, parent: str, child: str, label: str, line: int) -> None:
         if child in self._parents:
@@ -44,10 +44,10 @@ class GraphFormat(TreeFormat):
                 raise InputError(f"the sentence has no {kind} named {missing[:40]!r}", self.file, line)
             nodes[child].function = label
             nodes[parent].children.append(nodes[child])
-        root = Node(_ROOT)
+        root = Node(VIRTUAL_ROOT)
         for name, node in nodes.items():
             if name not in self._parents:
-                root.children += node.children if node.label == _ROOT and not node.word else [node]
+                root.children += node.children if node.label == VIRTUAL_ROOT and not node.word else [node]
         self._check_for_cycles()
         entry = TreeEntry(tree=without_crossing(root, self.cleaning), file=self.file, line=self.first_line)
         self.first_line = 0

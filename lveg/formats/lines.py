@@ -40,6 +40,8 @@ MARK = "\ufeff"  # the byte-order mark
 SPACE = " \t\f\v"
 TOKEN = re.compile(f"[^{SPACE}]+")
 split_tokens = TOKEN.findall
+_ANY_SPACE = re.compile(f"[{SPACE}\r\n]")
+_SPLITS_A_CELL = re.compile("[\t\f\v\r\n]|^ | $")
 _NOT_DATA = re.compile(r"(readme|licen[cs]e|copying)(\.\w+)?|merge\.log|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
@@ -188,9 +190,14 @@ def _unreadable(name: str, error: BaseException) -> InputError:
 def line_of(tokens: Sequence[str]) -> str:
     """Write tokens as one line. A space within a token becomes a no-break space, which does not split it."""
     line = " ".join(tokens)
-    if line.count(" ") >= len(tokens):
-        line = " ".join([token.replace(" ", "\u00a0") for token in tokens])
+    if line.count(" ") >= len(tokens) or not line.isprintable():
+        line = " ".join([_ANY_SPACE.sub("\u00a0", token) for token in tokens])
     return line + "\n"
+
+
+def cell_of(text: str) -> str:
+    """Write a word or a tag as a cell. A space that would split it, or be stripped off it, becomes a no-break one."""
+    return _SPLITS_A_CELL.sub("\u00a0", text)
 
 
 def read_lines(path: Path, encoding: str | None = None, errors: str = "strict", whole: bool = True) -> Iterator[Lines]:

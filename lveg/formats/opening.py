@@ -26,6 +26,7 @@ def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | N
         opening = [lines]  # empty lines before it mean nothing, except to a format that was named
         if is_named or any(line.strip(SPACE) for line in lines.texts):
             break
+    options.findings.has_text |= any(line.strip(SPACE) for lines in opening for line in lines.texts)
 
     def ahead() -> Iterator[Lines]:
         """Yield the text up to any error. The error is raised later, after the sentences that precede it."""

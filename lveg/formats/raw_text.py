@@ -27,6 +27,9 @@ class RawSentence(Sentence):
     place: Place  # of the tokens
     opens_paragraph: bool
 
+    def content(self) -> str:
+        return f"{super().content()} {self.as_written()}"
+
     def as_written(self) -> Written:
         spaces = [end < start for (_, end), (start, _) in pairwise(self.place.offsets)]
         spaces.append(self.place.is_before_space)

@@ -10,7 +10,7 @@ from lveg.corpus.tree import Tree
 from lveg.errors import InputError
 from lveg.formats.folders import corpus_files
 from lveg.formats.format import Format, ReadOptions, Sentence, TreeEntry, TreeFormat
-from lveg.formats.lines import Lines, Source, hold, name_of, read_lines
+from lveg.formats.lines import Lines, Source, hold, name_of, numbered_lines, read_lines
 from lveg.formats.memory import InMemory
 from lveg.formats.opening import open_file
 from lveg.formats.recognition import format_of, sample_of
@@ -76,12 +76,14 @@ def options_with(changes: Mapping[str, Any]) -> ReadOptions:
 def detect_format(source: Source, options: ReadOptions | None = None) -> type[Format]:
     """Return the format of the first file that has any text. This reads the source, so `hold` a pipe first."""
     options = options or ReadOptions()
+    has_text = False
     for path in corpus_files(source, options, trees=False, quiet=True):
         if isinstance(path, InMemory):
             return path.format
         if sample := sample_of(read_lines(path, options.encoding)):
             return format_of(sample, name_of(path), options, trees=False)
-    raise InputError("the file is empty", name_of(source))
+        has_text = has_text or any(line.strip() for _, line in numbered_lines(path, options.encoding))
+    raise _nothing_in(source, has_text)
 
 
 def read_entries(source: Source, options: ReadOptions | None = None) -> Iterator[TreeEntry]:
@@ -107,7 +109,7 @@ def read_treebank_entries(source: Source, options: ReadOptions) -> Iterator[Tree
         if not entry.tree:
             options.findings.add(_NO_WORDS, entry.file, entry.line)
     if is_empty:
-        raise InputError("the file is empty: it has no trees", name_of(source))
+        raise _nothing_in(source, options.findings.has_text, wanted="trees")
 
 
 def read_tagged_sentences(source: Source, options: ReadOptions) -> Iterator[Sentence]:
@@ -120,19 +122,25 @@ def read_tagged_sentences(source: Source, options: ReadOptions) -> Iterator[Sent
             continue
         if reader.recognition_order is None:
             raise InputError(f"this needs tags, and there are none in {reader.description}", name_of(path))
-        is_empty = False
         for sentence in _sentences(reader, text):
+            is_empty = False
             if sentence.words:
                 yield sentence
             elif isinstance(reader, TreeFormat):
                 options.findings.add(_NO_WORDS, sentence.file, sentence.line)
     if is_empty:
-        raise InputError("the file is empty", name_of(source))
+        raise _nothing_in(source, options.findings.has_text)
 
 
 def read_tagged(source: Source, options: ReadOptions | None = None) -> Iterator[Tagged]:
     for sentence in read_tagged_sentences(source, options or ReadOptions()):
         yield Tagged(words=sentence.words, tags=sentence.tags or [])
+
+
+def _nothing_in(source: Source, has_text: bool, wanted: str = "sentences") -> InputError:
+    if has_text:
+        return InputError(f"it has no {wanted} in any format that lveg knows, only comments or markup", name_of(source))
+    return InputError(f"the file is empty: it has no {wanted}", name_of(source))
 
 
 def _reported_trees(source: Source, options: ReadOptions) -> Iterator[Tree]:

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 from lveg.corpus.findings import Note
-from lveg.errors import InputError
 from lveg.formats.brackets import LEAF
 from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.lines import Lines, look_ahead, split_tokens
+from lveg.formats.pairs import split_pair
 from lveg.formats.token_rows import TokenRows
 from lveg.registry import FORMATS
 
@@ -36,6 +36,11 @@ class SlashedLines(TokenRows):
             joined = [token for token in joined if not (token.endswith((")", ">")) or LEAF.match(f"{token} a)"))]
         return len(joined) > 0.6 * len(tokens)
 
+    @classmethod
+    def cells_of(cls, lines: Sequence[str]) -> list[list[str]]:
+        tokens = (token for line in lines for token in _without_posteriors(split_tokens(line)))
+        return [token.rsplit(cls.separator, 1) for token in tokens]
+
     def survey(self, text: Iterable[Lines]) -> None:
         """Find out whether the file has one token on each line.
 
@@ -52,19 +57,18 @@ class SlashedLines(TokenRows):
 
     def feed(self, number: int, line: str) -> list[Sentence]:
         """Split each token at its last separator."""
-        tokens = self.tokens_of(number, line)
-        if all(token.count("/") > 1 and _WITH_POSTERIOR.fullmatch(token) for token in tokens):
-            tokens = [token.rpartition("/")[0] for token in tokens]
-        words = []
-        tags = []
-        for token in tokens:
-            word, _, tag = token.rpartition(self.separator)
-            if not word or not tag:
-                raise InputError(f"{token[:40]!r} is not word{self.separator}TAG", self.file, number)
-            words.append(word)
-            tags.append(tag)
+        tokens = _without_posteriors(self.tokens_of(number, line))
+        pairs = [split_pair(token, self.separator, self.file, number) for token in tokens]
+        words = [word for word, _ in pairs]
+        tags = [tag for _, tag in pairs]
         if not self._has_a_token_a_line:
             return [Sentence(words=words, file=self.file, line=number, tags=tags)]
         if not words:
             return self.finish()
-        return [ended for pair in zip(words, tags, strict=True) for ended in self.add_token(*pair, number)]
+        return [ended for pair in pairs for ended in self.add_token(*pair, number)]
+
+
+def _without_posteriors(tokens: list[str]) -> list[str]:
+    if all(token.count("/") > 1 and _WITH_POSTERIOR.fullmatch(token) for token in tokens):
+        return [token.rpartition("/")[0] for token in tokens]
+    return tokens

@@ -7,7 +7,7 @@ from itertools import chain
 from lveg.errors import InputError
 from lveg.formats.folders import corpus_files
 from lveg.formats.format import Format, ReadOptions, Sentence, TreeFormat
-from lveg.formats.lines import Lines, Source, lines_in
+from lveg.formats.lines import Lines, Path, Source, lines_in
 from lveg.formats.opening import open_file
 from lveg.formats.tokenizer import Tokenizer
 from lveg.registry import FORMATS
@@ -20,11 +20,8 @@ def read_sentence_batches(
 
     The `format_name` "trees" stands for any treebank format, unless `data.format` is "trees" too, which means brackets.
     """
-    options = options or ReadOptions()
+    options = _for_format(format_name, options or ReadOptions())
     trees = format_name == "trees"
-    named = "auto" if trees and options.data.format != "trees" else format_name
-    with_tags = options.with_tags and FORMATS[format_name].tags_bind_parser
-    options = replace(options, data=replace(options.data, format=named), with_tags=with_tags)
     for path in corpus_files(source, options, trees):
         reader, text = open_file(path, options, trees)
         assert reader
@@ -36,6 +33,17 @@ def read_sentence_batches(
                 yield held
         if rest := reader.finish():
             yield rest
+
+
+def files_to_read(source: Source, format_name: str, options: ReadOptions) -> list[Path]:
+    """Return the files that `read_sentence_batches` would read."""
+    return corpus_files(source, _for_format(format_name, options), trees=format_name == "trees", quiet=True)
+
+
+def _for_format(name: str, options: ReadOptions) -> ReadOptions:
+    named = "auto" if name == "trees" and options.data.format != "trees" else name
+    with_tags = options.with_tags and FORMATS[name].tags_bind_parser
+    return replace(options, data=replace(options.data, format=named), with_tags=with_tags)
 
 
 def sentences_in(text: str, tokenizer: Tokenizer | None = None) -> list[Sentence]:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from lveg.formats.format import Sentence
+from lveg.formats.lines import line_of
+from lveg.formats.pairs import joined_pairs
 from lveg.formats.slashed import SlashedLines
 from lveg.registry import FORMATS
 
@@ -22,4 +24,4 @@ class UnderscoredLines(SlashedLines):
         """Return a line of word_TAG. That form has no place for posteriors, so with those the line is word/TAG."""
         if posteriors is not None:
             return super().write_tags(sentence, tags, posteriors, column)
-        return " ".join(f"{word}_{tag}" for word, tag in zip(sentence.words, tags, strict=True)) + "\n"
+        return line_of(joined_pairs(sentence.words, tags, cls.separator))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from lveg.corpus.findings import Note
 from lveg.formats.columns import Columns, rows_of, split_row
+from lveg.formats.entities import without_entities
 from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.lines import SPACE
 from lveg.registry import FORMATS
@@ -13,7 +14,6 @@ from lveg.registry import FORMATS
 _MARKUP = re.compile(r"<[/!?]?[A-Za-z-][^\t]*>")
 _BOUNDARY = re.compile(r"</?(?:s|sentence|p|text|doc)[\s>/]", re.IGNORECASE)
 _SENTENCE = re.compile(r"</?(?:s|sentence)[\s>/]", re.IGNORECASE)
-_ENTITY = re.compile(r"&(?:amp|lt|gt|quot|apos|#[0-9]{2,6}|#x[0-9A-Fa-f]{2,5});")
 _SKIPPED = Note("skipped {} lines of markup")
 
 
@@ -36,6 +36,10 @@ class Vertical(Columns):
         return 0 < len(rows) < len(lines) and Columns.recognises(rows)
 
     @classmethod
+    def cells_of(cls, lines: Sequence[str]) -> list[list[str]]:
+        return super().cells_of([line for line in lines if not cls.is_comment(line)])
+
+    @classmethod
     def is_comment(cls, line: str) -> bool:
         return line.lstrip(SPACE).startswith("<") and bool(_MARKUP.fullmatch(line.strip(SPACE)))
 
@@ -43,9 +47,7 @@ class Vertical(Columns):
         if self.is_comment(line):
             return []
         cells = super().cells(line)
-        if not (self._has_markup and "&" in line):
-            return cells
-        return [_ENTITY.sub(lambda entity: html.unescape(entity[0]), cell) for cell in cells]
+        return list(map(without_entities, cells)) if self._has_markup and "&" in line else cells
 
     @classmethod
     def write_tags(

@@ -4,18 +4,18 @@ A token names four rows of a table of tag counts: its own, that of its lower cas
 suffix and prefix. `candidates.py` turns them into weights.
 """
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, chain, repeat
 
 import numpy as np
 
-from lveg.corpus.spelling import spellings
+from lveg.corpus.spelling import normalized, spellings
 from lveg.grammar.candidates import Candidates, Smoothing, weigh_tags
 from lveg.grammar.case import UNCASED, folded, has_telling_case, uncased
 from lveg.grammar.signatures import shape
 from lveg.grammar.tag_counts import Cell, Counted, TagCounts, TokenCounts, count_tags
 from lveg.grammar.word_keys import ANY, FOLDED, SHAPE, WORD, prefix_keys, signature_key, suffix_keys
+from lveg.limits import LONGEST_CACHED
 from lveg.settings.sections import LexiconSettings
 
 _NEW_WORDS_KEPT = 50_000
@@ -88,7 +88,7 @@ class Lexicon:
         for other in spellings(word):
             if other in self.words:
                 return other
-        return unicodedata.normalize("NFC", word)
+        return normalized(word)
 
     def read(self, words: Sequence[str]) -> Sequence[str]:
         """Return a sentence's words as the lexicon looks them up, which is uncased if their case says nothing."""
@@ -187,7 +187,8 @@ class Lexicon:
         if len(self._analysed) >= _NEW_WORDS_KEPT:
             self._analysed = {}
         rows = self._analyse(word, -1)
-        self._analysed[token] = rows
+        if len(token) <= LONGEST_CACHED:
+            self._analysed[token] = rows
         return rows
 
     def _analyse(self, word: str, own_row: int) -> tuple[int, int, int, int]:

@@ -1,7 +1,6 @@
 """The lexicon's evidence is a table of tag counts, with one row for each key of `word_keys.py`."""
 
 import math
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lveg.corpus.spelling import normalized
 from lveg.grammar.case import folded, uncased
 from lveg.grammar.signatures import looks_english, shape
 from lveg.grammar.word_keys import ANY, FOLDED, SHAPE, SIGNATURE, WORD, prefix_keys, signature_key, suffix_keys
@@ -68,7 +68,7 @@ def count_tags(
         _Token(word=key[1:], tag=tag, initial=False, times=times) for key, tag, times in earlier_cells if key[0] == WORD
     ]
     tokens += [
-        _Token(word=unicodedata.normalize("NFC", word), tag=tag, initial=initial, times=times)
+        _Token(word=normalized(word), tag=tag, initial=initial, times=times)
         for (word, tag, initial), times in seen.items()
     ]
     frequency: Counter[str] = Counter()

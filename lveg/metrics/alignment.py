@@ -1,16 +1,17 @@
 """Pair gold sentences with guesses, or name the first sentence that differs."""
 
-import unicodedata
 from collections.abc import Iterable, Iterator
-from itertools import zip_longest
+from itertools import groupby, zip_longest
+from operator import attrgetter
 from typing import TypeVar
 
-from lveg.corpus.spelling import spellings
+from lveg.corpus.spelling import normalized, spellings
 from lveg.corpus.tree import Tree, escape
 from lveg.errors import InputError
 from lveg.formats.format import Sentence, TreeEntry
 from lveg.formats.lines import SPACE, Source, files_of, name_of, numbered_lines
 from lveg.metrics.parameters import NO_BRACKET
+from lveg.spool import Spool
 
 Placed = TypeVar("Placed", TreeEntry, Sentence)
 
@@ -23,7 +24,7 @@ class MismatchError(InputError):
         self.agreed = agreed  # the gold sentences before the difference
 
 
-def line_by_line(entries: list[TreeEntry], source: Source, encoding: str | None) -> list[TreeEntry] | None:
+def line_by_line(entries: Spool[TreeEntry], source: Source, encoding: str | None) -> Spool[TreeEntry] | None:
     """Return an entry for each line of the source, as EVALB reads it.
 
     An empty line has no tree, and several top nodes on a line are one sentence. The result is None unless the source is
@@ -32,19 +33,25 @@ def line_by_line(entries: list[TreeEntry], source: Source, encoding: str | None)
     files = files_of(source)
     if len(files) > 1:
         return None
-    has_text = [bool(line.strip(SPACE)) for _, line in numbered_lines(files[0], encoding)]
-    on_line: dict[int, list[TreeEntry]] = {}
-    for entry in entries:
-        on_line.setdefault(entry.line, []).extend([entry] if entry.tree else [])
-    if sum(has_text) != len(on_line):
+    with_text = 0
+    line_count = 0
+    for line_count, line in numbered_lines(files[0], encoding):  # noqa: B007
+        with_text += bool(line.strip(SPACE))
+    if with_text != sum(1 for _ in groupby(entries, attrgetter("line"))):
         return None
-    joined = []
-    for line in range(1, len(has_text) + 1):
-        own = on_line.get(line, [])
+    return Spool(_by_line(entries, name_of(source), line_count))
+
+
+def _by_line(entries: Iterable[TreeEntry], file: str, line_count: int) -> Iterator[TreeEntry]:
+    done = 0  # lines
+    for line, on_line in groupby(entries, attrgetter("line")):
+        yield from (TreeEntry(tree=None, file=file, line=empty) for empty in range(done + 1, line))
+        own = [entry for entry in on_line if entry.tree]
         tree = _as_one([entry.tree for entry in own if entry.tree])
         full_tree = _as_one([entry.full_tree for entry in own if entry.full_tree])
-        joined.append(TreeEntry(tree=tree, file=name_of(source), line=line, full_tree=full_tree))
-    return joined
+        yield TreeEntry(tree=tree, file=file, line=line, full_tree=full_tree)
+        done = line
+    yield from (TreeEntry(tree=None, file=file, line=empty) for empty in range(done + 1, line_count + 1))
 
 
 def _as_one(trees: list[Tree]) -> Tree | None:
@@ -53,31 +60,31 @@ def _as_one(trees: list[Tree]) -> Tree | None:
     return Tree(NO_BRACKET, [node for tree in trees for node in (tree.children if not tree.label else [tree])])
 
 
-def align(
-    golds: Iterable[Placed], guesses: Iterable[Placed], check_words: bool = True
-) -> Iterator[tuple[Placed, Placed]]:
+def align(golds: Spool[Placed], guesses: Spool[Placed], check_words: bool = True) -> Iterator[tuple[Placed, Placed]]:
     """Yield each gold sentence with its guess, and raise `MismatchError` where their words or their numbers differ.
 
     A gold tree with no words is skipped. Its guess may be missing, as when the parser wrote an empty line for it, or
     may be a failed parse.
     """
-    golds = list(golds)
-    guesses = list(guesses)
-    if len(golds) == len(guesses):
-        guesses = [guess for gold, guess in zip(golds, guesses, strict=True) if _has_words(gold)]
-    golds = [gold for gold in golds if _has_words(gold)]
-    for number, (gold, guess) in enumerate(zip(golds, guesses, strict=False), 1):
+    has_every_line = len(golds) == len(guesses)
+    waiting = iter(guesses)
+    agreed = 0
+    for gold in golds:
+        if not _has_words(gold):
+            if has_every_line:
+                next(waiting)
+            continue
+        guess = next(waiting, None)
+        if guess is None:
+            cause = f"sentence {agreed + 1} has no guess: there are only {agreed} guesses"
+            raise MismatchError(cause, gold.file, gold.line, agreed=agreed)
         if check_words and _has_words(guess):
-            _check_words(number, gold, guess)
+            _check_words(agreed + 1, gold, guess)
         yield gold, guess
-    if len(guesses) > len(golds):
-        extra = guesses[len(golds)]
-        cause = f"sentence {len(golds) + 1} has no gold: there are more guesses than gold sentences"
-        raise MismatchError(cause, extra.file, extra.line, agreed=len(golds))
-    if len(guesses) < len(golds):
-        missed = golds[len(guesses)]
-        cause = f"sentence {len(guesses) + 1} has no guess: there are only {len(guesses)} guesses"
-        raise MismatchError(cause, missed.file, missed.line, agreed=len(guesses))
+        agreed += 1
+    if extra := next(waiting, None):
+        cause = f"sentence {agreed + 1} has no gold: there are more guesses than gold sentences"
+        raise MismatchError(cause, extra.file, extra.line, agreed=agreed)
 
 
 def _has_words(placed: TreeEntry | Sentence) -> bool:
@@ -91,7 +98,9 @@ def _words(placed: TreeEntry | Sentence) -> list[str]:
 
 
 def _check_words(number: int, gold: Placed, guess: Placed) -> None:
-    pairs = zip_longest(_words(gold), _words(guess), fillvalue="")
+    gold_words = _words(gold)
+    guessed_words = _words(guess)
+    pairs = zip_longest(gold_words, guessed_words, fillvalue="") if gold_words != guessed_words else ()
     for place, (gold_word, guessed_word) in enumerate(pairs, 1):
         if not are_alike(gold_word, guessed_word):
             found = repr(guessed_word) if guessed_word else "the end"
@@ -104,4 +113,4 @@ def _check_words(number: int, gold: Placed, guess: Placed) -> None:
 def are_alike(word: str, other: str) -> bool:
     if word == other or other in spellings(word) or word in spellings(other):
         return True
-    return escape(unicodedata.normalize("NFC", word)) == escape(unicodedata.normalize("NFC", other))
+    return escape(normalized(word)) == escape(normalized(other))

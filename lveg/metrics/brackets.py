@@ -75,16 +75,25 @@ def comparison_of(
     return Comparison(length=length, matched=matched, missed=missed, extra=extra, tags=tags)
 
 
-def bracket_counts(sentences: Sequence[Comparison]) -> dict[str, int]:
-    matched = sum(len(sentence.matched) for sentence in sentences)
-    return {
-        "matched": matched,
-        "gold": matched + sum(len(sentence.missed) for sentence in sentences),
-        "guessed": matched + sum(len(sentence.extra) for sentence in sentences),
-    }
+def bracket_counts(sentences: Iterable[Comparison]) -> dict[str, int]:
+    return _bracket_counts(_sums(sentences))
 
 
-def crossings(sentences: Sequence[Comparison]) -> dict[str, float]:
+def _bracket_counts(sums: Counter[str]) -> dict[str, int]:
+    matched = sums["matched"]
+    return {"matched": matched, "gold": matched + sums["missed"], "guessed": matched + sums["extra"]}
+
+
+def _sums(sentences: Iterable[Comparison]) -> Counter[str]:
+    sums: Counter[str] = Counter()
+    for own in sentences:
+        sums.update(matched=len(own.matched), missed=len(own.missed), extra=len(own.extra))
+        sums.update(sentences=1, exact=int(not (own.missed or own.extra or own.failed)))
+        sums.update(tags=len(own.tags), tags_right=sum(gold == guessed for gold, guessed in own.tags))
+    return sums
+
+
+def crossings(sentences: Iterable[Comparison]) -> dict[str, float]:
     """Return EVALB's scores of crossing brackets.
 
     Only missed and extra brackets are compared, since a bracket that is in both trees crosses nothing in either.
@@ -97,13 +106,12 @@ def crossings(sentences: Sequence[Comparison]) -> dict[str, float]:
     return crossing_scores(counts)
 
 
-def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
-    exact = sum(not (sentence.missed or sentence.extra or sentence.failed) for sentence in sentences)
-    tags_right = [gold == guessed for sentence in sentences for gold, guessed in sentence.tags]
-    return f1_scores(**bracket_counts(sentences)) | {
-        "exact": percent(exact, len(sentences)),
-        "tagging": percent(sum(tags_right), len(tags_right)),
-        "sentences": len(sentences),
+def summarize(sentences: Iterable[Comparison]) -> dict[str, float]:
+    sums = _sums(sentences)
+    return f1_scores(**_bracket_counts(sums)) | {
+        "exact": percent(sums["exact"], sums["sentences"]),
+        "tagging": percent(sums["tags_right"], sums["tags"]),
+        "sentences": sums["sentences"],
     }
 
 
@@ -112,10 +120,14 @@ def score_trees(golds: Iterable[Tree], guesses: Iterable[Tree | None]) -> dict[s
     return summarize([sentence for sentence in compared if sentence])
 
 
-def by_label(sentences: Sequence[Comparison]) -> dict[str, dict[str, float]]:
-    matched = Counter(label for sentence in sentences for label in sentence.matched)
-    missed = Counter(label for sentence in sentences for label, _, _ in sentence.missed)
-    extra = Counter(label for sentence in sentences for label, _, _ in sentence.extra)
+def by_label(sentences: Iterable[Comparison]) -> dict[str, dict[str, float]]:
+    matched: Counter[str] = Counter()
+    missed: Counter[str] = Counter()
+    extra: Counter[str] = Counter()
+    for sentence in sentences:
+        matched.update(sentence.matched)
+        missed.update(label for label, _, _ in sentence.missed)
+        extra.update(label for label, _, _ in sentence.extra)
     scores = {}
     for label, _ in (matched + missed + extra).most_common():
         gold = matched[label] + missed[label]

@@ -5,13 +5,12 @@ aligned if they have the same characters of the text. Where either side has a mu
 their forms instead.
 """
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from itertools import accumulate, chain, pairwise
 from typing import NamedTuple
 
-from lveg.corpus.spelling import natural
+from lveg.corpus.spelling import natural, normalized
 from lveg.corpus.split_words import rejoined
 from lveg.corpus.written import Written, parts_of
 from lveg.metrics.alignment import MismatchError, are_alike
@@ -88,7 +87,7 @@ def _tokens_of(sentences: Sequence[Placed]) -> list[_Token]:
     for placed in sentences:
         written = placed.sentence if placed.sentence.expansions else rejoined(placed.sentence.tokens)
         for place, form in enumerate(written.tokens):
-            characters = unicodedata.normalize("NFD", "".join(parts_of(natural(form)))).translate(_PLAIN)
+            characters = normalized("".join(parts_of(natural(form))), "NFD").translate(_PLAIN)
             tokens.append(_Token(form, characters, written.expansions.get(place, (form,)), placed))
     return tokens
 

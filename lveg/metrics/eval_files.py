@@ -1,8 +1,12 @@
-"""Read each file of an evaluation once, keep its reader's findings, and pair gold trees with guesses."""
+"""Read each file of an evaluation once, keep its reader's findings, and pair gold trees with guesses.
 
-from collections.abc import Callable, Iterable
+What was read waits on disk, so that memory does not grow with the files.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import TypeVar
 
 from lveg.corpus.cleaning import EMPTY_ELEMENT
@@ -12,6 +16,7 @@ from lveg.formats.format import ReadOptions, Sentence, TreeEntry, TreeFormat
 from lveg.formats.lines import Source, hold, is_unicode, name_of
 from lveg.formats.reading import detect_format, read_entries, read_tagged_sentences
 from lveg.metrics.alignment import align, line_by_line
+from lveg.spool import Spool
 
 Item = TypeVar("Item")
 
@@ -39,11 +44,11 @@ class EvalFiles:
         return all(issubclass(own, TreeFormat) for own in formats)
 
     @cached_property
-    def gold_trees(self) -> list[TreeEntry]:
+    def gold_trees(self) -> Spool[TreeEntry]:
         return self._read(read_entries, self.gold)
 
     @cached_property
-    def gold_sentences(self) -> list[Sentence]:
+    def gold_sentences(self) -> Spool[Sentence]:
         return self._read(read_tagged_sentences, self.gold)
 
     @cached_property
@@ -52,7 +57,7 @@ class EvalFiles:
             return None
         return {word for sentence in self._read(read_tagged_sentences, hold(self.train)) for word in sentence.words}
 
-    def guessed_sentences(self, guess: Source) -> list[Sentence]:
+    def guessed_sentences(self, guess: Source) -> Spool[Sentence]:
         return self._read(read_tagged_sentences, guess, is_guess=True)
 
     def has_only_tokens(self, guess: Source) -> bool:
@@ -60,13 +65,15 @@ class EvalFiles:
         first = next(read_tagged_sentences(guess, replace(self._options(guess, True), with_tags=False)), None)
         return first is not None and is_untagged(first)
 
-    def untagged_sentences(self, guess: Source) -> list[Sentence]:
-        return list(read_tagged_sentences(guess, replace(self._options(guess, True), with_tags=False)))
+    def untagged_sentences(self, guess: Source) -> Spool[Sentence]:
+        return Spool(read_tagged_sentences(guess, replace(self._options(guess, True), with_tags=False)))
 
-    def guessed_trees(self, guess: Source) -> list[TreeEntry]:
+    def guessed_trees(self, guess: Source) -> Spool[TreeEntry]:
         return self._read(read_entries, guess, is_guess=True)
 
-    def tree_pairs(self, guess: Source, guesses: list[TreeEntry], as_evalb: bool) -> list[tuple[TreeEntry, TreeEntry]]:
+    def tree_pairs(
+        self, guess: Source, guesses: Spool[TreeEntry], as_evalb: bool
+    ) -> Iterator[tuple[TreeEntry, TreeEntry]]:
         """Pair each gold tree with one of the `guesses` that were read from `guess`.
 
         Lines are paired where needed: some parsers write an empty line when they fail, and EVALB pairs lines whatever
@@ -74,20 +81,20 @@ class EvalFiles:
         """
         golds = self.gold_trees
         if as_evalb or len(guesses) < len(golds):
-            guess_lines = line_by_line(guesses, guess, self._options(guess).encoding) or []
+            guess_lines = line_by_line(guesses, guess, self._options(guess).encoding)
             gold_lines = line_by_line(golds, self.gold, self._options(self.gold).encoding) if as_evalb else None
             if gold_lines and guess_lines and _end_together(gold_lines, guess_lines):
                 pairs = zip(gold_lines, guess_lines, strict=False)
-                return [(right, guessed) for right, guessed in pairs if right.tree or guessed.tree]
-            if len(guess_lines) == len(golds):
+                return ((right, guessed) for right, guessed in pairs if right.tree or guessed.tree)
+            if guess_lines and len(guess_lines) == len(golds):
                 guesses = guess_lines
-        return list(align(golds, guesses, check_words=not as_evalb))
+        return align(golds, guesses, check_words=not as_evalb)
 
     def _read(
         self, read: Callable[[Source, ReadOptions], Iterable[Item]], source: Source, is_guess: bool = False
-    ) -> list[Item]:
+    ) -> Spool[Item]:
         options = self._options(source, is_guess)
-        items = list(read(source, options))
+        items = Spool(read(source, options))
         if self.with_full_trees:
             options.findings.forget(EMPTY_ELEMENT)
         self._findings.append((options.findings, name_of(source)))
@@ -106,7 +113,7 @@ class EvalFiles:
         return replace(self._usual, data=data, findings=Findings(), leaves={})
 
 
-def _end_together(golds: list[TreeEntry], guesses: list[TreeEntry]) -> bool:
+def _end_together(golds: Spool[TreeEntry], guesses: Spool[TreeEntry]) -> bool:
     """Return whether two files have the same number of lines, apart from empty lines at the end of one."""
     shorter = min(len(golds), len(guesses))
-    return not any(entry.tree for entry in golds[shorter:] + guesses[shorter:])
+    return not any(entry.tree for entry in islice(max(golds, guesses, key=len), shorter, None))

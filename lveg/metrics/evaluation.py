@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import compress, islice, starmap
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ from lveg.metrics.eval_files import EvalFiles
 from lveg.metrics.parameters import COLLINS, PENN_PUNCTUATION, Parameters, read_parameters
 from lveg.metrics.retokenized import align_sentences, align_trees, compare_tags, compare_trees
 from lveg.settings.keys import flatten
+from lveg.spool import Spool
 
 _LENGTH_BANDS = {"1-10": (0, 10), "11-20": (11, 20), "21-30": (21, 30), "31-40": (31, 40), "41+": (41, math.inf)}
 _ERRORS_SHOWN = 15
@@ -44,7 +45,7 @@ class Evaluation(NamedTuple):
 
 
 class _Compared(NamedTuple):
-    sentences: list[Any]  # a comparison for each gold sentence, or None if it is skipped
+    sentences: Spool[Any]  # a comparison for each gold sentence, or None if it is skipped
     other_scores: dict[str, Any]  # of the tokens if those differ from the gold's, and of any annotation
 
 
@@ -122,7 +123,7 @@ def evaluate_files(
     if not are_trees and files.has_only_tokens(guess):
         if details or against:
             raise InputError("--details and --against need tags, and the guess has only tokens", name_of(guess))
-        scores = align_sentences(files.gold_sentences, files.untagged_sentences(guess)).scores
+        scores = align_sentences(list(files.gold_sentences), list(files.untagged_sentences(guess))).scores
         files.report()
         return Evaluation(report=scores | {"sentences": len(files.gold_sentences)}, rows={})
     parameters = read_parameters(params) if params else COLLINS
@@ -138,14 +139,14 @@ def evaluate_files(
     compared, other_scores = compare(guess)
     if not compared:
         raise InputError("no gold tree has any words", name_of(files.gold))
-    counted = [sentence for sentence in compared if sentence]
-    skipped = [number for number, sentence in enumerate(compared, 1) if not sentence]
+    skipped = [number for number, sentence in enumerate(compared, 1) if not sentence] if are_trees else []
+    counted = Spool(filter(None, compared)) if skipped else compared
 
     report: dict[str, Any] = metric.summarize(counted)
     rows = {"all": dict(report)}
     report |= other_scores
     if are_trees:
-        short = [sentence for sentence in counted if sentence.length <= parameters.cutoff]
+        short = (sentence for sentence in counted if sentence.length <= parameters.cutoff)
         rows[f"up to {parameters.cutoff} words"] = metric.summarize(short)
     if params:
         report |= {"skipped": len(skipped)} | brackets.bracket_counts(counted) | brackets.crossings(counted)
@@ -155,7 +156,7 @@ def evaluate_files(
         report["bootstrap"] = _bootstrap(compared, compare(against).sentences, name_of(against))
     files.report()
     if are_trees and not (labels or params or files.data.punctuation):
-        tagged = (Tagged(tree.words(), tree.tags()) for tree, *_ in files.gold_trees[:TREES_JUDGED] if tree)
+        tagged = (Tagged(tree.words(), tree.tags()) for tree, *_ in islice(files.gold_trees, TREES_JUDGED) if tree)
         warn_of_punctuation(tagged, PENN_PUNCTUATION, name_of(files.gold), "--punctuation ")
     if skipped:
         _log.warning("skipped %d sentences, as EVALB does: %s", len(skipped), " ".join(map(str, skipped)))
@@ -180,21 +181,23 @@ def _held(answers: Answers, name: str, gold: EvalFiles | None) -> Source:
 def _compare_trees(files: EvalFiles, parameters: Parameters, guess: Source) -> _Compared:
     guesses = files.guessed_trees(guess)
     try:
-        pairs = files.tree_pairs(guess, guesses, as_evalb=parameters.strict)
+        pairs = partial(files.tree_pairs, guess, guesses, as_evalb=parameters.strict)
+        compared = Spool(
+            brackets.compare(right.tree, own.tree, parameters) if right.tree else None for right, own in pairs()
+        )
     except MismatchError as mismatch:
         if parameters.strict:
             raise
-        alignment = _aligned(partial(align_trees, files.gold_trees, guesses), mismatch)
+        alignment = _aligned(partial(align_trees, list(files.gold_trees), list(guesses)), mismatch)
         gold_trees, guessed_trees = ([own.tree for own in side if own.tree] for side in (files.gold_trees, guesses))
         scores: dict[str, Any] = dict(alignment.scores)
         if files.with_full_trees:
             golds, guessed = ([own for own in map(_outline_of, side) if own] for side in (files.gold_trees, guesses))
             scores |= _asked_for(score_aligned(alignment, golds, guessed, files.data.function_separator), files)
-        return _Compared(compare_trees(alignment, gold_trees, guessed_trees, parameters), scores)
-    compared = [brackets.compare(right.tree, own.tree, parameters) if right.tree else None for right, own in pairs]
+        return _Compared(Spool(compare_trees(alignment, gold_trees, guessed_trees, parameters)), scores)
     if not files.with_full_trees:
         return _Compared(compared, {})
-    outlines = [(_outline_of(right), _outline_of(own)) for right, own in compress(pairs, compared)]
+    outlines = ((_outline_of(right), _outline_of(own)) for right, own in compress(pairs(), compared))
     by_kind = score_outlines([(gold, own) for gold, own in outlines if gold], files.data.function_separator)
     return _Compared(compared, _asked_for(by_kind, files))
 
@@ -208,14 +211,14 @@ def _asked_for(by_kind: dict[str, Scores], files: EvalFiles) -> dict[str, Scores
 
 
 def _compare_labels(files: EvalFiles, guess: Source) -> _Compared:
-    compared = []
-    for right, guessed in align(files.gold_trees, files.guessed_trees(guess)):
+    def compare(right: TreeEntry, guessed: TreeEntry) -> label_accuracy.Comparison:
         comparison = label_accuracy.compare(right.tree, guessed.tree) if right.tree and guessed.tree else None
         if comparison is None:
             cause = f"the tree has other brackets than the gold at {right.file}:{right.line}"
             raise InputError(f"{cause}: parse with --keep-brackets", guessed.file, guessed.line)
-        compared.append(comparison)
-    return _Compared(compared, {})
+        return comparison
+
+    return _Compared(Spool(starmap(compare, align(files.gold_trees, files.guessed_trees(guess)))), {})
 
 
 def _compare_tags(files: EvalFiles, guess: Source) -> _Compared:
@@ -223,11 +226,14 @@ def _compare_tags(files: EvalFiles, guess: Source) -> _Compared:
     golds = files.gold_sentences
     guesses = files.guessed_sentences(guess)
     try:
-        pairs = list(align(golds, guesses))
+        pairs = align(golds, guesses)
+        compared = Spool(
+            tags.compare(Tagged(right.words, right.tags or []), own.tags or [], known) for right, own in pairs
+        )
     except MismatchError as mismatch:
-        alignment = _aligned(partial(align_sentences, golds, guesses), mismatch)
-        return _Compared(compare_tags(alignment, golds, guesses, known), alignment.scores)
-    compared = [tags.compare(Tagged(right.words, right.tags or []), own.tags or [], known) for right, own in pairs]
+        sides = (list(golds), list(guesses))
+        alignment = _aligned(partial(align_sentences, *sides), mismatch)
+        return _Compared(Spool(compare_tags(alignment, *sides, known)), alignment.scores)
     return _Compared(compared, {})
 
 
@@ -239,12 +245,12 @@ def _aligned(align_by_characters: Callable[[], Alignment], of_words: MismatchErr
         raise (of_text if of_text.agreed > of_words.agreed else of_words) from None
 
 
-def _details(metric: ModuleType, sentences: list[Any]) -> dict[str, Any]:
+def _details(metric: ModuleType, sentences: Spool[Any]) -> dict[str, Any]:
     by_length = {}
     for name, (shortest, longest) in _LENGTH_BANDS.items():
-        band = [sentence for sentence in sentences if shortest <= sentence.length <= longest]
-        if band:
-            by_length[name] = metric.summarize(band)
+        scores = metric.summarize(sentence for sentence in sentences if shortest <= sentence.length <= longest)
+        if scores["sentences"]:
+            by_length[name] = scores
     errors = Counter(error for sentence in sentences for error in metric.errors(sentence))
     return {
         "by_length": by_length,
@@ -253,10 +259,10 @@ def _details(metric: ModuleType, sentences: list[Any]) -> dict[str, Any]:
     }
 
 
-def _bootstrap(compared: list[Any], others: list[Any], others_file: str) -> Scores:
+def _bootstrap(compared: Spool[Any], others: Spool[Any], others_file: str) -> Scores:
     from lveg.metrics.bootstrap import paired_bootstrap
 
-    pairs = [(one, other) for one, other in zip(compared, others, strict=True) if one and other]
+    pairs = [(one.counts, other.counts) for one, other in zip(compared, others, strict=True) if one and other]
     if not pairs:
         raise InputError("no sentence counts for both guesses", others_file)
-    return paired_bootstrap([one.counts for one, _ in pairs], [other.counts for _, other in pairs])
+    return paired_bootstrap([one for one, _ in pairs], [other for _, other in pairs])

@@ -1,11 +1,12 @@
 """Score the labels of trees of one shape, at the root and over all nodes, as for sentiment (Socher et al. 2013)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from lveg.corpus.tree import Tree
 from lveg.metrics import tags
 from lveg.metrics.rates import percent
+from lveg.spool import Spool
 
 
 class Comparison(NamedTuple):
@@ -31,19 +32,20 @@ def compare(gold: Tree, guess: Tree) -> Comparison | None:
     return Comparison(nodes=tags.Comparison(tags=pairs, unknown=None), length=len(gold.words()))
 
 
-def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
-    of_nodes = tags.summarize([sentence.nodes for sentence in sentences])
-    roots = [sentence.nodes.tags[0] for sentence in sentences]
+def summarize(sentences: Iterable[Comparison]) -> dict[str, float]:
+    nodes = Spool(sentence.nodes for sentence in sentences)
+    of_nodes = tags.summarize(nodes)
+    roots = (own.tags[0] for own in nodes)
     return {
         "nodes": of_nodes["accuracy"],
-        "root": percent(sum(gold == guessed for gold, guessed in roots), len(roots)),
+        "root": percent(sum(gold == guessed for gold, guessed in roots), len(nodes)),
         "exact": of_nodes["exact"],
-        "sentences": len(sentences),
+        "sentences": len(nodes),
     }
 
 
-def by_label(sentences: Sequence[Comparison]) -> dict[str, dict[str, float]]:
-    return tags.by_label([sentence.nodes for sentence in sentences])
+def by_label(sentences: Iterable[Comparison]) -> dict[str, dict[str, float]]:
+    return tags.by_label(sentence.nodes for sentence in sentences)
 
 
 def errors(sentence: Comparison) -> Iterator[str]:

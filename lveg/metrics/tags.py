@@ -32,16 +32,18 @@ def compare(gold: Tagged, guess: Sequence[str], known: Container[str] | None = N
     return Comparison(tags=list(zip(gold.tags, guess, strict=True)), unknown=unknown)
 
 
-def summarize(sentences: Sequence[Comparison]) -> dict[str, float]:
-    counts = [sentence.counts for sentence in sentences]
-    scores = {
-        "accuracy": percent(sum(right for right, _ in counts), sum(words for _, words in counts)),
-        "exact": percent(sum(right == words for right, words in counts), len(counts)),
-    }
-    if any(sentence.unknown is not None for sentence in sentences):
-        unknown = [pair for sentence in sentences for pair in compress(sentence.tags, sentence.unknown or ())]
-        scores["unknown"] = percent(sum(gold == guessed for gold, guessed in unknown), len(unknown))
-    return scores | {"sentences": len(sentences)}
+def summarize(sentences: Iterable[Comparison]) -> dict[str, float]:
+    sums: Counter[str] = Counter()
+    for sentence in sentences:
+        right, words = sentence.counts
+        sums.update(sentences=1, right=right, words=words, exact=int(right == words))
+        if sentence.unknown is not None:
+            are_right = [gold == guessed for gold, guessed in compress(sentence.tags, sentence.unknown)]
+            sums.update(unknown=len(are_right), unknown_right=sum(are_right))
+    scores = {"accuracy": percent(sums["right"], sums["words"]), "exact": percent(sums["exact"], sums["sentences"])}
+    if "unknown" in sums:
+        scores["unknown"] = percent(sums["unknown_right"], sums["unknown"])
+    return scores | {"sentences": sums["sentences"]}
 
 
 def score_tags(
@@ -50,12 +52,14 @@ def score_tags(
     return summarize([compare(gold, guess, known) for gold, guess in zip(golds, guesses, strict=True)])
 
 
-def by_label(sentences: Sequence[Comparison]) -> dict[str, dict[str, float]]:
-    pairs = [pair for sentence in sentences for pair in sentence.tags]
-    in_gold = Counter(gold for gold, _ in pairs)
-    in_guess = Counter(guessed for _, guessed in pairs if guessed)
-    in_guess.update(tag for sentence in sentences for tag in sentence.extra)
-    in_both = Counter(gold for gold, guessed in pairs if gold == guessed)
+def by_label(sentences: Iterable[Comparison]) -> dict[str, dict[str, float]]:
+    in_gold: Counter[str] = Counter()
+    in_guess: Counter[str] = Counter()
+    in_both: Counter[str] = Counter()
+    for sentence in sentences:
+        in_gold.update(gold for gold, _ in sentence.tags)
+        in_guess.update([*(guessed for _, guessed in sentence.tags if guessed), *sentence.extra])
+        in_both.update(gold for gold, guessed in sentence.tags if gold == guessed)
     return {
         tag: f1_scores(in_both[tag], in_gold[tag], in_guess[tag]) | {"gold": in_gold[tag]}
         for tag, _ in (in_gold + in_guess).most_common()

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import pickle
 import re
 import tempfile
 from collections.abc import Callable
@@ -96,6 +97,7 @@ def kernel(function: Kernel) -> Kernel:
         config.CACHE_DIR = str(folder)
         try:
             compiled.enable_caching()
+            compiled._cache.load_overload = _unless_damaged(compiled._cache.load_overload, compiled._cache.flush)
             compiled._cache.save_overload = _unless_the_disk_is_full(compiled._cache.save_overload, place)
         except RuntimeError:  # no folder could be made there, nor anywhere else
             return compiled
@@ -105,12 +107,26 @@ def kernel(function: Kernel) -> Kernel:
     return compiled
 
 
+def _unless_damaged(load: Callable[..., Any], forget: Callable[[], None]) -> Callable[..., Any]:
+    """Treat a file of the cache that cannot be read as missing, so that its kernel is compiled and saved again."""
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                forget()
+            return None
+
+    return load_or_forget
+
+
 def _unless_the_disk_is_full(save: Callable[..., None], place: Path) -> Callable[..., None]:
     def save_or_go_on(*arguments: Any) -> None:
         try:
             save(*arguments)
-        except OSError as error:
-            _warn_once(f"cannot keep the compiled kernels in {place}: {error.strerror}")
+        except (OSError, EOFError, pickle.UnpicklingError) as error:  # a damaged index stays if the disk is full
+            _warn_once(f"cannot keep the compiled kernels in {place}: {getattr(error, 'strerror', error)}")
 
     return save_or_go_on
 

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from lveg.limits import LONGEST_CACHED
+
 _STRINGS_KEPT = 100_000
-_LONGEST_KEPT = 40  # characters
 
 
 class Descriptions(dict[str, bytes]):
@@ -20,7 +21,7 @@ class Descriptions(dict[str, bytes]):
         if len(self) >= _STRINGS_KEPT:
             self.clear()
         rows = self._describe(text)
-        if len(text) <= _LONGEST_KEPT:
+        if len(text) <= LONGEST_CACHED:
             self[text] = rows
         return rows
 

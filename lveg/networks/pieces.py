@@ -10,6 +10,7 @@ import numpy as np
 
 from lveg.corpus.spacing import joined_runs
 from lveg.corpus.spelling import natural
+from lveg.limits import LONGEST_CACHED
 
 _LONGEST_WORD = 64  # characters
 _MOST_PIECES = 16  # of one word
@@ -87,7 +88,8 @@ class WordCutter:
     def _cuts(self, words: Sequence[str]) -> Iterator[_Cut]:
         runs = joined_runs(words) if self._is_natural else [(word,) for word in words]
         for number, run in enumerate(runs):
-            cut = self._remembered_cut if len(run) <= _LONGEST_RUN_KEPT else self._cut
+            is_short = len(run) <= _LONGEST_RUN_KEPT and sum(map(len, run)) <= LONGEST_CACHED
+            cut = self._remembered_cut if is_short else self._cut
             yield cut(run, "" if self._is_natural and not number else " ")
 
     def _cut(self, run: tuple[str, ...], space: str) -> _Cut:

@@ -15,15 +15,16 @@ from lveg.forest.forests import Forests
 from lveg.forest.subforests import restrict
 from lveg.grammar.grammar import Grammar
 from lveg.nn.autograd import Chart
+from lveg.nn.words import Words
 from lveg.settings.keys import apply
 from lveg.settings.sections import LexiconSettings, Settings
 from lveg.weights.gaussian import log_variance_bound
 
-Lengths = Tensor | Sequence[int] | None
-
 # The layer never sees a word, so each tag has one lexical rule.
 NO_WORD_RULES = LexiconSettings(rule_count=10**18, shape_rule_count=10**18)
 _LEAST_SCORE = -1e4  # stands for -inf
+_LARGEST_PARAMETER = 1e9
+_SMALLEST_MEAN = 1e-20
 
 
 class Batch(NamedTuple):
@@ -48,6 +49,7 @@ class Layer(nn.Module):
         self.log_weights = nn.Parameter(torch.empty(rules, components))
         self.means = nn.Parameter(torch.empty(rules, 3, dimension, components))
         self.log_variances = nn.Parameter(torch.empty(rules, 3, variances, components))
+        self._may_be_unset = self.means.is_meta  # then whoever made it fills the parameters, or forgets to
         self.reset_parameters()
 
     @torch.no_grad()
@@ -79,13 +81,17 @@ class Layer(nn.Module):
         of_gold = self._chart(gold_trees).log_z(values, edge_weights[self._put(gold_edges)])
         return torch.where(of_gold == -torch.inf, torch.inf, of_all - of_gold)
 
-    def _pruning_losses(self, tag_scores: Tensor, gold_tags: Sequence[np.ndarray], max_tags: int | None) -> Tensor:
+    def _pruning_losses(
+        self, tag_scores: Tensor, words: Words, gold_tags: Sequence[np.ndarray], max_tags: int | None
+    ) -> Tensor:
         """Return, for each sentence, the summed softmax loss of the words whose gold tag is not among their best.
 
         Without this loss the rules learn that an unlikely tag which is present is gold, and the scores never rise.
         """
         sentence = self._put(np.repeat(np.arange(len(gold_tags)), [len(own) for own in gold_tags]))
-        word = self._put(np.concatenate([np.arange(len(own)) for own in gold_tags]))
+        word = self._put(
+            np.concatenate([places[: len(own)] for places, own in zip(words.place, gold_tags, strict=True)])
+        )
         gold = np.concatenate(gold_tags).astype(np.int64)
         scores = tag_scores[sentence, word].to(torch.promote_types(self.means.dtype, torch.float32))
         is_pruned = self._put(~likeliest(scores.detach().cpu(), max_tags, None)[np.arange(len(gold)), gold])
@@ -113,10 +119,23 @@ class Layer(nn.Module):
 
     def _values(self) -> Tensor:
         """Return the parameters as the chart reads them: [rules, fields, components], in single precision or more."""
+        self._check_parameters()
         bound = log_variance_bound(self._settings.model)
         gaussians = torch.cat([self.means, self.log_variances.clamp(-bound, bound)], 2).flatten(1, 2)
         values = torch.cat([self.log_weights[:, None], gaussians], 1)
         return values.to(torch.promote_types(values.dtype, torch.float32))
+
+    def _check_parameters(self) -> None:
+        """Refuse parameters that are not numbers, or that look like the memory that they were made in."""
+        is_sane = all(
+            bool((own < _LARGEST_PARAMETER).all()) for own in (self.log_weights, self.means.abs(), self.log_variances)
+        )
+        if not is_sane or (self._may_be_unset and not bool((self.means.abs() > _SMALLEST_MEAN).any())):
+            raise InputError(
+                "the layer's parameters were never initialized, or have diverged; a model from `from_pretrained` must"
+                " call the layer's reset_parameters() if the checkpoint lacks them"
+            )
+        self._may_be_unset = False
 
     def _edge_weights(self, batch: Batch, values: Tensor) -> Tensor:
         terms = batch.scores[self._put(batch.place)].to(values.dtype).clamp_min(_LEAST_SCORE)
@@ -127,23 +146,6 @@ class Layer(nn.Module):
 
     def _put(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.means.device)
-
-
-def checked_lengths(tag_scores: Tensor, lengths: Lengths, tags: int) -> np.ndarray:
-    """Check the shapes of the scores and the lengths, and return the lengths. With None, no sentence is padded."""
-    if tag_scores.dim() != 3 or tag_scores.shape[2] != tags or not len(tag_scores):
-        raise InputError(f"the tags' scores must be [sentences, words, {tags}], not {list(tag_scores.shape)}")
-    sentences, words, _ = tag_scores.shape
-    found = np.full(sentences, words) if lengths is None else torch.as_tensor(lengths).cpu().numpy()
-    if found.shape != (sentences,) or found.dtype.kind not in "iu" or not 1 <= found.min() <= found.max() <= words:
-        raise InputError(f"the lengths must be {sentences} whole numbers from 1 to {words}")
-    return found.astype(np.int64)
-
-
-def unpadded(padded: Tensor, lengths: np.ndarray) -> Tensor:
-    """Drop the padding, and return the sentences end to end, as a tensor [tokens, ...] on the CPU."""
-    is_word = np.arange(padded.shape[1]) < lengths[:, None]
-    return padded.detach().cpu()[torch.from_numpy(is_word)]
 
 
 def likeliest(scores: Tensor, max_tags: int | None, gold: np.ndarray | None) -> np.ndarray:

@@ -1,6 +1,7 @@
 """`TagLVeG` is the GM-LVeG over sequences of tags."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from lveg.errors import InputError
@@ -12,13 +13,11 @@ from lveg.nn.layer import (
     NO_WORD_RULES,
     Batch,
     Layer,
-    Lengths,
     check_max_tags,
-    checked_lengths,
     likeliest,
     reduced,
-    unpadded,
 )
+from lveg.nn.words import Lengths, Words
 
 _MOST_TAGS = 1000  # each pair has a rule
 
@@ -28,7 +27,7 @@ class TagLVeG(Layer):
 
     A sequence weighs the exponential of its words' scores, times the integral of its transitions' Gaussian mixtures
     over those vectors. The methods take `scores` of [sentences, words, tags] and `lengths` of [sentences]. What lies
-    past a sentence's length is ignored.
+    past a sentence's length is ignored. So is what lies outside a `mask`, such as the later pieces of a word.
 
     Args:
         num_tags: The number of tags, from 1 to 1,000. Tags are numbered from 0.
@@ -73,7 +72,16 @@ class TagLVeG(Layer):
         self.max_tags = max_tags
         self._lattices = LatticeBuilder(self._grammar, self._settings)
 
-    def forward(self, scores: Tensor, tags: Tensor, lengths: Lengths = None, *, reduction: str = "mean") -> Tensor:
+    @torch.compiler.disable
+    def forward(
+        self,
+        scores: Tensor,
+        tags: Tensor,
+        lengths: Lengths = None,
+        *,
+        mask: Tensor | None = None,
+        reduction: str = "mean",
+    ) -> Tensor:
         """Compute the loss, -log P(tags).
 
         A gold tag that `max_tags` would drop is kept, and adds the loss of a softmax over its word's scores.
@@ -82,6 +90,7 @@ class TagLVeG(Layer):
             scores: The score of each tag at each word, [sentences, words, tags].
             tags: The gold tags, as whole numbers [sentences, words].
             lengths: Each sentence's number of words. With None, no sentence is padded.
+            mask: Instead of the lengths, [sentences, words] with 1 at each word. It may have holes.
             reduction: "mean", "sum" or "none".
 
         Returns:
@@ -96,18 +105,20 @@ class TagLVeG(Layer):
             >>> TagLVeG(3)(torch.zeros(2, 4, 3), torch.zeros(2, 4, dtype=torch.long), reduction="none").shape
             torch.Size([2])
         """
-        checked = checked_lengths(scores, lengths, self.num_tags)
-        gold = self._gold_tags(tags, scores, checked)
-        losses = self._losses(self._batch(scores, lengths, gold))
-        of_pruning = self._pruning_losses(scores, np.split(gold, np.cumsum(checked)[:-1]), self.max_tags)
+        words = Words.of(scores, self.num_tags, lengths, mask)
+        gold = self._gold_tags(tags, scores, words)
+        losses = self._losses(self._batch(scores, words, gold))
+        of_pruning = self._pruning_losses(scores, words, np.split(gold, np.cumsum(words.lengths)[:-1]), self.max_tags)
         return reduced(losses + of_pruning, reduction)
 
-    def log_partition(self, scores: Tensor, lengths: Lengths = None) -> Tensor:
+    @torch.compiler.disable
+    def log_partition(self, scores: Tensor, lengths: Lengths = None, *, mask: Tensor | None = None) -> Tensor:
         """Compute log Z, the log of the summed weight of all tag sequences.
 
         Args:
             scores: The score of each tag at each word, [sentences, words, tags].
             lengths: Each sentence's number of words. With None, no sentence is padded.
+            mask: Instead of the lengths, [sentences, words] with 1 at each word. It may have holes.
 
         Returns:
             A tensor [sentences].
@@ -121,14 +132,16 @@ class TagLVeG(Layer):
             >>> TagLVeG(3).log_partition(torch.zeros(2, 4, 3), [4, 2]).shape
             torch.Size([2])
         """
-        return self._log_z(self._batch(scores, lengths))
+        return self._log_z(self._batch(scores, Words.of(scores, self.num_tags, lengths, mask)))
 
-    def marginals(self, scores: Tensor, lengths: Lengths = None) -> Tensor:
+    @torch.compiler.disable
+    def marginals(self, scores: Tensor, lengths: Lengths = None, *, mask: Tensor | None = None) -> Tensor:
         """Compute the probability of each tag at each word.
 
         Args:
             scores: The score of each tag at each word, [sentences, words, tags].
             lengths: Each sentence's number of words. With None, no sentence is padded.
+            mask: Instead of the lengths, [sentences, words] with 1 at each word. It may have holes.
 
         Returns:
             A tensor [sentences, words, tags], which is 0 in the padding.
@@ -142,14 +155,16 @@ class TagLVeG(Layer):
             >>> TagLVeG(3).marginals(torch.zeros(1, 3, 3), [2]).sum(2).round().tolist()
             [[1.0, 1.0, 0.0]]
         """
-        return self._marginals(self._batch(scores, lengths)).view(scores.shape)
+        return self._marginals(self._batch(scores, Words.of(scores, self.num_tags, lengths, mask))).view(scores.shape)
 
-    def decode(self, scores: Tensor, lengths: Lengths = None) -> list[list[int]]:
+    @torch.compiler.disable
+    def decode(self, scores: Tensor, lengths: Lengths = None, *, mask: Tensor | None = None) -> list[list[int]]:
         """Find the tag sequence with the largest product of its rules' posteriors (max-rule-product).
 
         Args:
             scores: The score of each tag at each word, [sentences, words, tags].
             lengths: Each sentence's number of words. With None, no sentence is padded.
+            mask: Instead of the lengths, [sentences, words] with 1 at each word. It may have holes.
 
         Returns:
             A list of tags for each sentence, without padding.
@@ -164,25 +179,25 @@ class TagLVeG(Layer):
             [[2, 0]]
         """
         grammar = self._grammar
-        found = self._best_rules(self._batch(scores, lengths))
+        found = self._best_rules(self._batch(scores, Words.of(scores, self.num_tags, lengths, mask)))
         return [grammar.rules.parent[rules[rules >= grammar.first_lexical_rule]].tolist() for rules in found]
 
-    def _batch(self, scores: Tensor, lengths: Lengths, gold: np.ndarray | None = None) -> Batch:
-        checked = checked_lengths(scores, lengths, self.num_tags)
-        is_kept = likeliest(unpadded(scores, checked), self.max_tags, gold)
+    def _batch(self, scores: Tensor, words: Words, gold: np.ndarray | None = None) -> Batch:
+        is_kept = likeliest(words.unpadded(scores), self.max_tags, gold)
         candidates = Candidates.with_default_rules(is_kept.astype(np.float32))
-        forests = self._lattices.build(np.cumsum([0, *checked]), candidates, gold)
+        forests = self._lattices.build(np.cumsum([0, *words.lengths]), candidates, gold)
         word_edges = np.flatnonzero(forests.edges["left"] < 0)
         nodes = forests.parents()[word_edges]
-        place = (forests.node_sentences()[nodes], forests.nodes["start"][nodes], forests.nodes["symbol"][nodes])
+        sentence = forests.node_sentences()[nodes]
+        place = (sentence, words.place[sentence, forests.nodes["start"][nodes]], forests.nodes["symbol"][nodes])
         return Batch(
             forests=forests, scores=scores.flatten(), edge=word_edges, place=np.ravel_multi_index(place, scores.shape)
         )
 
-    def _gold_tags(self, tags: Tensor, scores: Tensor, lengths: np.ndarray) -> np.ndarray:
+    def _gold_tags(self, tags: Tensor, scores: Tensor, words: Words) -> np.ndarray:
         if tags.shape != scores.shape[:2] or tags.is_floating_point():
             raise InputError(f"the tags must be whole numbers in the shape {list(scores.shape[:2])}")
-        gold = unpadded(tags, lengths).numpy().astype(np.int64)
+        gold = words.unpadded(tags).numpy().astype(np.int64)
         if not 0 <= gold.min() <= gold.max() < self.num_tags:
             raise InputError(f"every word's tag must be from 0 to {self.num_tags - 1}")
         return gold

@@ -22,13 +22,11 @@ from lveg.nn.layer import (
     NO_WORD_RULES,
     Batch,
     Layer,
-    Lengths,
     check_max_tags,
-    checked_lengths,
     likeliest,
     reduced,
-    unpadded,
 )
+from lveg.nn.words import Lengths, Words
 
 _EDGE_FRACTION = 0.1  # an edge must pass this fraction of the threshold for a symbol
 _LEAST_PROBABILITY = 1e-6  # the floor on the probability of a tag that is kept
@@ -40,7 +38,8 @@ class TreeLVeG(Layer):
     A tree weighs the exponential of its tags' and its phrases' scores, times the integral of its rules' Gaussian
     mixtures over those vectors. `tag_scores` is [sentences, words, len(layer.tags)]. `span_scores` is
     [sentences, words + 1, words + 1, len(layer.labels)], by a phrase's first word and its end, as in `Tree.spans`.
-    The root has no score, and what lies past a sentence's length is ignored.
+    The root has no score, and what lies past a sentence's length is ignored. With a `mask`, the words are the
+    places that it marks, and a phrase's score is at its first word's place and one past its last word's.
 
     Args:
         trees: The treebank, as from `lveg.read_trees`. A `state_dict` fits a layer that was made from the same trees.
@@ -98,8 +97,15 @@ class TreeLVeG(Layer):
         self.tags = list(grammar.tags)
         self.labels = [symbol.label for symbol in self._rule_labels.names[len(self.tags) :]]
 
+    @torch.compiler.disable
     def forward(
-        self, tag_scores: Tensor, span_scores: Tensor, trees: Sequence[Tree], *, reduction: str = "mean"
+        self,
+        tag_scores: Tensor,
+        span_scores: Tensor,
+        trees: Sequence[Tree],
+        *,
+        mask: Tensor | None = None,
+        reduction: str = "mean",
     ) -> Tensor:
         """Compute the loss, -log P(tree), which is inf for a tree with a rule that the grammar lacks.
 
@@ -110,6 +116,7 @@ class TreeLVeG(Layer):
             tag_scores: The score of each tag at each word, [sentences, words, tags].
             span_scores: The score of each label on each span, [sentences, words + 1, words + 1, labels].
             trees: Each sentence's gold tree, which also gives its length.
+            mask: Where those words are, as [sentences, words] with 1 at each. By default they come first.
             reduction: "mean", "sum" or "none".
 
         Returns:
@@ -126,19 +133,23 @@ class TreeLVeG(Layer):
             >>> TreeLVeG([tree])(torch.zeros(1, 2, 2), torch.zeros(1, 3, 3, 1), [tree], reduction="none").shape
             torch.Size([1])
         """
-        lengths = [len(tree.words()) for tree in trees]
+        words = self._words_of(tag_scores, [len(tree.words()) for tree in trees], mask)
         gold = [self._grammar.number(tree.words(), binarize(tree)) for tree in trees]
-        losses = self._losses(self._batch(tag_scores, span_scores, lengths, gold))
+        losses = self._losses(self._batch(tag_scores, span_scores, words, gold))
         gold_tags = [own.tags if own else np.zeros(0, np.int64) for own in gold]
-        return reduced(losses + self._pruning_losses(tag_scores, gold_tags, self.max_tags), reduction)
+        return reduced(losses + self._pruning_losses(tag_scores, words, gold_tags, self.max_tags), reduction)
 
-    def log_partition(self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths = None) -> Tensor:
+    @torch.compiler.disable
+    def log_partition(
+        self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths = None, *, mask: Tensor | None = None
+    ) -> Tensor:
         """Compute log Z, the log of the summed weight of all trees that survive pruning.
 
         Args:
             tag_scores: The score of each tag at each word, [sentences, words, tags].
             span_scores: The score of each label on each span, [sentences, words + 1, words + 1, labels].
             lengths: Each sentence's number of words. With None, no sentence is padded.
+            mask: Instead of the lengths, [sentences, words] with 1 at each word. It may have holes.
 
         Returns:
             A tensor [sentences], which is -inf for a sentence that has no tree.
@@ -154,15 +165,19 @@ class TreeLVeG(Layer):
             >>> TreeLVeG([tree]).log_partition(torch.zeros(2, 2, 2), torch.zeros(2, 3, 3, 1), [2, 1]).isfinite()
             tensor([ True, False])
         """
-        return self._log_z(self._batch(tag_scores, span_scores, lengths))
+        return self._log_z(self._batch(tag_scores, span_scores, Words.of(tag_scores, len(self.tags), lengths, mask)))
 
-    def marginals(self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths = None) -> tuple[Tensor, Tensor]:
+    @torch.compiler.disable
+    def marginals(
+        self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths = None, *, mask: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Compute the probability of each tag and of each labelled span.
 
         Args:
             tag_scores: The score of each tag at each word, [sentences, words, tags].
             span_scores: The score of each label on each span, [sentences, words + 1, words + 1, labels].
             lengths: Each sentence's number of words. With None, no sentence is padded.
+            mask: Instead of the lengths, [sentences, words] with 1 at each word. It may have holes.
 
         Returns:
             The tags' and the spans' probabilities, in the shapes of their scores.
@@ -179,17 +194,23 @@ class TreeLVeG(Layer):
             >>> of_spans[0, 0, 2].round().tolist()
             [1.0]
         """
-        flat = self._marginals(self._batch(tag_scores, span_scores, lengths))
+        flat = self._marginals(
+            self._batch(tag_scores, span_scores, Words.of(tag_scores, len(self.tags), lengths, mask))
+        )
         of_tags, of_spans = flat.split([tag_scores.numel(), span_scores.numel()])
         return of_tags.view(tag_scores.shape), of_spans.view(span_scores.shape)
 
-    def decode(self, tag_scores: Tensor, span_scores: Tensor, sentences: Sequence[Sequence[str]]) -> list[Tree]:
+    @torch.compiler.disable
+    def decode(
+        self, tag_scores: Tensor, span_scores: Tensor, sentences: Sequence[Sequence[str]], *, mask: Tensor | None = None
+    ) -> list[Tree]:
         """Find the tree with the largest product of its rules' posteriors (max-rule-product).
 
         Args:
             tag_scores: The score of each tag at each word, [sentences, words, tags].
             span_scores: The score of each label on each span, [sentences, words + 1, words + 1, labels].
             sentences: Each sentence's words, which become the leaves.
+            mask: Where those words are, as [sentences, words] with 1 at each. By default they come first.
 
         Returns:
             A tree for each sentence. If the grammar has none, it is a flat tree with each word's best tag.
@@ -206,9 +227,11 @@ class TreeLVeG(Layer):
             (ROOT (S (N bees) (V sting)))
         """
         grammar = self._grammar
-        found = self._best_rules(self._batch(tag_scores, span_scores, [len(words) for words in sentences]))
+        placed = self._words_of(tag_scores, [len(words) for words in sentences], mask)
+        found = self._best_rules(self._batch(tag_scores, span_scores, placed))
+        best_by_word = np.take_along_axis(tag_scores.argmax(2).cpu().numpy(), placed.place, 1)
         trees = []
-        for words, rules, best_tags in zip(sentences, found, tag_scores.argmax(2).tolist(), strict=True):
+        for words, rules, best_tags in zip(sentences, found, best_by_word.tolist(), strict=True):
             if len(rules):
                 trees.append(unbinarize([grammar.rule_productions[rule] for rule in rules], words, grammar.root))
             else:
@@ -216,15 +239,20 @@ class TreeLVeG(Layer):
                 trees.append(Tree(grammar.root, leaves))
         return trees
 
+    def _words_of(self, tag_scores: Tensor, lengths: list[int], mask: Tensor | None) -> Words:
+        words = Words.of(tag_scores, len(self.tags), lengths if mask is None else None, mask)
+        if words.lengths.tolist() != lengths:
+            raise InputError(f"the mask must mark {lengths} words, not {words.lengths.tolist()}")
+        return words
+
     def _batch(
-        self, tag_scores: Tensor, span_scores: Tensor, lengths: Lengths, gold: Sequence[Derivation | None] = ()
+        self, tag_scores: Tensor, span_scores: Tensor, placed: Words, gold: Sequence[Derivation | None] = ()
     ) -> Batch:
-        checked = checked_lengths(tag_scores, lengths, len(self.tags))
         sentences, words, _ = tag_scores.shape
         expected = [sentences, words + 1, words + 1, len(self.labels)]
         if list(span_scores.shape) != expected:
             raise InputError(f"the spans' scores must be {expected}, not {list(span_scores.shape)}")
-        by_sentence = unpadded(tag_scores, checked).double().split(checked.tolist())
+        by_sentence = placed.unpadded(tag_scores).double().split(placed.lengths.tolist())
         forests = Forests.join(list(map(self._forest, by_sentence, gold or [None] * sentences)))
         forests.nodes["bias"] = 0  # the tags' scores come by way of the edges
 
@@ -235,9 +263,9 @@ class TreeLVeG(Layer):
         label = self._rule_labels.label[ranges(first[rules], counts)]
         nodes = forests.parents()[edge]
         sentence = forests.node_sentences()[nodes]
-        word = sentence * words + forests.nodes["start"][nodes]
+        word = sentence * words + placed.place[sentence, forests.nodes["start"][nodes]]
         fencepost = word + sentence
-        span = fencepost * (words + 1) + forests.nodes["end"][nodes]
+        span = fencepost * (words + 1) + placed.place[sentence, forests.nodes["end"][nodes] - 1] + 1
         of_tag = word * len(self.tags) + label
         of_phrase = tag_scores.numel() + span * len(self.labels) + label - len(self.tags)
         return Batch(

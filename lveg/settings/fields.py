@@ -27,10 +27,14 @@ def one_of(default: str, *others: str, adjustable: bool = False) -> Any:
     return field(default=default, metadata={"choices": (default, *others), "adjustable": adjustable})
 
 
-def name_or_number(default: str, *others: str, adjustable: bool = False) -> Any:
-    """Declare a setting that is one of the given names, or a whole number from 1 to 999, which is kept as text."""
-    metadata = {"choices": (default, *others), "or_number": True, "adjustable": adjustable}
-    return field(default=default, metadata=metadata)
+def name_or_number(default: str, *, adjustable: bool = False) -> Any:
+    """Declare a setting that is a name, or a whole number from 1 to 999, which is kept as text."""
+    return field(default=default, metadata={"or_number": True, "adjustable": adjustable})
+
+
+def text(*, adjustable: bool = False) -> Any:
+    """Declare a setting that is any text, and empty by default."""
+    return field(default="", metadata={"adjustable": adjustable})
 
 
 def registered(registry: Registry, default: str) -> Any:
@@ -47,8 +51,10 @@ def choices_of(setting: Field) -> list[str]:
 
 def check_value(key: str, setting: Field, value: Any) -> Any:
     """Return the value in the setting's type, or raise an `InputError` that says what is wrong with it."""
-    if setting.metadata.get("or_number") and type(value) in (int, str) and _is_small_number(value):
-        return str(value)
+    if setting.metadata.get("or_number"):
+        if type(value) in (int, str) and _is_name_or_small_number(value):
+            return str(value)
+        raise InputError(f"{key} must be a name or a number from 1, not {value!r:.60}")
     if type(value) is int and abs(value) > 1e300:
         raise InputError(f"{key} is far too large a number")
     if setting.type is float and type(value) is int:
@@ -57,16 +63,15 @@ def check_value(key: str, setting: Field, value: Any) -> Any:
         raise InputError(f"{key} must be {_KINDS[setting.type]}, not {value!r}")
     choices = choices_of(setting)
     if choices and value not in choices:
-        listed = ", ".join(choices) + (" or a number from 1" if setting.metadata.get("or_number") else "")
-        raise InputError(f"{key} must be one of {listed}, not {value!r}{suggestion(value, choices)}")
+        raise InputError(f"{key} must be one of {', '.join(choices)}, not {value!r}{suggestion(value, choices)}")
     low, high = setting.metadata.get("range", (value, value))
     if not low <= value <= high:
         raise InputError(f"{key} must be at least {low} and at most {high}, not {value!r}")
     return value
 
 
-def _is_small_number(value: int | str) -> bool:
-    return 0 < value < 1000 if isinstance(value, int) else bool(re.fullmatch("[1-9][0-9]{0,2}", value))
+def _is_name_or_small_number(value: int | str) -> bool:
+    return 0 < value < 1000 if isinstance(value, int) else bool(re.fullmatch(r"[1-9][0-9]{0,2}|[^\W\d].{0,99}", value))
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

@@ -5,10 +5,10 @@ from typing import Any, ClassVar, TypeVar
 
 from lveg.limits import MAX_TAGS, MAX_WORKERS
 from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, FORMATS, PRUNERS
-from lveg.settings.fields import name_or_number, number, one_of, registered
+from lveg.settings.fields import name_or_number, number, one_of, registered, text
 
 BY_THE_WORKERS = -1  # the value of `train.lag` or `train.replicas` that leaves it to the number of workers
-LATEST_READING = 2  # the highest value of `data.reading`
+LATEST_READING = 3  # the highest value of `data.reading`
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ class DataSettings(Section):
     function_tags: bool = False
     function_separator: str = ""
     punctuation: str = ""
-    column: str = name_or_number("upos", "xpos", adjustable=True)
+    column: str = name_or_number("upos", adjustable=True)
+    word_field: str = text(adjustable=True)
     max_length: int = number(50, 1)
     held_out: float = number(0.1, 0.001, 0.5)
     gold_repeats: int = number(2, 1, 100)

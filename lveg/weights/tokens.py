@@ -11,6 +11,7 @@ import numpy as np
 from lveg.forest.forests import Forests
 from lveg.grammar.lexicon import Lexicon
 from lveg.grammar.signatures import shape
+from lveg.limits import LONGEST_CACHED
 
 # A token's longest common suffix, the lexicon's likeliest tag and its first character's class.
 # Its shape and affixes follow, and then the whole word.
@@ -48,7 +49,7 @@ class TokenDescriber:
         blank = [-1] * (WORD + 1)
         rows = []
         for words in sentences:
-            rows += [blank, *map(self._cached_properties, words), blank]
+            rows += [blank, *map(self._properties_of, words), blank]
         properties = np.array(rows, np.int64)
 
         gold_tags = forests.gold_tags() if is_training else None
@@ -56,6 +57,9 @@ class TokenDescriber:
         is_word = properties[:, TAG] == 0
         properties[is_word, TAG] = self._lexicon.tag_probabilities(candidates).argmax(1)
         return Tokens(properties=properties, first_word=np.cumsum([1, *(len(words) + 2 for words in sentences)]))
+
+    def _properties_of(self, word: str) -> list[int]:
+        return self._cached_properties(word) if len(word) <= LONGEST_CACHED else self._properties(word)
 
     def _properties(self, token: str) -> list[int]:
         """Return a token's hashed properties, with its tag left at 0 for `tokens` to fill in."""

@@ -31,6 +31,12 @@ def test_each_sentence_gets_a_tree_without_its_whitespace_tokens():
     assert nlp("")._.trees == nlp(" \n")._.trees == []
 
 
+def test_a_sentence_of_whitespace_has_no_constituents():
+    *_, last = pipeline("parser")("The dog ran.\n").sents
+    assert last.text == "\n" and list(last._.constituents) == list(last._.children) == []
+    assert (last._.labels, last._.parse_string, last._.parent, last[0]._.labels) == ((), "", None, ())
+
+
 @pytest.mark.parametrize("recipe", ["parser", "tagger"])
 def test_existing_tags_are_left_alone(recipe):
     nlp = pipeline(recipe, sentences=False)

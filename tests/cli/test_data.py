@@ -11,7 +11,7 @@ import pytest
 
 from lveg import read_trees
 from lveg.download import cache as download
-from lveg.download import catalogue
+from lveg.download import catalogue, transfer
 from tests.support.demo import DEV, TRAIN
 
 pytestmark = pytest.mark.slow
@@ -39,13 +39,22 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "data"
 
 
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    taken = []
+    monkeypatch.setattr(transfer, "time", SimpleNamespace(sleep=taken.append, time=lambda: 0.0))
+    return taken
+
+
 @pytest.fixture
 def server(monkeypatch):
-    state = SimpleNamespace(files=dict(FILES), asked=[], cut=None, ranges=None)
+    state = SimpleNamespace(files=dict(FILES), asked=[], cut=None, ranges=None, failures=[])
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             state.asked.append(self.path)
+            if self.path == LAST and state.failures:
+                return self.fail(*state.failures.pop(0))
             content = state.files.get(self.path, "").encode()
             start = int(self.headers["Range"][6:-1]) if state.ranges is not None and self.headers["Range"] else 0
             self.send_response(404 if not content else 416 if start >= len(content) else 206 if start else 200)
@@ -55,6 +64,14 @@ def server(monkeypatch):
             self.send_header("Content-Length", len(content[start:]))
             self.end_headers()
             self.wfile.write(content[start : -5 if self.path == state.cut else None])
+
+        def fail(self, status, retry_after):
+            """With no status, the connection is just closed."""
+            if status:
+                self.send_response(status)
+                if retry_after:
+                    self.send_header("Retry-After", retry_after)
+                self.end_headers()
 
         def log_message(self, *_):
             pass
@@ -106,6 +123,22 @@ def test_a_failed_download_leaves_nothing_and_can_be_repeated(command, server, c
     assert command("data", "get", "gum", *server.flags)[0] == 0
 
 
+def test_a_download_waits_as_it_is_told_and_tries_again(command, server, cache, pauses):
+    server.failures = [(429, "7"), (503, "Thu, 01 Jan 1970 00:00:09 GMT"), (500, ""), (None, ""), (429, "soon")]
+    assert command("data", "get", "gum", *server.flags)[0] == 0
+    assert pauses == [7, 9, 2, 4, 8] and (cache / "gum/test.ptb").read_text() == FILES[LAST] + "\n\n"
+
+
+@pytest.mark.parametrize(
+    ("failures", "waits", "cause"),
+    [([(502, "")] * 9, 5, "502"), ([(429, "86400")], 0, "86,400 s"), ([(403, "")], 0, "403")],
+)
+def test_a_download_does_not_wait_for_ever(failures, waits, cause, command, server, pauses):
+    server.failures = list(failures)
+    status, _, messages = command("data", "get", "gum", *server.flags)
+    assert (status, len(pauses)) == (1, waits) and cause in messages.splitlines()[-1]
+
+
 def test_ctrl_c_leaves_nothing(command, server, cache, monkeypatch):
     def write_then_stop(path, content):
         path.write_bytes(content)
@@ -134,7 +167,7 @@ def test_an_unknown_name_gets_the_known_ones(command, server):
 def test_a_download_goes_on_where_it_was_cut(command, server, cache, honours_ranges):
     server.cut, server.ranges = LAST, [] if honours_ranges else None
     assert command("data", "get", "gum", *server.flags)[0] == 1
-    server.cut = None
+    server.cut, server.ranges = None, [] if honours_ranges else None
     server.asked.clear()
     assert command("data", "get", "gum", *server.flags)[0] == 0
     assert server.asked == [f"{GUM}/splits.md", LAST]

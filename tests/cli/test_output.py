@@ -104,7 +104,8 @@ def append(file):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda flags: append(flags[2]), "changed input"),
+        (lambda flags: Path(flags[2]).write_text("Oh " + TEXT * 20), "changed input in its first"),
+        (lambda flags: Path(flags[2]).write_text(TEXT[:500]), "changed input in its first"),
         (lambda flags: lveg.load(flags[1], {"forest.p_min": 0.01}).save(flags[1]), "changed model"),
         (lambda flags: flags.append("--kbest=2"), "changed --kbest"),
         (lambda flags: flags.append("--set=forest.p_min=0.01"), "changed --set"),
@@ -119,6 +120,28 @@ def test_a_changed_job_is_refused_and_loses_nothing(change, cause, stopped, comm
     before = Path(f"{out}.partial").read_bytes()
     status, _, said = command(*flags)
     assert status == 2 and cause in said and Path(f"{out}.partial").read_bytes() == before
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_a_job_resumes_if_only_the_part_that_it_has_not_answered_has_changed(encoding, stopped, command, out):
+    Path(stopped[2]).write_text(TEXT * 19 + "The café closed .\n", encoding)
+    status, _, said = command(*stopped, "--resume", "--encoding", encoding)
+    assert status == 0 and "resuming after" in said
+    assert out.read_text() == command(*stopped[:3], "--encoding", encoding)[1]
+
+
+def test_a_job_that_met_a_bad_line_resumes_once_that_is_mended(command, write, out):
+    job = ["tag", demo_run("tagger"), write("The/DT dog/NN\nran\nIt/PRP\n"), "--input=tagged", "--output", out]
+    assert command(*job)[0] == 2
+    write("The/DT dog/NN\nran/VBD\nIt/PRP\n")
+    status, _, said = command(*job, "--resume")
+    assert status == 0 and "resuming after 1 " in said and out.read_text() == command(*job[:4])[1]
+
+
+def test_a_bad_byte_at_the_end_is_refused_before_any_work(command, write, out):
+    status, _, said = command("parse", demo_run(), write((TEXT * 20 + "café").encode("latin-1")), "--output", out)
+    assert status == 2 and f":{20 * TEXT.count(chr(10)) + 1}: the text is not valid UTF-8" in said
+    assert "stopped after" not in said and os.listdir(out.parent) == []
 
 
 def test_an_unfinished_file_does_not_pass_for_whole_under_another_name(stopped, command, out):

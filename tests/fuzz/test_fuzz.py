@@ -7,10 +7,12 @@ from pathlib import Path
 
 import pytest
 
+from lveg.registry import FORMATS
+
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(("module", "count", "ways"), [("readers", 600, 19), ("models", 150, 1)])
+@pytest.mark.parametrize(("module", "count", "ways"), [("readers", 600, 7 + len(FORMATS)), ("models", 150, 1)])
 def test_damaged_files_give_a_result_or_an_input_error(module, count, ways):
     done = subprocess.run(
         [sys.executable, "-m", f"tests.fuzz.{module}", "0", str(count)],

@@ -23,6 +23,7 @@ def head_words(text, rules=None):
         ("(NP (NP (NNP John) (POS 's)) (NN dog))", "dog 's"),
         ("(NP (NP (DT the) (NN dog)) (PP (IN in) (NP (PRP it))))", "dog dog in it"),
         ("(NP (NNS dogs) (, ,) (CC and) (NNS cats))", "dogs"),
+        ("(NP (NNS tea) (CONJP (RB rather) (IN than)) (NN milk))", "tea rather"),
         ("(NP (CC both) (NNS cats))", "cats"),
         ("(VP (VB go) (MD must))", "must"),
         ("(SBAR (IN that) (S (VP (TO to) (VP (VB go)))))", "that to to go"),

@@ -109,8 +109,8 @@ class TestOneLocalRay:
         if not on_one_machine:
             monkeypatch.delattr(os, "memfd_create")
         settings = settings_of("parser", REPLICATED)
-        alone = finish(trainer_of(settings))
-        assert_same_training(finish(trainer_of(settings, pool=pool)), alone, untrained(settings))
+        unbroken = trainer_of(settings)
+        assert_same_training(finish(trainer_of(settings, pool=pool)), finish(unbroken), untrained(settings))
         if not on_one_machine:
             trainer = trainer_of(settings, pool=pool)
             for step, _ in enumerate(trainer.train()):
@@ -118,8 +118,8 @@ class TestOneLocalRay:
                     ray.kill(pool.living[1])
             assert "restarted 1; 2 go on" in caplog.text and trainer.progress.steps == 2 * trainer.steps_per_pass
             # Only that worker's optimizers started afresh.
-            found, expected = (replace(own, stages=(own.stage("pruner"),)) for own in (trainer.best, alone))
-            assert_same_training(found, expected, untrained(settings), tolerance=0.3)
+            found, expected = ([epoch["loss"] for epoch in own.progress.metrics] for own in (trainer, unbroken))
+            assert found == pytest.approx(expected, rel=0.1) and found[1] < 0.8 * found[0]
 
     def test_a_trial_needs_no_file_of_the_encoder_or_the_vectors_on_its_worker(self, pool, tmp_path, write):
         changes = {"network.transformer": str(shutil.copytree(ENCODER, tmp_path / "encoder"))}

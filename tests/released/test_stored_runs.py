@@ -54,6 +54,11 @@ def assert_answers(model, expected, tolerance):
     assert found["numbers"] == pytest.approx(expected["numbers"], abs=tolerance)
 
 
+def slack_for(run):
+    """An encoder's fixed layers now run once for each sentence, and so lose the dropout that they had in that run."""
+    return 15 if run.name == "spans-fixed-layer" else 1
+
+
 def test_every_format_version_has_stored_runs():
     assert {run.parents[1].name for run in RUNS} == {f"format-{n + 1}" for n in range(archive.FORMAT_VERSION)}
 
@@ -82,13 +87,13 @@ def test_a_stored_run_stopped_where_it_was_meant_to(stored):
 def test_a_stored_checkpoint_resumes_to_the_end_of_its_unbroken_run(stored, tmp_path):
     shutil.copytree(stored, tmp_path / "run")
     model = lveg.train(**inputs_of(stored), out=tmp_path / "run", resume=True, workers=1)
-    assert losses_of(tmp_path / "run") == pytest.approx(expected_of(stored)["losses"], rel=1e-3)
-    assert_answers(model, expected_of(stored)["finished"], 1e-2)
+    assert losses_of(tmp_path / "run") == pytest.approx(expected_of(stored)["losses"], rel=1e-3 * slack_for(stored))
+    assert_answers(model, expected_of(stored)["finished"], 1e-2 * slack_for(stored))
     if (stored / "finished.safetensors").exists():  # answers show little of the span model
         found, expected = tables_of(model), tables_of(lveg.load(stored / "finished.safetensors"))
         assert found.keys() == expected.keys()
         for name, values in expected.items():
-            assert np.abs(found[name] - values).mean() < 1e-3, name
+            assert np.abs(found[name] - values).mean() < 1e-3 * slack_for(stored), name
     for done in ("teacher", "labelled"):
         assert bytes_below(tmp_path / "run" / done) == bytes_below(stored / done)
 
@@ -122,7 +127,7 @@ def test_a_recipe_that_was_not_redesigned_has_the_settings_that_it_had(name):
     keys = read_recipe("parser-grammar" if recipe == "parser" else recipe) | changes_of(name)
     then = read_recipe(STORED / "format-1" / "demo" / name / "config.toml")
     keys |= {"model.log_variance_bound": 6.0, "train.lag": 0, "data.reading": 1, "lexicon.dense_tags": MAX_TAGS}
-    keys["tokenizer.kind"] = "rules"
+    keys |= {"tokenizer.kind": "rules", "data.unlabelled": "tokens", "train.replicas": 1}
     assert resolve(keys, keys["task"]) == resolve(then, then["task"])
 
 
@@ -130,8 +135,8 @@ def test_a_recipe_that_was_not_redesigned_has_the_settings_that_it_had(name):
 def test_a_stored_config_repeats_its_run(stored, tmp_path, monkeypatch):
     monkeypatch.chdir(stored.parent)  # where the vectors and the encoder that it names are
     model = lveg.train(**inputs_of(stored), out=tmp_path, config=stored / "config.toml", workers=1)
-    assert losses_of(tmp_path) == pytest.approx(expected_of(stored)["losses"], rel=1e-3)
-    assert_answers(model, expected_of(stored)["finished"], 1e-2)
+    assert losses_of(tmp_path) == pytest.approx(expected_of(stored)["losses"], rel=1e-3 * slack_for(stored))
+    assert_answers(model, expected_of(stored)["finished"], 1e-2 * slack_for(stored))
 
 
 def test_a_stored_config_takes_nothing_from_todays_default_recipe(stored):

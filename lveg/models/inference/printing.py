@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from lveg.corpus.tree import escape
+from lveg.corpus.tree import escape, leaf_text
 from lveg.forest.forests import PASS, Forests
 from lveg.grammar.binarize import REST, ROOT
 from lveg.grammar.grammar import Grammar
@@ -25,6 +25,7 @@ class Printer:
         of_tags = np.array([f" ({escape(tag)} " for tag in grammar.tags], object)
         rule_tags = grammar.lexicon.rule_tags()
         self._opening = np.concatenate([np.array(openings, object), of_tags[rule_tags]])  # [rules]
+        self._tag = np.array([*[""] * len(openings), *np.array(grammar.tags, object)[rule_tags]], object)  # [rules]
         self._brackets = np.concatenate([brackets, np.ones_like(rule_tags)])  # [rules]
 
     def lines(self, sentences: Sequence[Sequence[str]], forests: Forests, trees: Sequence[np.ndarray]) -> list[str]:
@@ -53,7 +54,8 @@ class Printer:
         closings = np.array([")" * count for count in range(closed.max() + 1)], object)
         pieces = np.empty(len(rule) + 2 * len(tokens), object)
         pieces[np.arange(len(rule)) + 2 * start[parents_first]] = self._opening[rule[parents_first]]
-        pieces[word_place] = list(map(escape, chain.from_iterable(sentences)))
+        tags = self._tag[rule[parents_first[np.cumsum(np.bincount(start)) - 1]]].tolist()  # by each word's lowest rule
+        pieces[word_place] = list(map(leaf_text, tags, chain.from_iterable(sentences)))
         pieces[word_place + 1] = closings[closed]
         pieces[word_place[last_token] + 1] += "\n"  # no escaped word or label has one
         return [line[1:] for line in "".join(pieces.tolist()).split("\n")[:-1]]

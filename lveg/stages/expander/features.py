@@ -1,12 +1,12 @@
 """A candidate is a token with a rule that could expand it. Its features describe the token, its stem and context."""
 
 import struct
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from lveg.corpus.spelling import normalized
 from lveg.native.compile import kernel
 from lveg.native.descriptions import Descriptions, hash_of
 from lveg.stages.expander.rules import LONGEST_TOKEN, Rule, RuleFinder
@@ -32,7 +32,7 @@ class Candidates(NamedTuple):
 
 
 def folded_token(token: str) -> str:
-    return fold(unicodedata.normalize("NFC", token))
+    return fold(normalized(token))
 
 
 class CandidateFinder:

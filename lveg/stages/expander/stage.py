@@ -1,11 +1,11 @@
 """The expander's stage holds its rules, the weights that choose among them, and its dictionary."""
 
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from lveg.corpus.spelling import normalized
 from lveg.corpus.written import Written
 from lveg.grammar.grammar import Grammar
 from lveg.models.stage import Batch, Stage, register_stage
@@ -70,7 +70,7 @@ def _expanded(tokens: Sequence[str], rules: dict[int, Rule]) -> Written:
         if place not in rules:
             result.append(token)
             continue
-        words = rules[place].words(unicodedata.normalize("NFC", token))
+        words = rules[place].words(normalized(token))
         if rules[place].are_tokens and "".join(words) == token:
             result += words
         else:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
 from lveg.grammar.lexicon import distinct_words
+from lveg.limits import LONGEST_CACHED
 from lveg.networks.spans.parameters import Inputs
 from lveg.networks.vocabulary import Vocabulary
 
@@ -47,8 +48,13 @@ class InputMaker:
         if len(self._features) > _WORDS_KEPT:
             self._features = {}
         known = self._features
-        for word in words:
-            if word not in known:
-                known[word] = self._vocabulary.features_of(self._lexicon.spell(word))
-        numbers = np.fromiter(chain.from_iterable(map(known.__getitem__, words)), np.int64)
+        numbers = np.fromiter(
+            chain.from_iterable([known.get(word) or self._new_features(word) for word in words]), np.int64
+        )
         return numbers.reshape(len(words), -1)
+
+    def _new_features(self, word: str) -> tuple[int, ...]:
+        features = self._vocabulary.features_of(self._lexicon.spell(word))
+        if len(word) <= LONGEST_CACHED:
+            self._features[word] = features
+        return features
