@@ -16,6 +16,11 @@ MAX_MEMBERS = 100  # of a product
 MAX_RECIPE_BYTES = 1_000_000
 MAX_EXTENDS = 100  # recipes in a chain, each extending the next
 MAX_VECTOR = 10_000  # numbers for one word
+MAX_SERVED_BYTES = 1_000_000  # of a request's body
+MAX_SERVED_TREEBANK = 30_000_000  # bytes
+MAX_SERVED_KBEST = 100  # trees
+MAX_SERVED_REQUESTS = 256  # at once
+MAX_SERVED_WORDS = 1_500_000  # of all the answers that are waited for, counted once in each tree
 LONGEST_CACHED = 80  # characters of a word that any cache keeps, so that its size in bytes is bounded too
 
 

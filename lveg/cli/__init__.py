@@ -26,7 +26,21 @@ from lveg.parallel.process import OBJECTS_BETWEEN_COLLECTIONS, ONE_THREAD
 from lveg.version import VERSION
 
 # Each verb is a module with `add_arguments` and `run`, whose docstring is its help text. Slow imports go inside `run`.
-VERBS = ("train", "parse", "tag", "tokenize", "eval", "draw", "inspect", "recipes", "data", "tune")
+VERBS = (
+    "train",
+    "parse",
+    "tag",
+    "tokenize",
+    "serve",
+    "eval",
+    "check",
+    "draw",
+    "inspect",
+    "compare",
+    "recipes",
+    "data",
+    "tune",
+)
 
 _FLAG = re.compile(r"--?[A-Za-z][\w-]+(=.*)?")
 _INVALID_CHOICE = re.compile(r"invalid choice: '(?P<typed>.*)' \(choose from (?P<valid>.*)\)$")

@@ -88,19 +88,13 @@ def answer_input(
         _log.warning("%d of %d sentences got a fallback tree", destination.fallbacks, sentences_with_words)
 
 
-def place_of(sentence: Sentence) -> dict[str, Any]:
-    """Return the JSON fields that say where a sentence is in its input."""
-    place = {"file": sentence.file, "line": sentence.line}
-    return place if sentence.offsets is None else place | {"offsets": sentence.offsets}
-
-
-def read_options(args: Namespace, model: "Model") -> ReadOptions:
+def read_options(model: "Model", encoding: str | None) -> ReadOptions:
     """Return options that read the input as the model's training corpus was read, but in the input's encoding."""
     from lveg.models.inference.tokenizing import ModelTokenizer
 
     of_training = model.record.get("data", {}).get("train", {}).get("reading", {})
     return ReadOptions(
-        data=replace(model.settings.data, encoding=args.encoding or ""),
+        data=replace(model.settings.data, encoding=encoding or ""),
         with_tags=model.settings.task == "parse",
         settings=model.settings,
         tokenizer=ModelTokenizer(model),

@@ -40,7 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--labels", action="store_true", help="for trees of one shape: accuracy at the root and overall"
     )
     parser.add_argument("--against", metavar="FILE", help="compare with another guess by a paired bootstrap")
-    parser.add_argument("--params", metavar="FILE", help="an EVALB parameter file")
+    parser.add_argument("--params", metavar="FILE", help="an EVALB parameter file, or `collins` for its usual one")
     parser.add_argument("--as-written", action="store_true", help="with --params, count the root and X-over-X unaries")
     parser.add_argument(
         "--train", nargs="+", metavar="FILE", help="for tags, the training data: adds the unknown-word score"

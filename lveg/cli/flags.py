@@ -23,8 +23,16 @@ def add_format_flag(parser: ArgumentParser, of: str) -> None:
     parser.add_argument("--input", choices=names, help=f"the format of {of} (default: told from each file)")
 
 
-def _add_common_flags(parser: ArgumentParser) -> None:
+def add_model_argument(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a run folder, or the model file in it")
+
+
+def add_set_flag(parser: ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change one setting")
+
+
+def add_common_flags(parser: ArgumentParser) -> None:
+    add_set_flag(parser)
     parser.add_argument("--encoding", help="the input's encoding, if it is not UTF-8 or marked UTF-16")
 
 
@@ -52,7 +60,7 @@ def add_corpus_flags(parser: ArgumentParser, *, files_required: bool) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="the same as --set train.seed=N")
     parser.add_argument("--resume", action="store_true", help="continue the run in DIR")
     add_format_flag(parser, "the corpus, as data.format names it")
-    _add_common_flags(parser)
+    add_common_flags(parser)
 
 
 def corpus_settings(args: Namespace) -> dict[str, Any]:
@@ -67,7 +75,7 @@ def corpus_settings(args: Namespace) -> dict[str, Any]:
 
 
 def add_model_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a run folder, or the model file in it")
+    add_model_argument(parser)
     parser.add_argument("file", nargs="?", default="-", metavar="FILE", help="the input (default: standard input)")
     parser.add_argument(
         "--input",
@@ -77,5 +85,5 @@ def add_model_flags(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--output", default="-", metavar="FILE", help="write to this new file, and show progress")
     parser.add_argument("--resume", action="store_true", help="go on with --output after a stop")
-    _add_common_flags(parser)
+    add_common_flags(parser)
     add_worker_flags(parser)

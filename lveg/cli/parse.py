@@ -8,7 +8,7 @@ examples:
   lveg parse runs/saga texts.psd --input trees --full --indent
   lveg parse runs/news story.txt --input text --format json
   lveg parse runs/news big.txt.gz --output big.ptb --resume
-  lveg parse runs/news sentences.txt --kbest 10 --confidence
+  lveg parse runs/news sentences.txt --kbest 10 --by probability --confidence
 """
 
 import logging
@@ -19,10 +19,9 @@ from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lveg.cli.answering import answer_input, open_model, place_of, read_options
+from lveg.cli.answering import answer_input, open_model, read_options
 from lveg.cli.destination import open_destination
 from lveg.cli.flags import add_model_flags, list_length
-from lveg.cli.parse_output import Output
 from lveg.corpus.tree import Tree
 from lveg.errors import InputError
 from lveg.formats.format import ReadOptions, Sentence, TreeFormat
@@ -30,7 +29,8 @@ from lveg.formats.kbest_lists import read_kbest
 from lveg.formats.lines import hold, is_unicode
 from lveg.grammar.heads import HeadRules, warn_if_few_have_rules
 from lveg.models.inference.results import Constituent, Line, Parse
-from lveg.models.options import ParseOptions
+from lveg.models.options import ORDERS, ParseOptions
+from lveg.models.records import Output, place_of
 from lveg.registry import FORMATS
 
 if TYPE_CHECKING:
@@ -58,7 +58,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_model_flags(parser)
     parser.add_argument("--format", choices=["brackets", "json"], default="brackets", help="the output's form")
     parser.add_argument("--decoder", metavar="NAME", help="such as max-recall (default: the recipe's)")
-    parser.add_argument("--kbest", type=list_length, metavar="K", help="write up to K trees and then an empty line")
+    parser.add_argument("--kbest", type=list_length, metavar="K", help="write K trees and then an empty line")
+    parser.add_argument(
+        "--by", choices=ORDERS, default="decoder", help="which trees are best (default: by the decoder)"
+    )
+    parser.add_argument("--marginals", action="store_true", help="give the JSON the posterior of every labelled span")
     parser.add_argument("--confidence", action="store_true", help="put log P(tree | words) and a tab before each tree")
     parser.add_argument("--prune-with", metavar="FILE", help="allow only the constituents of these k-best lists")
     parser.add_argument("--full", action="store_true", help="add function tags and empty elements, and keep any IDs")
@@ -92,7 +96,12 @@ def run(args: Namespace) -> None:
         warn_if_no_annotator(model)
     pipeline = ParsePipeline(model)
     options = ParseOptions(
-        kbest=args.kbest or 1, confidence=args.confidence, constituents=args.format == "json", root=args.root
+        kbest=args.kbest or 1,
+        by=args.by,
+        confidence=args.confidence,
+        constituents=args.format == "json",
+        marginals=args.marginals,
+        root=args.root,
     )
     output = Output(
         is_json=args.format == "json",
@@ -139,6 +148,8 @@ def _check_flags(args: Namespace) -> None:
             raise InputError(f"--{flag.replace('_', '-')} needs --input trees, and goes with no --prune-with")
     if args.keep_trees and (args.kbest or args.confidence or not args.full):
         raise InputError("--keep-trees needs --full, and goes with no --kbest or --confidence")
+    if args.marginals and (args.format != "json" or args.keep_trees):
+        raise InputError("--marginals needs --format json, and goes with no --keep-trees")
     if args.indent and (args.kbest or args.confidence or args.format == "json"):
         raise InputError("--indent goes with no --kbest, --confidence or --format json")
 
@@ -147,7 +158,7 @@ def _read_options(args: Namespace, model: "Model") -> ReadOptions:
     grammar = model.grammar
     with_trees = args.require_brackets or args.keep_brackets or args.keep_trees
     return replace(
-        read_options(args, model),
+        read_options(model, args.encoding),
         with_trees=with_trees,
         cleans=with_trees or not args.full,
         with_full_trees=with_trees and args.full,

@@ -13,15 +13,16 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from lveg.cli.answering import answer_input, open_model, place_of, read_options
+from lveg.cli.answering import answer_input, open_model, read_options
 from lveg.cli.destination import open_destination
 from lveg.cli.flags import add_model_flags
 from lveg.formats.conllu import conllu_block
 from lveg.formats.format import Format, Sentence
 from lveg.formats.json_lines import json_line
 from lveg.models.inference.results import Line
+from lveg.models.records import tagged_record
 from lveg.registry import FORMATS
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def run(args: Namespace) -> None:
         write = partial(conllu_block, column=column)
     answer_batch = partial(_lines, pipeline, write, args.confidence)
     numbers = count(1)
-    options = read_options(args, model)
+    options = read_options(model, args.encoding)
     with open_destination(args, options) as destination:
         if destination:
             answer_input(
@@ -85,9 +86,4 @@ def _as_text(
 
 
 def _as_json(sentence: Sentence, _: int, tags: list[str], posteriors: list[float] | None) -> str:
-    if not sentence.words:
-        return "\n"
-    record: dict[str, Any] = {"words": sentence.words, "tags": tags}
-    if posteriors is not None:
-        record["posteriors"] = [round(posterior, 6) for posterior in posteriors]
-    return json_line(record | place_of(sentence))
+    return json_line(tagged_record(sentence, tags, posteriors)) if sentence.words else "\n"

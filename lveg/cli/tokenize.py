@@ -13,12 +13,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 
-from lveg.cli.answering import place_of
 from lveg.formats.conllu import conllu_block
 from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.json_lines import json_line
 from lveg.formats.lines import files_of, line_of
 from lveg.formats.streaming import read_sentence_batches
+from lveg.models.records import place_of
 
 
 def _as_line(sentence: Sentence, _: int) -> str:

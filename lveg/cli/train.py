@@ -28,6 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_corpus_flags(parser, files_required=False)
     parser.add_argument("--corpus", metavar="NAME", help="in place of TRAIN and --dev, one of `lveg data list`")
     add_mirror_flag(parser)
+    parser.add_argument(
+        "--test", action="append", metavar="FILE", help="score the best model on this, once, at the end"
+    )
     parser.add_argument("--from", dest="start_from", metavar="MODEL", help="adapt this model, which stays as it is")
     parser.add_argument(
         "--unlabelled",
@@ -66,6 +69,7 @@ def run(args: Namespace) -> None:
         unlabelled=args.unlabelled,
         teacher=args.teacher,
         tokenizer=args.tokenizer,
+        test=args.test,
     )
     folder = shlex.quote(str(Path(args.out)) if args.out[:1] != "-" else f"./{args.out}")
     _log.info('try: echo "Time flies ." | lveg %s %s', model.settings.task, folder)

@@ -40,6 +40,14 @@ class BuiltForests(NamedTuple):
     gold_constituents: int = 0
     gold_kept: int = 0  # how many of them pruning would have kept by itself
 
+    def one(self, sentence: int) -> "BuiltForests":
+        """Return one sentence's forest with its scores, as a batch by itself."""
+        edges = slice(*self.forests.first_edge[sentence : sentence + 2])
+        scores = self.scores
+        if scores:
+            scores = scores._replace(log_weight=scores.log_weight[edges], posterior=scores.posterior[edges])
+        return BuiltForests(forests=self.forests.part(sentence, sentence + 1), scores=scores)
+
     @classmethod
     def join(cls, parts: Sequence["BuiltForests"]) -> "BuiltForests":
         scores = [part.scores for part in parts if part.scores]

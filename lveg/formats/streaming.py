@@ -46,11 +46,11 @@ def _for_format(name: str, options: ReadOptions) -> ReadOptions:
     return replace(options, data=replace(options.data, format=named), with_tags=with_tags)
 
 
-def sentences_in(text: str, tokenizer: Tokenizer | None = None) -> list[Sentence]:
+def sentences_in(text: str, tokenizer: Tokenizer | None = None, name: str = "<string>") -> list[Sentence]:
     """Split a string of raw text into sentences of words, by the English rules unless a tokenizer is given."""
     if not isinstance(text, str):
         raise InputError(f"the text must be one string, not a {type(text).__name__}")
-    lines = lines_in(text, "<string>")
+    lines = lines_in(text, name)
     reader = FORMATS["text"](lines.file, ReadOptions(tokenizer=tokenizer))
     return [*chain.from_iterable(_feed(reader, lines)), *reader.finish()]
 

@@ -13,6 +13,7 @@ from lveg.settings.recipes import to_toml
 _DATA = {
     "train": "Training",
     "dev": "Dev",
+    "test": "Test",
     "unlabelled": "Unlabelled text",
     "teacher": "The teacher, with the size of its own data",
     "tokenizer": "The model that lent its tokenizer, with the size of its own data",
@@ -40,6 +41,9 @@ def card(model: Model, file_size: int, top: int) -> str:
     error = record.get("calibration_error", {})
     if error.keys() >= {"before", "after"}:
         lines += ["", f"Calibration error on dev {error['after']:.3f}, from {error['before']:.3f}."]
+    if "test" in record:
+        lines += ["", "On the test data:", ""]
+        lines += [f"- {_code(name)} {score:.2f}" for name, score in record["test"].items() if name != "sentences"]
     lines += ["", "## Structure", "", _block(structure(model, top), "text")]
     lines += ["", "## Settings", "", _block(to_toml(to_keys(model.settings)), "toml")]
     return "\n".join(lines)

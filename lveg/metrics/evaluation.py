@@ -73,7 +73,7 @@ def evaluate(
         labels: Score the accuracy of labels instead of brackets, for trees that have the gold's shape.
         details: Add scores by length and by label, and the commonest errors.
         against: A second guess, to compare with the first by a paired bootstrap.
-        params: An EVALB parameter file, for trees. Sentences are then skipped as EVALB skips them.
+        params: An EVALB parameter file or "collins", for trees. Sentences are then skipped as EVALB skips them.
         train: The training data, for tags. It adds `unknown`, the accuracy on words that it lacks.
         settings: The `data` keys of training, as in `{"data.function_tags": True}`.
         empty_elements: Score empty elements too, without and with their antecedents. The trees must be full ones.

@@ -1,5 +1,6 @@
 """Read EVALB's parameter files, which say what counts as a bracket."""
 
+import os
 import re
 from dataclasses import dataclass, field, replace
 
@@ -46,6 +47,9 @@ _NUMBER = re.compile("[0-9]{1,18}")
 
 
 def read_parameters(path: Path, encoding: str | None = None) -> Parameters:
+    """The name `collins` stands for EVALB's COLLINS.prm, unless there is a file of that name."""
+    if path == "collins" and not os.path.isfile(path):
+        return replace(COLLINS, strict=True)
     found = Parameters(strict=True)
     sets = {"DELETE_LABEL": found.deleted, "DELETE_LABEL_FOR_LENGTH": found.not_in_length, "QUOTE_LABEL": found.quotes}
     pairs = {"EQ_LABEL": found.equal_labels, "EQ_WORD": found.equal_words}

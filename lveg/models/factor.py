@@ -28,6 +28,9 @@ class Factor:
     def anchored(self, weights: EdgeWeights) -> "Factor":
         return replace(self, log_weight=weights.log_weight, refined=weights.refined)
 
+    def exact(self) -> "Factor":
+        return replace(self, chart=replace(self.chart, component_pruning="none", negligible=0.0))
+
     @property
     def weighed(self) -> Forests:
         """The chart runs on these forests: the refined ones if the anchor has split the nodes, or else `forests`."""
@@ -56,7 +59,7 @@ class Factor:
 
         This is equation 23 of Zhao, Zhang and Tu (2018): the tree's weight over that of its sentence's forest.
         """
-        exact = replace(self.chart, component_pruning="none")
+        exact = self.exact().chart
         if self.refined:
             trees = copies_of_trees(self.refined, trees, sentence_of_tree)
         tree_weights = None if self.log_weight is None else self.log_weight[trees.origin]

@@ -100,7 +100,7 @@ def check_record(model: Model) -> None:
     """
     record = model.record
     require(isinstance(record, dict), "its record")
-    numbers = [*record.get("dev", {}).values(), *record.get("calibration_error", {}).values()]
+    numbers = [score for part in ("dev", "test", "calibration_error") for score in record.get(part, {}).values()]
     numbers += [score for stage in SCORED_ALONE for score in record.get(stage, {}).values()]
     for data in record.get("data", {}).values():
         numbers += [data["sentences"], data["words"]]

@@ -21,7 +21,7 @@ from lveg.models.inference.parsing import ParsePipeline
 from lveg.models.inference.restoring import full_trees, warn_if_no_annotator
 from lveg.models.inference.results import Constituent, Parse
 from lveg.models.model import Model
-from lveg.models.options import ParseOptions
+from lveg.models.options import ORDERS, ParseOptions
 
 Brackets = Iterable[tuple[int, int] | tuple[int, int, str | None] | tuple[str, int, int] | Constituent]
 Tags = Sequence[str | None]
@@ -246,25 +246,29 @@ class Parser(Facade):
         require: Brackets = (),
         forbid: Brackets = (),
         decoder: str | None = None,
+        by: str = "decoder",
     ) -> list[Parse]:
-        """Return up to `k` distinct trees for one sentence, with their probabilities.
+        """Return `k` distinct trees for one sentence, with their probabilities.
+
+        If the pruned forest has fewer, it is widened, and the probabilities are then those within the wider forest.
 
         Args:
             words: The sentence's tokens.
-            k: The most trees to return. There are fewer if the pruned forest has fewer.
+            k: The number of trees to return. There are fewer only if the grammar has no more.
             tags: The tags to keep, as in `parse`.
             require: Brackets that every tree must have, as in `parse`.
             forbid: Brackets that no tree may have, as in `parse`.
             decoder: The name of a decoder to use in place of the model's own.
+            by: With "decoder", the first tree is the one that `parse` returns, and the decoder's next best follow in
+                order of probability. With "probability", they are the `k` likeliest trees, in that order.
 
         Returns:
-            A `Parse` for each tree, with its log probability and its constituents' posteriors. The first has the tree
-            that `parse` returns, and the decoder's next best follow in order of probability. A fallback tree comes
+            A `Parse` for each tree, with its log probability and its constituents' posteriors. A fallback tree comes
             alone, with its reason in `fallback` and with a `FallbackWarning`.
 
         Raises:
-            InputError: `k` is less than 1, the answer would have more than 10,000 trees, or `parse` would refuse the
-                other arguments.
+            InputError: `k` is less than 1, the answer would have more than 10,000 trees, `by` is unknown, or `parse`
+                would refuse the other arguments.
 
         Example:
             >>> best, *others = parser.kbest(["The", "dog", "ran", "."], 3)
@@ -275,15 +279,52 @@ class Parser(Facade):
         """
         if k < 1:
             raise InputError(f"k must be at least 1, not {k}")
+        if by not in ORDERS:
+            raise InputError(f"by must be {' or '.join(map(repr, ORDERS))}, not {by!r}")
         query = self._query(words, tags, require, forbid)
-        options = ParseOptions(kbest=min(k, MAX_KBEST + 1), confidence=True, constituents=True, decoder=decoder)
+        options = ParseOptions(kbest=min(k, MAX_KBEST + 1), by=by, confidence=True, constituents=True, decoder=decoder)
         [parses] = self._pipeline.parse_batch([query], options)
         if len(parses) > MAX_KBEST:
             raise InputError(f"k is {k}, and the sentence has more than the limit of {MAX_KBEST:,} trees")
         _warn_if_fallback(parses[0])
         return parses
 
-    def log_prob(self, tree: Tree) -> float:
+    def marginals(
+        self,
+        words: Sequence[str],
+        *,
+        tags: Sequence[str | None] | None = None,
+        require: Brackets = (),
+        forbid: Brackets = (),
+    ) -> list[Constituent]:
+        """Return the posterior of every labelled span that the sentence's pruned forest has.
+
+        A posterior is the summed probability of the trees that have the phrase. It is not calibrated, because
+        calibration is fitted only to the phrases that the parser prints.
+
+        Args:
+            words: The sentence's tokens.
+            tags: The tags to keep, as in `parse`.
+            require: Brackets that every tree must have, as in `parse`.
+            forbid: Brackets that no tree may have, as in `parse`.
+
+        Returns:
+            A `Constituent` for each labelled span below the root, by its start and then the longest first. There are
+            none if the sentence would get a fallback tree, and then comes a `FallbackWarning`.
+
+        Raises:
+            InputError: `parse` would refuse the arguments.
+
+        Example:
+            >>> [own[:3] for own in parser.marginals(["The", "dog", "ran", "."]) if own.posterior > 0.5]
+            [('S', 0, 4), ('NP', 0, 2), ('VP', 2, 3)]
+        """
+        query = self._query(words, tags, require, forbid)
+        [[parse]] = self._pipeline.parse_batch([query], ParseOptions(marginals=True))
+        _warn_if_fallback(parse)
+        return list(parse.marginals)
+
+    def log_prob(self, tree: Tree, *, smoothed: bool = False) -> float:
         """Return the log probability of a tree, given its words.
 
         The probability is normalized over the sentence's pruned forest, to which the tree is added if pruning lost it.
@@ -291,9 +332,11 @@ class Parser(Facade):
 
         Args:
             tree: The tree, with its tags and words.
+            smoothed: Whether to take 1% of the probability from a model that draws each tag and each labelled span by
+                itself. The result is then finite for any tree over the grammar's tags and labels.
 
         Returns:
-            log P(tree | words), or -inf if the grammar cannot build the tree.
+            log P(tree | words). Unless it is smoothed, that is -inf if the grammar cannot build the tree.
 
         Raises:
             InputError: The tree has no words, an empty word, or more words than `forest.max_length`.
@@ -304,12 +347,14 @@ class Parser(Facade):
             True
             >>> parser.log_prob(lveg.Tree.from_string("(ROOT (UNSEEN (NN dog)))"))
             -inf
+            >>> parser.log_prob(lveg.Tree.from_string("(ROOT (PP (VP (DT The) (NN dog))))"), smoothed=True) < -20
+            True
         """
         length = len(checked_words(tree.words()))
         limit = self.settings.forest.max_length
         if not 0 < length <= limit:
             raise InputError(f"the tree has {length} words, and must have from 1 to forest.max_length, {limit}")
-        return self._pipeline.log_prob(tree)
+        return self._pipeline.smoothed_log_prob(tree) if smoothed else self._pipeline.log_prob(tree)
 
     def _answering(self, options: ParseOptions, full: bool) -> Callable[[list[Query]], list[Parse]]:
         """Return a function that gives each query of a batch its best parse. It can be sent to a worker."""

@@ -29,6 +29,7 @@ from lveg.training.full_corpus import FullCorpus
 from lveg.training.given_model import GivenModel
 from lveg.training.shards import Shards
 from lveg.training.tasks import Entry, Task, task_of
+from lveg.training.testing import TestData
 from lveg.training.written_corpus import WrittenCorpus
 
 _MOST_HELD_OUT = 2000
@@ -184,6 +185,19 @@ def read_corpus(train: Source, dev: Source | None, settings: Settings) -> Corpus
     dev_words = sum(len(task.words(item)) for item in corpus.dev)
     corpus.record = {"train": of_train.reported(int(corpus.lengths.sum())), "dev": of_dev.reported(dev_words)}
     return corpus
+
+
+def read_test(source: Source, corpus: Corpus) -> TestData:
+    """Read test data as the corpus's dev was read."""
+    task = corpus.task
+    description = _Description(task, source, Findings(lemmas=corpus.record["train"]["reading"]["lemmas"]))
+    options = ReadOptions(data=task.data, is_held=True, findings=description.findings)
+    items = [entry.item for entry in task.read(source, options)]
+    if not items:
+        raise InputError("no sentences found", name_of(source))
+    for item in items:
+        description.add(item)
+    return TestData(items=items, record=description.reported(sum(len(task.words(item)) for item in items)))
 
 
 def _holding_out(items: Iterable[Any], count: int, fraction: float, held_out: list[Any]) -> Iterator[Any]:

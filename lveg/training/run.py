@@ -28,7 +28,7 @@ from lveg.parallel.start import check_workers, in_background, is_local, open_poo
 from lveg.settings.keys import apply, device_of, flatten, to_keys
 from lveg.settings.recipes import read_recipe, resolve
 from lveg.settings.sections import BY_THE_WORKERS, Settings
-from lveg.training.corpus import TrainingData, read_corpus
+from lveg.training.corpus import TrainingData, read_corpus, read_test
 from lveg.training.driver import Driver
 from lveg.training.events import Events
 from lveg.training.footprint import Footprint
@@ -39,6 +39,7 @@ from lveg.training.overview import introduce, introduce_extension, introduce_tok
 from lveg.training.run_folder import CHECKPOINT, CONFIG, LABELLED, TEACHER, check_free, claim, recipe_for, write_metrics
 from lveg.training.sizing import LAG, WORDS_WORTH_REPLICAS, lag_for, replicas_for, worthwhile_workers
 from lveg.training.tasks import task_of
+from lveg.training.testing import score_on_test
 from lveg.training.trainer import Trainer, initial_model
 from lveg.training.unlabelled import UnlabelledText
 
@@ -60,6 +61,7 @@ def train(
     unlabelled: Text | None = None,
     teacher: str | os.PathLike[str] | None = None,
     tokenizer: str | os.PathLike[str] | None = None,
+    test: Corpus | None = None,
 ) -> Parser | Tagger:
     """Train a parser or a tagger into a run folder, and return the model that did best on dev.
 
@@ -79,6 +81,7 @@ def train(
         teacher: The model that labels that text. By default one is first trained on `train`.
         tokenizer: A model whose tokenizer this one is to keep. By default one is learned if `train` shows its raw text
             or has a script with no spaces, and otherwise the rules for English split raw text.
+        test: Data to score the best model on, once and at the end. The scores are in the model's `record["test"]`.
 
     Returns:
         The `Parser` or the `Tagger`, as `lveg.load(out)` would give it.
@@ -99,6 +102,7 @@ def train(
         raise InputError("a teacher needs text to label: give --unlabelled")
     train_files = hold_corpus(train, "train")
     dev_files = None if dev is None else hold_corpus(dev, "dev")
+    test_files = None if test is None else hold_corpus(test, "test")
     changes = flatten(settings or {})
     if seed is not None:
         changes["train.seed"] = seed
@@ -131,6 +135,7 @@ def train(
     with open_pool(workers, address, device_of(resolved), in_transit) as pool, forgetting_kept_states():
         data = (reading.result() if reading else read())._replace(lender=lender)
         corpus = data.corpus
+        test_data = read_test(test_files, corpus) if test_files else None  # so that a bad file shows before training
         if lender:
             corpus.record["tokenizer"] = lender.record
         resolved = _suited_to_the_workers(resolved, folder, pool.size, corpus.record["train"]["words"] + text_words)
@@ -148,6 +153,8 @@ def train(
                 warn_if_unlike(corpus.task, text.sample, data.grammar, "the text as the teacher labelled it")
                 data = corpus.numbered(resolved, data.earlier)._replace(lender=lender)
             train_in(folder, data, resolved)
+            if test_data:
+                score_on_test(folder, test_data, corpus.task, resolved, pool)
 
     return _reported(folder, corpus.task.headline)
 

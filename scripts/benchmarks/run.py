@@ -27,6 +27,9 @@ parts:
   cluster   labelling --text, and training on it or on --labelled, on the --workers of the cluster at --address
   replicas  that training on 16 and 64 simulated workers
   adapted   the parser adapted to 500 trees of the --other treebank, against itself and against those trees alone
+  lists     how often the likeliest trees are proven so, the smoothed score, and ties among calibrated posteriors
+  check     how many planted errors `lveg check` ranks first, against ranking by log_prob
+  serve     the server's rate and delay, against `lveg parse` and the library
   factored  the F1 of each kind of factored inference, and of each factor alone
   sentiment the labels of the --sentiment treebank
   baseline  training and parsing, and tagging with --tagged, against the other install of lveg that --baseline names
@@ -44,9 +47,11 @@ from benchmarks import (
     more_data,
     papers,
     parsing,
+    probabilities,
     raw_text,
     reading,
     replicas,
+    serving,
     simulation,
     stages,
     tagging,
@@ -81,6 +86,9 @@ PARTS = {
     "cluster": teaching.report_cluster,
     "replicas": replicas.report,
     "adapted": more_data.adapted,
+    "lists": probabilities.report,
+    "check": probabilities.report_check,
+    "serve": serving.report,
     "factored": papers.factored,
     "sentiment": papers.sentiment,
     "baseline": baseline.report,

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from lveg.corpus.tree import Tree
+from lveg.decoders.best import best_trees
+from lveg.decoders.decoder import Expert, mean_posterior
 from lveg.decoders.labels import LabelPosteriors, RuleLabels
 from lveg.forest.forests import PASS, Forests
 from lveg.forest.query import Query
 from lveg.forest.subforests import single_trees
-from lveg.grammar.binarize import PHRASE, unbinarize
+from lveg.grammar.binarize import PHRASE, binarize, unbinarize
 from lveg.grammar.grammar import Grammar
+from lveg.models.inference.marginals import SpanMarginals, span_marginals
 from lveg.models.inference.product import Product
 from lveg.models.inference.results import Constituent, Parse
 from lveg.models.stage import Batch
@@ -24,6 +28,21 @@ def tree_of(grammar: Grammar, words: Sequence[str], forests: Forests, edges: np.
     rules = forests.edges["rule"][edges].tolist()
     used = [productions[rule] for rule in rules if rule != PASS]
     return unbinarize(used, words, grammar.root if root is None else root)
+
+
+def edges_of(grammar: Grammar, tree: Tree, forests: Forests) -> np.ndarray | None:
+    """Find a tree in the forest of one sentence, or return None if it is not there."""
+    steps = set(binarize(tree))
+    nodes = forests.nodes[forests.parents()]
+    rules = forests.edges["rule"]
+    spans = np.array([(start, end) for _, start, end in steps])
+    score = np.where(rules == PASS, 0, -len(steps)).astype(np.float32)
+    is_on_a_span = np.isin(nodes["start"] * len(steps) + nodes["end"], spans[:, 0] * len(steps) + spans[:, 1])
+    for edge in np.flatnonzero(is_on_a_span & (rules != PASS)).tolist():
+        if (grammar.rule_productions[rules[edge]], nodes["start"][edge], nodes["end"][edge]) in steps:
+            score[edge] = 1
+    [edges] = best_trees(forests, score)
+    return edges if score[edges].sum() == len(steps) else None
 
 
 class Assembler:
@@ -48,7 +67,14 @@ class Assembler:
             others = [parse for parse in parses[1:] if (parse.log_prob or 0) > -math.inf]
             others.sort(key=lambda parse: -(parse.log_prob or 0))
             answers.append(parses[:1] + others)
+        if options.marginals:
+            for parses, own in zip(answers, self.marginals(batch.forests.forests, batch.experts), strict=True):
+                listed = [Constituent(*span, posterior) for span, posterior in own.phrases.items()]
+                parses[:1] = [replace(best, marginals=listed) for best in parses[:1]]
         return answers
+
+    def marginals(self, forests: Forests, experts: Sequence[Expert]) -> list[SpanMarginals]:
+        return span_marginals(self._rule_labels, forests, mean_posterior(experts))
 
     def _log_probabilities(self, batch: Batch) -> list[float]:
         """Return the log probabilities of all the batch's derivations, end to end."""

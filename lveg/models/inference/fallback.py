@@ -64,7 +64,7 @@ class Fallback:
         elif query.tags is not None:
             reason = "the grammar cannot combine the given tags"
             free = best_tree(replace(query, tags=None), plain)
-            tree = _nest(query, free.tags(), free.spans()[1:], free.label)
+            tree = nested(query, free.tags(), free.spans()[1:], free.label)
         elif found := self._treebank_tree(query, options.root):
             reason = "only the plain treebank grammar has a tree for it"
             tree = found
@@ -95,7 +95,7 @@ class Fallback:
         for span, own in required.items():
             if not (labels[span] and set(own) <= set(labels[span])):
                 labels[span] = own or [self._usual_phrase]
-        return _nest(query, tree.tags(), [(label, *span) for span, own in labels.items() for label in own], tree.label)
+        return nested(query, tree.tags(), [(label, *span) for span, own in labels.items() for label in own], tree.label)
 
     def _treebank_tree(self, query: Query, root: str | None) -> Tree | None:
         forests = self._builder.forests([query], _TREEBANK_WIDENING).forests
@@ -111,7 +111,7 @@ class Fallback:
         for start in range(0, len(query.words), _WORDS_AT_ONCE):
             candidates = grammar.lexicon.candidates([query.words[start : start + _WORDS_AT_ONCE]])
             likeliest += grammar.lexicon.tag_probabilities(candidates).argmax(1).tolist()
-        return _nest(query, [grammar.tags[tag] for tag in likeliest], spans, grammar.root if root is None else root)
+        return nested(query, [grammar.tags[tag] for tag in likeliest], spans, grammar.root if root is None else root)
 
     def _flat_spans(self, query: Query) -> list[_Span]:
         """Return the spans of the query's shape, or else its required spans and one over the whole sentence."""
@@ -140,7 +140,7 @@ class Fallback:
         return label
 
 
-def _nest(query: Query, guessed_tags: Sequence[str], spans: Sequence[_Span], root: str) -> Tree:
+def nested(query: Query, guessed_tags: Sequence[str], spans: Sequence[_Span], root: str) -> Tree:
     """Build the tree of the query's words and given tags that has just these spans, of which no two cross.
 
     Of two spans over the same words, the first is on top.

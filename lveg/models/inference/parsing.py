@@ -1,10 +1,11 @@
 """The parsing pipeline takes words to trees.
 
-It retries a sentence whose pruned forest has none, and then falls back.
+It retries a sentence whose pruned forest has none, or fewer than were asked for, and at last falls back.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
@@ -13,12 +14,15 @@ import numpy as np
 
 from lveg.corpus.cleaning import under_root
 from lveg.corpus.tree import Tree
-from lveg.forest.builder import AS_SET, Widening
+from lveg.forest.builder import AS_SET, BuiltForests, Widening
 from lveg.forest.query import Query
 from lveg.forest.subforests import restrict
 from lveg.grammar.binarize import binarize
-from lveg.models.inference.assembly import Assembler
+from lveg.limits import MAX_KBEST
+from lveg.models.inference.assembly import Assembler, edges_of
 from lveg.models.inference.fallback import Fallback
+from lveg.models.inference.likeliest import likeliest_trees
+from lveg.models.inference.marginals import SpanMarginals, independent_log_prob
 from lveg.models.inference.pipeline import Pipeline
 from lveg.models.inference.printing import Printer
 from lveg.models.inference.product import Product
@@ -32,6 +36,7 @@ Answer = TypeVar("Answer")
 # What to try, in turn, when a pruned forest has no tree.
 _RETRIES = (Widening(scale=1e-2), Widening(scale=1e-4, every_tag=True), Widening(scale=0.0, every_tag=True))
 _ALL_TRIES = (AS_SET, *_RETRIES)
+_SMOOTHING = 0.01  # the share of a smoothed probability that does not come from the grammar
 
 
 class ParsePipeline(Pipeline):
@@ -66,15 +71,69 @@ class ParsePipeline(Pipeline):
         derivation = self.model.grammar.number(query.words, binarize(under_root(tree)))
         if derivation is None:
             return -math.inf
-        for widening in _ALL_TRIES:
-            if len(self.builder.forests([query], widening).forests.nodes):
-                break
+        widening, _ = self._first_forest(query)
         built = self.builder.forests([query], widening, gold=[derivation])
         alone = restrict(built.forests, built.forests.edges["gold"])
         return float(self._product.log_probabilities([query.words], built, alone, np.zeros(1, int))[0])
 
+    def smoothed_log_prob(self, tree: Tree) -> float:
+        """Mix the tree's probability with a little of what it has if its spans are drawn one by one."""
+        words = tree.words()
+        _, built = self._first_forest(Query(words))
+        [marginals] = self.marginals([words], built)
+        of_spans = independent_log_prob(under_root(tree), marginals, self.model.grammar)
+        return float(np.logaddexp(math.log1p(-_SMOOTHING) + self.log_prob(tree), math.log(_SMOOTHING) + of_spans))
+
+    def marginals(self, sentences: Sequence[Sequence[str]], built: BuiltForests) -> list[SpanMarginals]:
+        """Return the posteriors of the labelled spans and tags in these forests, however small they are."""
+        return self._assembler.marginals(built.forests, self._product.experts(sentences, built, exact=True))
+
+    def _first_forest(self, query: Query) -> tuple[Widening, BuiltForests]:
+        """Build the narrowest forest that has any tree."""
+        for widening in _ALL_TRIES:
+            built = self.builder.forests([query], widening)
+            if len(built.forests.nodes):
+                break
+        return widening, built
+
     def _parses(self, batch: Batch) -> list[list[Parse]]:
-        return self._answers(batch, self._assembler.parses, list[Parse])
+        answers = self._answers(batch, self._assembler.parses, list[Parse])
+        if not 1 < batch.options.kbest <= MAX_KBEST:  # whoever asks for more than that wants the forest as it is
+            return answers
+        return [self._filled(query, own, batch.options) for query, own in zip(batch.queries, answers, strict=True)]
+
+    def _filled(self, query: Query, parses: list[Parse], options: ParseOptions) -> list[Parse]:
+        """Widen the forest until it has as many trees as were asked for. The decoder's first tree stays first."""
+        if not parses or parses[0].fallback or query.listed_trees:
+            return parses
+        with suppress(MemoryError):
+            for widening in _RETRIES:
+                if len(parses) < options.kbest:
+                    batch = self._searched(Batch([query], options, widening))
+                    if options.by == "decoder":
+                        self._put_first(parses[0].tree, batch)
+                    [wider] = self._assembler.parses(batch)
+                    parses = max(parses, wider, key=len)
+        return parses
+
+    def _put_first(self, tree: Tree, batch: Batch) -> None:
+        """Make this tree the first derivation of the batch's one sentence, which gets none if its forest lacks it."""
+        [found] = batch.derivations
+        first = edges_of(self.model.grammar, tree, batch.forests.forests) if found else None
+        others = [edges for edges in found if not np.array_equal(edges, first)]  # type: ignore[arg-type]
+        batch.derivations = [[] if first is None else [first, *others][: batch.options.kbest]]
+
+    def _searched(self, batch: Batch) -> Batch:
+        options = batch.options
+        if options.by == "decoder":
+            return self.model.apply(batch, *SEARCH)
+        batch.options = replace(options, kbest=1)
+        self.model.apply(batch, *SEARCH).options = options
+        for sentence, words in enumerate(batch.sentences):
+            if batch.derivations[sentence]:
+                trees, _ = likeliest_trees(self._product, words, batch.forests.one(sentence), options.kbest)
+                batch.derivations[sentence] = [batch.forests.forests.first_edge[sentence] + own for own in trees]
+        return batch
 
     def _answers(
         self, batch: Batch, read: Callable[[Batch], Sequence[Answer | None]], convert: Callable[[list[Parse]], Answer]
@@ -90,7 +149,7 @@ class ParsePipeline(Pipeline):
         retries: Sequence[Widening] = _RETRIES
         if parsable:
             try:
-                searched = self.model.apply(Batch(list(parsable.values()), options), *SEARCH)
+                searched = self._searched(Batch(list(parsable.values()), options))
                 found = dict(zip(parsable, read(searched), strict=True))
             except MemoryError:
                 retries = _ALL_TRIES
@@ -121,7 +180,7 @@ class ParsePipeline(Pipeline):
             return []
         try:
             for widening in retries if self._can_have_forest(query) else ():
-                [parses] = self._assembler.parses(self.model.apply(Batch([query], options, widening), *SEARCH))
+                [parses] = self._assembler.parses(self._searched(Batch([query], options, widening)))
                 if parses:
                     return parses
             parse = self._fallback.parse(query, options, self._best_tree, is_too_large=False)

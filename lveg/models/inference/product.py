@@ -24,8 +24,11 @@ class Product:
         weights = [member.settings.model.vote for member in self._members]
         self._weights = [sum(weights)] if self._is_joint else weights
 
-    def experts(self, sentences: Sequence[Sequence[str]], built: BuiltForests) -> list[Expert]:
-        """Return each expert's weight and its posteriors of the edges, which a decoder combines."""
+    def experts(self, sentences: Sequence[Sequence[str]], built: BuiltForests, exact: bool = False) -> list[Expert]:
+        """Return each expert's weight and its posteriors of the edges, which a decoder combines.
+
+        For `exact` ones, the members' charts prune no component and neglect no small posterior.
+        """
         experts = []
         if self._is_joint:
             log_z, log_conditional = self._approximation(sentences, built.forests)
@@ -36,7 +39,8 @@ class Product:
             )
         else:
             for member, weight in zip(self._members, self._weights, strict=True):
-                log_z, posterior, _ = member.factor(sentences, built.forests).marginals()
+                factor = member.factor(sentences, built.forests)
+                log_z, posterior, _ = (factor.exact() if exact else factor).marginals()
                 experts.append(Expert(weight=weight, form=member.form, log_z=log_z, posterior=posterior))
         if built.scores:
             log_z = np.zeros(len(sentences))  # it gives weight to every tree that it kept
@@ -51,7 +55,7 @@ class Product:
         sentence_of_tree: np.ndarray,
         log_conditional: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Return log P(tree | words) for forests of one tree each.
+        """Return log P(tree | words) for forests of one tree each. For a forest of several, P is their sum.
 
         The probability is the weighted mean of the experts' probabilities, because their product has no exact sum.
         For factors, the `log_conditional` of their expert saves propagating again.

@@ -1,7 +1,7 @@
 """These records hold what a parser is asked for, and what a parser and a tagger answer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lveg.corpus.tree import Tree
@@ -41,6 +41,7 @@ class Parse:
             mean of their probabilities, because their product has no exact sum over trees.
         constituents: The phrases below the root, parents first.
         offsets: Where each word's characters start and end in the text. Only `parse_text` fills this.
+        marginals: What `Parser.marginals` returns for the sentence. Only `lveg parse --marginals` fills this.
 
     Example:
         >>> [parse] = parser.parse_text("The dog ran.")
@@ -55,6 +56,7 @@ class Parse:
     log_prob: float | None = None
     constituents: Sequence[Constituent] = ()
     offsets: Sequence[tuple[int, int]] = ()
+    marginals: Sequence[Constituent] = field(default=(), repr=False)
 
     @property
     def words(self) -> list[str]:

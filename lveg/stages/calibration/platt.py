@@ -1,10 +1,14 @@
 """Platt scaling maps a model's posterior for a label to how often such a label is right on dev."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-_LEAST = 1e-4  # posteriors are kept this far from 0 and 1, since pruning turns any that is nearer to 1 into 1
+# Pruning makes a posterior near 1 too sure, so past this logit it counts for less. It still counts, to keep the order.
+_KNEE = math.log(1e4 - 1)
+_SLOPE_PAST_THE_KNEE = 0.1
+_LEAST = 1e-8  # nearer than this to 1, float32 has only 1 itself
 _PRIOR = 2.0  # the precision of a Gaussian prior around the identity map; it matters only for a small dev set
 _NEWTON_STEPS = 100
 
@@ -44,8 +48,10 @@ def calibration_error(posteriors: np.ndarray, is_right: np.ndarray, bins: int = 
 
 
 def _logit(probabilities: np.ndarray) -> np.ndarray:
-    held = np.clip(probabilities.astype(np.float64), _LEAST, 1 - _LEAST)
-    return np.log(held / (1 - held))
+    held = np.clip(probabilities.astype(np.float64), np.finfo(np.float32).tiny, 1 - _LEAST)
+    logits = np.log(held / (1 - held))
+    within = logits.clip(-_KNEE, _KNEE)
+    return within + _SLOPE_PAST_THE_KNEE * (logits - within)
 
 
 def _sigmoid(logits: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Word the answers of `lveg parse`, as brackets or as JSON."""
+"""Word a model's answers for `lveg parse`, `lveg tag` and `lveg serve`, as brackets or as the records of JSON."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,10 +8,10 @@ from lveg.corpus.labels import function_tags_of, index_of
 from lveg.corpus.outline import Outline
 from lveg.corpus.traces import elements_of
 from lveg.corpus.tree import Tree
-from lveg.formats.format import label_cleaner
+from lveg.formats.format import Sentence, label_cleaner
 from lveg.formats.json_lines import json_line
 from lveg.grammar.heads import HeadRules
-from lveg.models.inference.results import Parse
+from lveg.models.inference.results import Constituent, Parse
 from lveg.models.options import ParseOptions
 from lveg.settings.sections import DataSettings
 
@@ -25,6 +25,12 @@ class Output(NamedTuple):
     head_rules: HeadRules | None
     data: DataSettings  # of the model
 
+    @classmethod
+    def of_json(cls, options: ParseOptions, data: DataSettings, is_list: bool) -> "Output":
+        return cls(
+            is_json=True, is_list=is_list, is_full=False, is_indented=False, options=options, head_rules=None, data=data
+        )
+
     @property
     def is_one_line(self) -> bool:
         """Say whether an answer is just the line of its best tree."""
@@ -33,7 +39,7 @@ class Output(NamedTuple):
     def text(self, parses: Sequence[Parse], trees: Sequence[Tree], place: dict[str, Any]) -> str:
         """Write one sentence's answer. The `trees` are those of its `parses`, in the form that is to be shown."""
         if self.is_json:
-            return self._as_json(parses, trees, place)
+            return json_line(self.record(parses, trees, place))
         if self.is_indented:
             return trees[0].indented() + "\n\n"
         scores = [f"{parse.log_prob:.6f}\t" if self.options.confidence else "" for parse in parses]
@@ -47,20 +53,19 @@ class Output(NamedTuple):
             return json_line({"words": [], "tree": str(source), **place})
         return source.indented() + "\n\n" if self.is_indented else f"{source}\n"
 
-    def _as_json(self, parses: Sequence[Parse], trees: Sequence[Tree], place: dict[str, Any]) -> str:
+    def record(self, parses: Sequence[Parse], trees: Sequence[Tree], place: dict[str, Any]) -> dict[str, Any]:
         described = list(map(self._described, parses, trees))
         record = {"words": parses[0].words, **described[0], "fallback": bool(parses[0].fallback), **place}
         if self.is_full:
             record |= _of_the_source(trees[0])
         if self.is_list:
             record["kbest"] = described
-        return json_line(record)
+        if self.options.marginals:
+            record["marginals"] = _as_objects(parses[0].marginals, digits=9)
+        return record
 
     def _described(self, parse: Parse, tree: Tree) -> dict[str, Any]:
-        constituents: list[dict[str, Any]] = [
-            {"label": label, "start": start, "end": end, "posterior": round(posterior, 6)}
-            for label, start, end, posterior in parse.constituents
-        ]
+        constituents = _as_objects(parse.constituents, digits=6)
         if self.head_rules and constituents:
             _, *heads = self.head_rules.heads(parse.tree)
             for constituent, head in zip(constituents, heads, strict=True):
@@ -76,6 +81,26 @@ class Output(NamedTuple):
             is_number = parse.log_prob is not None and math.isfinite(parse.log_prob)  # JSON has no -inf
             record["log_prob"] = parse.log_prob if is_number else None
         return record
+
+
+def tagged_record(sentence: Sentence, tags: list[str], posteriors: list[float] | None) -> dict[str, Any]:
+    record: dict[str, Any] = {"words": sentence.words, "tags": tags}
+    if posteriors is not None:
+        record["posteriors"] = [round(posterior, 6) for posterior in posteriors]
+    return record | place_of(sentence)
+
+
+def place_of(sentence: Sentence) -> dict[str, Any]:
+    """Return the fields that say where a sentence is in its input."""
+    place = {"file": sentence.file, "line": sentence.line}
+    return place if sentence.offsets is None else place | {"offsets": sentence.offsets}
+
+
+def _as_objects(constituents: Sequence[Constituent], digits: int) -> list[dict[str, Any]]:
+    return [
+        {"label": label, "start": start, "end": end, "posterior": round(posterior, digits)}
+        for label, start, end, posterior in constituents
+    ]
 
 
 def _add_annotation(

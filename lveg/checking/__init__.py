@@ -1,0 +1,1 @@
+"""Find the likely errors of a treebank."""
