@@ -64,7 +64,7 @@ def _cross_validated(model: Model, numbered: Numbered, folds: int, workers: int 
     for fold in range(folds):
         _log.info("fold %d of %d", fold + 1, folds)
         others = [own for place, (_, own) in enumerate(numbered) if place % folds != fold]
-        items = [own.tree if isinstance(own, TreeEntry) else (own.words, own.tags) for own in others]
+        items: list[Any] = [own.tree if isinstance(own, TreeEntry) else (own.words, own.tags) for own in others]
         with tempfile.TemporaryDirectory() as scratch:
             recipe = Path(scratch, "fold.toml")
             write_atomically(recipe, to_toml(to_keys(model.settings) | _OF_A_FOLD))

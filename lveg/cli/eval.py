@@ -92,6 +92,10 @@ def _as_text(rows: dict[str, Scores], report: dict[str, Any]) -> str:
     if "token_f1" in report:
         text = "aligned by characters: F1 of tokens {token_f1:.2f}, words {word_f1:.2f}, sentences {sentence_f1:.2f}"
         parts.append(text.format(**report))
+    if "by_type" in report:
+        of_all = {name: report[f"span_{name}"] for name in ("f1", "precision", "recall")}
+        of_all["gold"] = sum(own["gold"] for own in report["by_type"].values())
+        parts.append(_table("spans", {"of any type": of_all} | report["by_type"]))
     if "empty_elements" in report:
         parts.append(_table("", {name: report[key] for key, name in _OF_ANNOTATION.items() if key in report}))
     if "skipped" in report:

@@ -21,15 +21,15 @@ from lveg.cli.flags import add_model_flags
 from lveg.formats.conllu import conllu_block
 from lveg.formats.format import Format, Sentence
 from lveg.formats.json_lines import json_line
-from lveg.models.inference.results import Line
+from lveg.models.inference.results import Line, Tagging
 from lveg.models.records import tagged_record
 from lveg.registry import FORMATS
 
 if TYPE_CHECKING:
     from lveg.models.inference.tagging import TagPipeline
 
-# A writer formats a sentence, given its number, its tags and any posteriors.
-_Writer = Callable[[Sentence, int, list[str], list[float] | None], str]
+# A writer formats a sentence, given its number, its tagging and whether to show posteriors.
+_Writer = Callable[[Sentence, int, Tagging, bool], str]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -52,7 +52,7 @@ def run(args: Namespace) -> None:
     if args.format == "json":
         write = _as_json
     elif args.format == "conllu" and args.input != "conllu":
-        write = partial(conllu_block, column=column)
+        write = partial(_as_conllu, column)
     answer_batch = partial(_lines, pipeline, write, args.confidence)
     numbers = count(1)
     options = read_options(model, args.encoding)
@@ -73,17 +73,16 @@ def _lines(
 ) -> list[Line]:
     """Tag a batch and format its answers. The workers do the formatting, since it takes a good part of the time."""
     taggings = pipeline.tag_batch([sentence.words for sentence, _ in numbered])
-    lines = []
-    for (sentence, number), (tags, posteriors) in zip(numbered, taggings, strict=True):
-        lines.append(Line(write(sentence, number, tags, posteriors if confidence else None)))
-    return lines
+    return [Line(write(*own, tagging, confidence)) for own, tagging in zip(numbered, taggings, strict=True)]
 
 
-def _as_text(
-    writer: type[Format], column: str, sentence: Sentence, _: int, tags: list[str], posteriors: list[float] | None
-) -> str:
-    return writer.write_tags(sentence, tags, posteriors, column)
+def _as_text(writer: type[Format], column: str, sentence: Sentence, _: int, tagging: Tagging, confidence: bool) -> str:
+    return writer.write_tags(sentence, tagging.tags, tagging.posteriors if confidence else None, column)
 
 
-def _as_json(sentence: Sentence, _: int, tags: list[str], posteriors: list[float] | None) -> str:
-    return json_line(tagged_record(sentence, tags, posteriors)) if sentence.words else "\n"
+def _as_conllu(column: str, sentence: Sentence, number: int, tagging: Tagging, confidence: bool) -> str:
+    return conllu_block(sentence, number, tagging.tags, tagging.posteriors if confidence else None, column)
+
+
+def _as_json(sentence: Sentence, _: int, tagging: Tagging, confidence: bool) -> str:
+    return json_line(tagged_record(sentence, tagging, confidence)) if sentence.words else "\n"

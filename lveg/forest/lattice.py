@@ -9,12 +9,15 @@ from lveg.forest.forests import Forests
 from lveg.forest.hmm import prune_tags
 from lveg.forest.query import Query
 from lveg.forest.records import set_edge, set_node
+from lveg.forest.subforests import restrict
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
+from lveg.grammar.span_rules import SpanRules
 from lveg.native.compile import kernel
 from lveg.settings.sections import Settings
 
 _WEIGHTS_IN_A_BATCH = 3_000_000  # one for each word and tag
+_FREE_TAG_WEIGHT = 1e-4  # against that of the word's best tag
 
 
 class LatticeBuilder(ForestBuilder):
@@ -37,6 +40,7 @@ class LatticeBuilder(ForestBuilder):
         self._transition[index_of[parent], index_of[np.where(left < tags, right, left)]] = np.arange(len(parent))
         probability = np.append(grammar.rules.probability, 0)[self._transition]
         self._probability = probability[:-1, :-1] + np.outer(probability[:-1, -1], probability[-1, :-1])
+        self.span_rules = SpanRules.of(grammar, settings.data.spans)
         self._words_in_a_batch = min(12_000, _WEIGHTS_IN_A_BATCH // tags)
 
     def forests(
@@ -48,7 +52,7 @@ class LatticeBuilder(ForestBuilder):
         self._break_ties(candidates, gold_tags)
         if not gold and (threshold := self.settings.forest.tag_min * widening.scale):
             prune_tags(self._probability, _first_tokens(sentences), candidates.weight, threshold)
-        return BuiltForests(self.build(_first_tokens(sentences), candidates, gold_tags))
+        return BuiltForests(self._legal(_first_tokens(sentences), candidates, gold_tags))
 
     def training_forests(self, derivations: Sequence[Derivation]) -> BuiltForests:
         sentences = [derivation.words for derivation in derivations]
@@ -56,7 +60,7 @@ class LatticeBuilder(ForestBuilder):
         candidates = self.grammar.lexicon.candidates(sentences, gold_tags, leave_out=True)
         self._break_ties(candidates, gold_tags)
         return BuiltForests(
-            forests=self.build(_first_tokens(sentences), candidates, gold_tags),
+            forests=self._legal(_first_tokens(sentences), candidates, gold_tags),
             gold_constituents=len(gold_tags),
             gold_kept=int(candidates.kept_anyway.sum()),
         )
@@ -77,6 +81,24 @@ class LatticeBuilder(ForestBuilder):
             weight = candidates.weight[token]
             unlikely = np.argsort(-weight * lexicon.counts.total, kind="stable")[most:]
             weight[unlikely if gold_tags is None else unlikely[unlikely != gold_tags[token]]] = 0
+
+    def _legal(self, first_token: np.ndarray, candidates: Candidates, gold_tags: np.ndarray | None) -> Forests:
+        """Build the lattices, and keep the paths that are legal in the tags' scheme of spans, or are gold.
+
+        In a sentence that is left with no path, every word may also take a tag such as O.
+        """
+        rules = self.span_rules
+        lattices = self.build(first_token, candidates, gold_tags)
+        if rules is None or rules.free_tag is None:
+            return lattices
+        legal = restrict(lattices, rules.is_legal[lattices.edges["rule"]] | lattices.edges["gold"]).forests
+        is_stuck = np.repeat(np.diff(legal.first_node) == 0, np.diff(first_token))
+        if not is_stuck.any():
+            return legal
+        weight = candidates.weight
+        least = _FREE_TAG_WEIGHT * weight[is_stuck].max(1)
+        weight[is_stuck, rules.free_tag] = np.maximum(weight[is_stuck, rules.free_tag], least)
+        return self._legal(first_token, candidates, gold_tags)
 
     def build(self, first_token: np.ndarray, candidates: Candidates, gold_tags: np.ndarray | None) -> Forests:
         """Return the lattices over the candidate tags. `first_token` is [sentences + 1]: where each sentence starts."""

@@ -116,4 +116,4 @@ class EvalFiles:
 def _end_together(golds: Spool[TreeEntry], guesses: Spool[TreeEntry]) -> bool:
     """Return whether two files have the same number of lines, apart from empty lines at the end of one."""
     shorter = min(len(golds), len(guesses))
-    return not any(entry.tree for entry in islice(max(golds, guesses, key=len), shorter, None))
+    return not any(entry.tree for entry in islice(golds if len(golds) > shorter else guesses, shorter, None))

@@ -80,7 +80,8 @@ def evaluate(
 
     Returns:
         The scores in percent, with the number of `sentences`. Trees get `f1`, `precision`, `recall`, `exact` and
-        `tagging`, or with `labels` get `nodes`, `root` and `exact`. Tags get `accuracy` and `exact`. A guess that was
+        `tagging`, or with `labels` get `nodes`, `root` and `exact`. Tags get `accuracy` and `exact`, and if they mark
+        spans also `span_f1`, `span_precision`, `span_recall` and `by_type`. A guess that was
         aligned also gets `token_f1`, `word_f1` and `sentence_f1`. `docs/evaluation.md` describes what the other
         arguments add.
 
@@ -142,8 +143,11 @@ def evaluate_files(
     skipped = [number for number, sentence in enumerate(compared, 1) if not sentence] if are_trees else []
     counted = Spool(filter(None, compared)) if skipped else compared
 
-    report: dict[str, Any] = metric.summarize(counted)
-    rows = {"all": dict(report)}
+    has_spans = metric is tags and tags.marks_spans(counted)
+    report: dict[str, Any] = tags.summarize(counted, with_spans=True) if has_spans else metric.summarize(counted)
+    rows = {"all": {name: score for name, score in report.items() if not name.startswith("span_")}}
+    if has_spans:
+        report["by_type"] = tags.by_type(counted)
     report |= other_scores
     if are_trees:
         short = (sentence for sentence in counted if sentence.length <= parameters.cutoff)

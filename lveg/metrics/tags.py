@@ -1,10 +1,11 @@
-"""Score tagging accuracy."""
+"""Score tagging accuracy, and the spans that the tags may mark."""
 
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import compress
 from typing import NamedTuple
 
+from lveg.corpus.schemes import are_span_tags, parts_of, spans_of
 from lveg.corpus.tagged import Tagged
 from lveg.metrics.rates import f1_scores, percent
 
@@ -32,18 +33,54 @@ def compare(gold: Tagged, guess: Sequence[str], known: Container[str] | None = N
     return Comparison(tags=list(zip(gold.tags, guess, strict=True)), unknown=unknown)
 
 
-def summarize(sentences: Iterable[Comparison]) -> dict[str, float]:
+def summarize(sentences: Iterable[Comparison], with_spans: bool = False) -> dict[str, float]:
     sums: Counter[str] = Counter()
     for sentence in sentences:
+        if with_spans:
+            matched, gold_spans, guessed_spans = map(len, _spans(sentence))
+            sums.update(matched=matched, gold=gold_spans, guessed=guessed_spans)
         right, words = sentence.counts
         sums.update(sentences=1, right=right, words=words, exact=int(right == words))
         if sentence.unknown is not None:
             are_right = [gold == guessed for gold, guessed in compress(sentence.tags, sentence.unknown)]
             sums.update(unknown=len(are_right), unknown_right=sum(are_right))
     scores = {"accuracy": percent(sums["right"], sums["words"]), "exact": percent(sums["exact"], sums["sentences"])}
+    if with_spans:
+        scores |= {
+            f"span_{name}": own for name, own in f1_scores(sums["matched"], sums["gold"], sums["guessed"]).items()
+        }
     if "unknown" in sums:
         scores["unknown"] = percent(sums["unknown_right"], sums["unknown"])
     return scores | {"sentences": sums["sentences"]}
+
+
+def marks_spans(sentences: Iterable[Comparison]) -> bool:
+    """Say whether the gold tags mark spans. Those are scored only if the guess has the gold's words."""
+    seen: set[str] = set()
+    for sentence in sentences:
+        seen.update(gold for gold, _ in sentence.tags)
+        if sentence.extra or not all(guessed and parts_of(gold)[0] for gold, guessed in sentence.tags):
+            return False
+    return are_span_tags(seen)
+
+
+def by_type(sentences: Iterable[Comparison]) -> dict[str, dict[str, float]]:
+    """Score the spans of each type."""
+    matched, gold, guessed = counts = [Counter[str]() for _ in range(3)]
+    for sentence in sentences:
+        for counter, spans in zip(counts, _spans(sentence), strict=True):
+            counter.update(label for label, _, _ in spans)
+    return {
+        label: f1_scores(matched[label], gold[label], guessed[label]) | {"gold": gold[label]}
+        for label in sorted(gold + guessed)
+    }
+
+
+def _spans(sentence: Comparison) -> tuple[set[tuple[str, int, int]], ...]:
+    """Return the spans that match, the gold ones and the guessed ones."""
+    gold = set(spans_of([tag for tag, _ in sentence.tags]))
+    guessed = set(spans_of([tag for _, tag in sentence.tags]))
+    return gold & guessed, gold, guessed
 
 
 def score_tags(

@@ -11,7 +11,7 @@ from lveg.corpus.tree import Tree
 from lveg.formats.format import Sentence, label_cleaner
 from lveg.formats.json_lines import json_line
 from lveg.grammar.heads import HeadRules
-from lveg.models.inference.results import Constituent, Parse
+from lveg.models.inference.results import Constituent, Parse, Tagging
 from lveg.models.options import ParseOptions
 from lveg.settings.sections import DataSettings
 
@@ -83,10 +83,16 @@ class Output(NamedTuple):
         return record
 
 
-def tagged_record(sentence: Sentence, tags: list[str], posteriors: list[float] | None) -> dict[str, Any]:
-    record: dict[str, Any] = {"words": sentence.words, "tags": tags}
-    if posteriors is not None:
-        record["posteriors"] = [round(posterior, 6) for posterior in posteriors]
+def tagged_record(sentence: Sentence, tagging: Tagging, confidence: bool) -> dict[str, Any]:
+    record: dict[str, Any] = {"words": sentence.words, "tags": tagging.tags}
+    if confidence:
+        record["posteriors"] = [round(posterior, 6) for posterior in tagging.posteriors]
+    if tagging.spans is not None:
+        record["spans"] = [
+            {"label": own.label, "start": own.start, "end": own.end, "probability": round(own.probability, 6)}
+            | ({"offsets": own.offsets} if own.offsets else {})
+            for own in tagging.placed_spans(sentence.offsets)
+        ]
     return record | place_of(sentence)
 
 

@@ -75,8 +75,8 @@ class Tagger(Facade):
             text: The text, as one string.
 
         Returns:
-            A `TaggedText` for each sentence, with its words, their tags, the tags' posteriors, and the words' offsets
-            in `text`.
+            A `TaggedText` for each sentence, with its words, their tags, the tags' posteriors, the words' offsets in
+            `text`, and any spans that the tags mark.
 
         Raises:
             InputError: `text` is not a string.
@@ -89,8 +89,15 @@ class Tagger(Facade):
         found = []
         for batch in self._pipeline.builder.batches(self._sentences_in(text), lambda sentence: len(sentence.words)):
             taggings = self._pipeline.tag_batch([sentence.words for sentence in batch])
-            for own, (tags, posteriors) in zip(batch, taggings, strict=True):
-                found.append(TaggedText(words=own.words, tags=tags, posteriors=posteriors, offsets=own.offsets or ()))
+            for own, tagging in zip(batch, taggings, strict=True):
+                text_of_sentence = TaggedText(
+                    words=own.words,
+                    tags=tagging.tags,
+                    posteriors=tagging.posteriors,
+                    offsets=own.offsets or (),
+                    spans=tagging.placed_spans(own.offsets),
+                )
+                found.append(text_of_sentence)
         return found
 
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[list[str]]:

@@ -28,8 +28,7 @@ class Tagging:
 
     def __call__(self, sentences: list[Sentence]) -> list[Record]:
         taggings = self.pipeline.tag_batch([sentence.words for sentence in sentences])
-        pairs = zip(sentences, taggings, strict=True)
-        return [tagged_record(own, tags, posteriors if self.confidence else None) for own, (tags, posteriors) in pairs]
+        return [tagged_record(*own, self.confidence) for own in zip(sentences, taggings, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -76,8 +76,8 @@ def make_app(service: Service) -> FastAPI:
             app.get("/" if file.suffix == ".html" else f"/{file.name}", include_in_schema=False)(_sender_of(file))
 
     _, schemas = models_json_schema([(kind, "validation") for kind, *_ in posts.values()], ref_template=_SCHEMAS)
-    app.openapi_schema = get_openapi(title=app.title, version=app.version, routes=app.routes)
-    app.openapi_schema["components"] = {"schemas": schemas["$defs"]}
+    document = get_openapi(title=app.title, version=app.version, routes=app.routes)
+    app.openapi = lambda: document | {"components": {"schemas": schemas["$defs"]}}  # type: ignore[method-assign]
     return app
 
 

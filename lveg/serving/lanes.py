@@ -33,7 +33,16 @@ class Lane:
     def __init__(self) -> None:
         self._waiting: deque[_Work] = deque()
         self._has_work = threading.Condition()
-        threading.Thread(target=self._run, daemon=True).start()
+        self._is_closed = False
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        """End the thread after its present batch."""
+        with self._has_work:
+            self._is_closed = True
+            self._has_work.notify()
+        self._thread.join()
 
     async def answer(self, answerer: Answerer, items: Sequence[Any], sizes: Sequence[int]) -> list[Any]:
         if not items:
@@ -45,19 +54,18 @@ class Lane:
         return await work.future
 
     def _run(self) -> None:
-        while True:
-            turn = self._next_turn()
+        while turn := self._next_turn():
             share = _WORDS_IN_A_BATCH // len(turn)
             self._answer([(work, work.next_items(share)) for work in turn])
 
     def _next_turn(self) -> list[_Work]:
         """Take the oldest request, and as many of those with the same answerer as fill a batch."""
         with self._has_work:
-            self._has_work.wait_for(lambda: self._waiting)
+            self._has_work.wait_for(lambda: self._waiting or self._is_closed)
             turn: list[_Work] = []
             others: deque[_Work] = deque()
             words = 0
-            for work in self._waiting:
+            for work in () if self._is_closed else self._waiting:
                 if words < _WORDS_IN_A_BATCH and work.answerer == self._waiting[0].answerer:
                     turn.append(work)
                     words += work.sizes[len(work.answers)]

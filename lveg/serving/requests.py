@@ -19,9 +19,9 @@ class _Body(BaseModel):
 class TagRequest(_Body):
     """Give either raw text or tokens."""
 
-    text: str | None = Field(None, description="Raw text, which the model's tokenizer splits")
-    tokens: list[Words] | None = Field(None, description="A list of tokens for each sentence")
-    confidence: bool = Field(False, description="Add each tree's log probability, or each tag's posterior")
+    text: str | None = Field(default=None, description="Raw text, which the model's tokenizer splits")
+    tokens: list[Words] | None = Field(default=None, description="A list of tokens for each sentence")
+    confidence: bool = Field(default=False, description="Add each tree's log probability, or each tag's posterior")
 
     @model_validator(mode="after")
     def _has_one_input(self) -> Self:
@@ -33,11 +33,11 @@ class TagRequest(_Body):
 class ParseRequest(TagRequest):
     """Give either raw text or tokens. The other fields are the flags of `lveg parse`."""
 
-    kbest: ListLength | None = Field(None, description="Add a list of so many trees")
-    by: Literal["decoder", "probability"] = Field("decoder", description="Which trees are the best")
-    marginals: bool = Field(False, description="Add the posterior of every labelled span")
-    full: bool = Field(False, description="Add function tags and empty elements")
-    heads: bool = Field(False, description="Add each constituent's head word, by the rules for Penn's labels")
+    kbest: ListLength | None = Field(default=None, description="Add a list of so many trees")
+    by: Literal["decoder", "probability"] = Field(default="decoder", description="Which trees are the best")
+    marginals: bool = Field(default=False, description="Add the posterior of every labelled span")
+    full: bool = Field(default=False, description="Add function tags and empty elements")
+    heads: bool = Field(default=False, description="Add each constituent's head word, by the rules for Penn's labels")
 
 
 class Bracket(_Body):
@@ -65,11 +65,17 @@ class CorrectionRequest(_Body):
     """Parse one sentence again under some corrections."""
 
     words: Words
-    tags: list[Token | None] | None = Field(None, description="For each word, the tag that it must have, or null")
+    tags: list[Token | None] | None = Field(
+        default=None, description="For each word, the tag that it must have, or null"
+    )
     require: list[Bracket] = []
     forbid: list[Bracket] = []
-    base: Analysis | None = Field(None, description="A tree of which all stays that the corrections do not touch")
-    fill: bool = Field(True, description="Whether the parser may add phrases where the corrections changed the base")
+    base: Analysis | None = Field(
+        default=None, description="A tree of which all stays that the corrections do not touch"
+    )
+    fill: bool = Field(
+        default=True, description="Whether the parser may add phrases where the corrections changed the base"
+    )
     kbest: ListLength | None = None
 
 

@@ -48,3 +48,4 @@ def serve(service: Service, bound: socket.socket) -> None:
         _log.warning("other machines can reach this server, and it asks nobody for a password")
     _log.info("serving at http://%s:%d/", f"[{host}]" if ":" in host else host, port)
     server.run(sockets=[bound])
+    service.close()

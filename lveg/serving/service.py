@@ -1,4 +1,4 @@
-"""The service answers requests with one model. It chooses each one's lane, and refuses those that it has no room for."""
+"""The service answers requests with one model. It chooses each one's lane, and refuses those it has no room for."""
 
 import asyncio
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from lveg.models.options import ParseOptions
 from lveg.models.records import Output
 from lveg.serving.answers import Correcting, Parsing, Record, Tagging
 from lveg.serving.lanes import Answerer, Lane
-from lveg.serving.requests import CorrectionRequest, MendRequest, ParseRequest, TagRequest, TreebankRequest
+from lveg.serving.requests import Bracket, CorrectionRequest, MendRequest, ParseRequest, TagRequest, TreebankRequest
 from lveg.serving.treebanks import Treebank
 
 _PLACE = "<request>"  # stands for the file in a record
@@ -39,11 +39,14 @@ class Service:
         self.model = model
         self._options = options
         self._pipeline: Any = ParsePipeline(model) if model.settings.task == "parse" else TagPipeline(model)
-        self._checker = Checker(self._pipeline)
         self._head_rules = HeadRules()
         self._quick = Lane()
         self._slow = Lane()  # for long sentences, lists of trees and whole treebanks
         self._words_waiting = 0
+
+    def close(self) -> None:
+        self._quick.close()
+        self._slow.close()
 
     def description(self) -> Record:
         grammar = self.model.grammar
@@ -83,7 +86,7 @@ class Service:
         numbered = [(number, entry) for number, entry in enumerate(treebank.entries, 1) if entry.tree]
         trees = {number: entry.tree for number, entry in numbered if entry.tree}
         sizes = [len(tree.words()) for tree in trees.values()]
-        found = await self._in_lane(self._slow, self._checker, numbered, sizes)
+        found = await self._in_lane(self._slow, Checker(self._pipeline), numbered, sizes)
         doubts = ranked(doubt for own in found for doubt in own)
         shown = {}
         for doubt in doubts[:_MOST_DOUBTS]:
@@ -105,7 +108,7 @@ class Service:
             return
         await self.parse(ParseRequest(text=text, kbest=2, confidence=True, marginals=True, full=True))
         await self.parse(ParseRequest(tokens=[words], kbest=2, by="probability"))
-        await self.correct(CorrectionRequest(words=words, require=[{"start": 0, "end": 1}]))  # type: ignore[list-item]
+        await self.correct(CorrectionRequest(words=words, require=[Bracket(start=0, end=1)]))
 
     def _require(self, task: str) -> None:
         if self.model.settings.task != task:

@@ -109,7 +109,8 @@ def _held(text: str) -> HeldText:
 
 def _unpacked(content: bytes) -> bytes:
     try:
-        unpacked = gzip.open(io.BytesIO(content)).read(MAX_SERVED_TREEBANK + 1)
+        with gzip.open(io.BytesIO(content)) as file:
+            unpacked = file.read(MAX_SERVED_TREEBANK + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read it: {error}", _NAME) from None
     if len(unpacked) > MAX_SERVED_TREEBANK:

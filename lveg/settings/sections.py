@@ -36,6 +36,7 @@ class DataSettings(Section):
     punctuation: str = ""
     column: str = name_or_number("upos", adjustable=True)
     word_field: str = text(adjustable=True)
+    spans: str = one_of("none", "auto", "iob1", "iob2", "bioes", adjustable=True)
     max_length: int = number(50, 1)
     held_out: float = number(0.1, 0.001, 0.5)
     gold_repeats: int = number(2, 1, 100)

@@ -22,13 +22,14 @@ from lveg.formats.format import ReadOptions
 from lveg.formats.lines import Source, name_of, paths_of
 from lveg.grammar.grammar import Derivation, Grammar
 from lveg.grammar.tree_counts import TreeCounts
+from lveg.limits import MAX_TAGS
 from lveg.models.model import Model
 from lveg.models.stage import wanted_stages
 from lveg.settings.sections import Settings
 from lveg.training.full_corpus import FullCorpus
 from lveg.training.given_model import GivenModel
 from lveg.training.shards import Shards
-from lveg.training.tasks import Entry, Task, task_of
+from lveg.training.tasks import Entry, SpanTask, Task, task_of
 from lveg.training.testing import TestData
 from lveg.training.written_corpus import WrittenCorpus
 
@@ -53,6 +54,7 @@ class Corpus:
         self._roots: Counter[str] = Counter()
         self._gold = self._counted(map(self._noted, train))
         self._taught = self._counted([])
+        self.task = task.suited_to({own.parent.label for own in self._counts.numbers if not own.children})
 
     @property
     def lengths(self) -> np.ndarray:
@@ -70,7 +72,10 @@ class Corpus:
         grammar counts them once.
         """
         [(root, _)] = self._roots.most_common(1)
-        grammar = Grammar.of(self._counts, settings.lexicon, root, earlier.grammar if earlier else None)
+        lexicon = settings.lexicon
+        if isinstance(self.task, SpanTask):  # each pair of tags needs a rule of its own, which is legal or not
+            lexicon = replace(lexicon, dense_tags=MAX_TAGS)
+        grammar = Grammar.of(self._counts, lexicon, root, earlier.grammar if earlier else None)
         limit = settings.data.max_length
         if longer := np.count_nonzero(self.lengths > limit):
             message = "%d sentences longer than data.max_length, %d, count toward the treebank grammar only"

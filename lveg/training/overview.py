@@ -8,6 +8,7 @@ from typing import Any
 from lveg.corpus.hints import WORDS_JUDGED, warn_if_unknown
 from lveg.corpus.visible import visible
 from lveg.grammar.grammar import Grammar
+from lveg.grammar.span_rules import SpanRules
 from lveg.models.inference.tokenizing import ModelTokenizer, describe_tokenizer
 from lveg.models.model import Model
 from lveg.training.corpus import Corpus, TrainingData
@@ -28,6 +29,8 @@ def introduce(corpus: Corpus, grammar: Grammar) -> None:
     _log.info("%s; %s sentences of dev", sizes, f"{dev['sentences']:,}")
     example = min(corpus.sample, key=lambda item: abs(len(task.words(item)) - _SHOWN_LENGTH))
     _log.info("one as it was understood: %s", visible(task.show_whole(example)[:_SHOWN_CHARACTERS]))
+    if rules := SpanRules.of(grammar, task.data.spans):
+        _log.info("the tags mark spans, in the scheme %s; data.spans overrules that", rules.scheme.upper())
     task.warn_of_misreading(corpus.sample, corpus.dev)
     warn_if_unlike(task, corpus.dev[:: max(1, len(corpus.dev) // WORDS_JUDGED)], grammar, "dev")
 

@@ -1,13 +1,14 @@
 """A task is all that differs between parsing and tagging in reading, deriving and scoring a corpus's items."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from lveg.corpus import hints
+from lveg.corpus.schemes import SCHEMES, are_span_tags
 from lveg.corpus.styles import without_last_word
 from lveg.corpus.tagged import Tagged
 from lveg.corpus.tree import Tree, from_flat, to_flat
@@ -102,6 +103,10 @@ class Task(ABC, Generic[Item]):
 
     def root_label(self, item: Item) -> str:
         return ""
+
+    def suited_to(self, tag_set: Iterable[str]) -> "Task":
+        """Return the task for a corpus that has turned out to have these tags."""
+        return self
 
 
 class ParsingTask(Task[Tree]):
@@ -257,6 +262,22 @@ class TaggingTask(Task[Tagged]):
 
     def digested(self, item: Tagged) -> str:
         return f"Tagged(words={item.words!r}, tags={item.tags!r})"
+
+    def suited_to(self, tag_set: Iterable[str]) -> Task:
+        if self.data.spans != "none" and are_span_tags(tag_set):
+            return SpanTask(self.data)
+        if self.data.spans in SCHEMES:
+            raise InputError(f"data.spans is {self.data.spans}, but not all the tags are O or like B-X and I-X")
+        return self
+
+
+class SpanTask(TaggingTask):
+    """The tags mark entities or chunks, and it is those that are scored."""
+
+    headline = "span_f1"
+
+    def summarize(self, comparisons: Sequence[tags.Comparison]) -> dict[str, float]:
+        return tags.summarize(comparisons, with_spans=True)
 
 
 def task_of(settings: Settings) -> Task:

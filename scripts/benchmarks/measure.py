@@ -63,7 +63,7 @@ class Run(NamedTuple):
 
 
 def headline(scores: dict[str, float]) -> float:
-    return next(scores[name] for name in ("f1", "accuracy", "nodes") if name in scores)
+    return next(scores[name] for name in ("span_f1", "f1", "accuracy", "nodes") if name in scores)
 
 
 def best_score(folder: Path) -> float:

@@ -68,8 +68,8 @@ class Assembler:
             others.sort(key=lambda parse: -(parse.log_prob or 0))
             answers.append(parses[:1] + others)
         if options.marginals:
-            for parses, own in zip(answers, self.marginals(batch.forests.forests, batch.experts), strict=True):
-                listed = [Constituent(*span, posterior) for span, posterior in own.phrases.items()]
+            for parses, marginals in zip(answers, self.marginals(batch.forests.forests, batch.experts), strict=True):
+                listed = [Constituent(*span, posterior) for span, posterior in marginals.phrases.items()]
                 parses[:1] = [replace(best, marginals=listed) for best in parses[:1]]
         return answers
 

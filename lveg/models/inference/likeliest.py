@@ -20,7 +20,7 @@ from lveg.forest.subforests import restrict, single_trees
 from lveg.models.inference.product import Product
 
 _FIRST_CANDIDATES = 32
-_MOST_CANDIDATES = 2048  # or four times k, if that is more
+_MOST_CANDIDATES = 512  # or four times k, if that is more
 _ROUNDING = 1e-5  # of a sum of probabilities
 _EDGE_SLACK = 0.5  # the span model's posteriors are those from before its last pruning
 _LEAST_POSTERIOR = 1e-35

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from operator import itemgetter
+from typing import NamedTuple, Self
 
 from lveg.corpus.tree import Tree
 
@@ -70,9 +71,55 @@ class Line(NamedTuple):
     fallback: str = ""  # as in `Parse`
 
 
+class Span(tuple[str, int, int]):
+    """A span is an entity or a chunk that a tagger has found, as the tuple `(label, start, end)`.
+
+    Attributes:
+        label: Its type, such as `PER` for the tags `B-PER` and `I-PER`.
+        start: The position of its first word, counted from 0.
+        end: The position after its last word.
+        probability: The probability that just these words form a span of this type. It is not calibrated.
+        offsets: Where its characters start and end in the text, if it comes from raw text.
+
+    Example:
+        >>> sentences = [[("Ana", "B-PER"), ("Lima", "I-PER"), ("left", "O")]] * 20
+        >>> finder = lveg.train(sentences, sentences, out="runs/names")
+        >>> [span] = finder.tag_text("Ana Lima left")[0].spans
+        >>> span, span.offsets, span.probability > 0.9
+        (('PER', 0, 2), (0, 8), True)
+    """
+
+    probability: float
+    offsets: tuple[int, int] | None
+
+    def __new__(
+        cls, label: str, start: int, end: int, probability: float, offsets: tuple[int, int] | None = None
+    ) -> Self:
+        span = super().__new__(cls, (label, start, end))
+        span.probability = probability
+        span.offsets = offsets
+        return span
+
+    def __reduce__(self) -> tuple:
+        return Span, (*self, self.probability, self.offsets)
+
+    label = property(itemgetter(0))
+    start = property(itemgetter(1))
+    end = property(itemgetter(2))
+
+
 class Tagging(NamedTuple):
     tags: list[str]
     posteriors: list[float]
+    spans: Sequence[Span] | None = None  # if the tags mark any
+
+    def placed_spans(self, offsets: Sequence[tuple[int, int]] | None) -> list[Span]:
+        """Return the spans with their offsets, given those of the words."""
+        if not offsets:
+            return list(self.spans or ())
+        return [
+            Span(*own, own.probability, (offsets[own.start][0], offsets[own.end - 1][1])) for own in self.spans or ()
+        ]
 
 
 @dataclass(frozen=True)
@@ -103,6 +150,7 @@ class TaggedText:
         tags: Each word's tag.
         posteriors: The probability of each of those tags.
         offsets: Where each word's characters start and end in the text.
+        spans: The entities or chunks, if the model's tags mark such spans.
 
     Example:
         >>> [sentence] = tagger.tag_text("The dog ran.")
@@ -114,3 +162,4 @@ class TaggedText:
     tags: list[str]
     posteriors: list[float]
     offsets: Sequence[tuple[int, int]]
+    spans: list[Span] = field(default_factory=list)

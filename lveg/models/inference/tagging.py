@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from lveg.corpus.schemes import spans_of
 from lveg.forest.query import Query
+from lveg.grammar.span_rules import SpanRules
 from lveg.models.inference.pipeline import Pipeline
-from lveg.models.inference.results import Tagging
+from lveg.models.inference.results import Span, Tagging
+from lveg.models.inference.tag_spans import spans_with_probabilities
 from lveg.models.options import ParseOptions
 from lveg.models.stage import SEARCH, Batch
 
@@ -41,18 +44,32 @@ class TagPipeline(Pipeline):
         labels = self.model.apply(batch, *SEARCH).labels
         sentences = batch.sentences
         tags = _by_sentence(self._tag_names[labels.label], sentences)
-        return list(map(Tagging, tags, _by_sentence(labels.posterior, sentences)))
+        posteriors = _by_sentence(labels.posterior, sentences)
+        if not self._span_rules:
+            return list(map(Tagging, tags, posteriors))
+        return list(map(Tagging, tags, posteriors, spans_with_probabilities(batch, tags, self._span_rules)))
 
     def _in_windows(self, words: Sequence[str]) -> Tagging:
         """Tag a very long sentence in overlapping windows, so that memory is flat. A far word has no say in a tag."""
         size = _WINDOW if len(words) > _LONGEST_AT_ONCE else _LONGEST_AT_ONCE
         whole = Tagging(tags=[], posteriors=[])
+        probabilities: dict[tuple[str, int, int], float] = {}
         for start in range(0, len(words), size):
             before = min(start, _MARGIN)
-            [window] = self._taggings(Batch([Query(words[start - before : start + size + _MARGIN])], _WITH_POSTERIORS))
+            first = start - before
+            [window] = self._taggings(Batch([Query(words[first : start + size + _MARGIN])], _WITH_POSTERIORS))
             whole.tags.extend(window.tags[before : before + size])
             whole.posteriors.extend(window.posteriors[before : before + size])
-        return whole
+            probabilities |= {
+                (own.label, first + own.start, first + own.end): own.probability for own in window.spans or ()
+            }
+        if not self._span_rules:
+            return whole
+        return whole._replace(spans=[Span(*own, probabilities.get(own, 0.0)) for own in spans_of(whole.tags)])
+
+    @property
+    def _span_rules(self) -> SpanRules | None:
+        return getattr(self.builder, "span_rules", None)
 
     @cached_property
     def _tag_names(self) -> np.ndarray:
