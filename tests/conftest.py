@@ -10,6 +10,13 @@ from lveg.cli import main
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
+_LONGEST_FILES = ("test_ray.py", "test_docs.py", "test_run.py", "test_contract.py", "test_real_corpora.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files come first, so that no process is left with one of them at the end."""
+    items.sort(key=lambda item: item.path.name not in _LONGEST_FILES)
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -65,17 +65,11 @@ class CorrectionRequest(_Body):
     """Parse one sentence again under some corrections."""
 
     words: Words
-    tags: list[Token | None] | None = Field(
-        default=None, description="For each word, the tag that it must have, or null"
-    )
+    tags: list[Token | None] | None = Field(default=None, description="For each word, its tag or null")
     require: list[Bracket] = []
     forbid: list[Bracket] = []
-    base: Analysis | None = Field(
-        default=None, description="A tree of which all stays that the corrections do not touch"
-    )
-    fill: bool = Field(
-        default=True, description="Whether the parser may add phrases where the corrections changed the base"
-    )
+    base: Analysis | None = Field(default=None, description="A tree to keep, but where it is corrected")
+    fill: bool = Field(default=True, description="Whether the parser may add phrases to the base there")
     kbest: ListLength | None = None
 
 

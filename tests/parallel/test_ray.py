@@ -32,6 +32,7 @@ from tests.support.toy import (
     LAGGED,
     LAGGED_CASES,
     REPLICATED,
+    SMALL_SPAN_MODEL,
     assert_same_training,
     data_of,
     finish,
@@ -219,7 +220,7 @@ def wait_for(condition, process):
 
 def test_a_killed_driver_on_two_workers_resumes_on_one(tmp_path):
     flags = ["--dev", DEV, "--out", tmp_path, "--config", "parser", "--set=train.checkpoint_seconds=0"]
-    flags += [f"--set={key}={value}" for key, value in QUICK.items()]
+    flags += [f"--set={key}={value}" for key, value in (QUICK | {"spans.epochs": 2}).items()]
     process = subprocess.Popen([*LVEG, "train", TRAIN, *flags, "--workers", "2"])
     wait_for((tmp_path / "metrics.jsonl").exists, process)
     checkpoint = tmp_path / "checkpoint.safetensors"
@@ -290,6 +291,7 @@ def members_steps(checkpoint):
 def test_a_node_removed_in_mid_epoch_changes_nothing_and_the_cluster_stays(tmp_path):
     environment = os.environ | offline_environment(tmp_path)
     settings = QUICK | {"train.epochs": 1, "train.batch_size": 2, "train.checkpoint_seconds": 0.0, "train.lag": 3}
+    settings |= SMALL_SPAN_MODEL | {"spans.epochs": 2}
     with subprocess.Popen(
         [sys.executable, "-c", _CLUSTER], env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as cluster:
