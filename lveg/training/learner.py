@@ -62,6 +62,7 @@ class Learner:
     is_main: ClassVar[bool] = False  # whether its scores on dev are those of the whole model
     keeps_work: ClassVar[bool] = False  # whether a worker keeps work for an example, and so should always get it
     can_be_averaged: ClassVar[bool] = False  # whether `train.replicas` applies to the stage
+    first_steps_alone: ClassVar[int] = 0  # that one of those replicas takes before the others begin
     headline = ""  # the score that chooses the best epoch; with none, dev is not scored and the last epoch is kept
 
     def __init__(self, name: str, model: Model, task: Task) -> None:

@@ -1,15 +1,10 @@
 """With much data, replicas of a stage each take many steps on their own batches, and are averaged after each round.
 
-This is local SGD with Nesterov momentum on the average (Chen and Huo 2016; Douillard and others 2023). For a row of a
-table that k of the replicas changed in a round:
+This is local SGD (Stich 2019). A row of a table moves by the mean change of the replicas that touched it, so a row that
+one replica alone has seen moves just as far as it did there. Momentum on that mean made the span model worse.
 
-    change   = the mean of their k changes
-    inertia  = 1 - 1 / k ^ _INERTIA_POWER
-    momentum = inertia * momentum + change
-    row     += change + inertia * momentum
-
-So a row that one replica alone has seen moves just as far as it did there, and one that all have seen moves further.
-Each replica has an optimizer of its own, which stays on its worker and starts afresh if that is lost.
+Replicas of an untrained network drift apart, so one of them takes the first steps alone (Lin and others 2020). Each
+replica has an optimizer of its own, which stays on its worker and starts afresh if that is lost.
 """
 
 import time
@@ -22,7 +17,6 @@ import numpy as np
 
 from lveg.models.stage import Stage
 from lveg.native.devices import Array, on_host
-from lveg.native.stored import fill
 from lveg.native.table import Gradient, Rows, Table
 from lveg.parallel.pool import Pool
 from lveg.training.learner import Learner, Minibatch
@@ -31,10 +25,10 @@ from lveg.training.schedule import Batches, Schedule, Taken, is_usable
 from lveg.training.shards import Shards
 from lveg.training.worker import Changes, Worker
 
-_INERTIA_POWER = 0.5
 _MOST_LOCAL_STEPS = 64  # of a replica in a round
 _FEWEST_LOCAL_STEPS = 4
 _ROUNDS_WANTED = 64  # in the stage's whole training, which the two limits above overrule
+_LARGEST_SHARE_ALONE = 0.1  # of the steps
 
 
 class _Moved(NamedTuple):
@@ -108,12 +102,13 @@ class Rounds(Schedule):
         self._steps_per_round = replicas * local_steps
         tables = worker.learner.stage.tables
         self._sums = {name: Gradient.of(Table.zeros(np.diff(table.offsets))) for name, table in tables.items()}
-        self._momentum = {name: Table.zeros(np.diff(table.offsets)) for name, table in tables.items()}
+        self._steps_alone = min(worker.learner.first_steps_alone, int(_LARGEST_SHARE_ALONE * total_steps))
 
     def start(self, stage: Stage, batches: Batches, steps_taken: int) -> None:
         self._replicate()
         self._unseen = Changes.all_of(stage)
         self._waiting = batches
+        self._steps_dealt = steps_taken
         self._next_round = self._deal()
 
     def take(self, optimizer: Optimizer, position: Position) -> Taken:
@@ -145,17 +140,18 @@ class Rounds(Schedule):
         )
 
     def state(self) -> dict[str, Array]:
-        return {f"momentum/{name}": table.used for name, table in self._momentum.items()}
+        return {}
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
-        for key, array in self.state().items():
-            fill(array, arrays[key], f"in_flight/{key}")
+        """Between rounds, the parameters are all that there is."""
 
     def _deal(self) -> dict[int, list[Minibatch]]:
-        """Give each batch of the next round to the replica whose lane it is in."""
+        """Give each batch of the next round to the replica whose lane it is in, or at the start to the first."""
         by_replica: dict[int, list[Minibatch]] = {}
-        for batch, homes in islice(self._waiting, self._steps_per_round):
-            by_replica.setdefault(int(homes[0] * self._replicas), []).append(batch)
+        alone = min(self._steps_alone - self._steps_dealt, _MOST_LOCAL_STEPS)
+        for batch, homes in islice(self._waiting, alone if alone > 0 else self._steps_per_round):
+            by_replica.setdefault(0 if alone > 0 else int(homes[0] * self._replicas), []).append(batch)
+            self._steps_dealt += 1
         return dict(sorted(by_replica.items()))
 
     def _send(self, by_replica: dict[int, list[Minibatch]]) -> list[Any]:
@@ -169,17 +165,13 @@ class Rounds(Schedule):
         return [self._pool.submit(place, ReplicaWorker.run_round, unseen, own) for place, own in work]
 
     def _average(self, name: str, table: Table, moved: list[_Moved]) -> np.ndarray:
-        """Move a table by the formulas above, and return the numbers of the rows that changed."""
+        """Move each row of a table by its mean change, and return the numbers of the rows that changed."""
         replicas_of_row = np.zeros(table.row_count, np.float32)
         for own in moved:
             self._sums[name].add(own.changes[name])
             replicas_of_row[own.changes[name].numbers] += 1
         numbers, summed = self._sums[name].drain()
         counts = replicas_of_row[numbers]
-        on_driver = self._momentum[name]
-        change = summed * on_driver.repeat(1 / counts, numbers)
-        inertia = on_driver.repeat(1 - counts**-_INERTIA_POWER, numbers)
-        momentum = inertia * on_driver.take(numbers).values + change
-        on_driver.put(Rows(numbers=numbers, values=momentum))
-        table.put(Rows(numbers=numbers, values=on_host(table.take(numbers).values) + change + inertia * momentum))
+        change = summed * np.repeat(1 / counts, np.diff(table.offsets)[numbers])
+        table.put(Rows(numbers=numbers, values=on_host(table.take(numbers).values) + change))
         return numbers

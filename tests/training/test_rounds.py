@@ -29,14 +29,14 @@ def steps_of_one_replica(learner, optimizer, batches):
 
 
 @pytest.mark.parametrize("recipe", ["parser", "tagger"])
-def test_each_round_moves_a_row_by_the_mean_of_the_replicas_that_saw_it_with_nesterov_momentum(recipe):
+def test_each_round_moves_a_row_by_the_mean_of_the_replicas_that_saw_it(recipe, monkeypatch):
+    monkeypatch.setattr(rounds, "_LARGEST_SHARE_ALONE", 0)
     settings = settings_of(recipe, REPLICATED | {"model.log_variance_bound": 6.0})
     trainer, twin = trainer_of(settings), trainer_of(settings)
     learner = twin.learner
     tables = learner.stage.tables
     optimizers = [learner.optimizer(learner.stage, twin.examples, twin.steps_per_pass) for _ in range(3)]
     batches = Order(learner, twin.examples, lag=0, replicas=3).batches(twin.progress.position, 0)
-    momentum = dict.fromkeys(tables, 0)
     counts_seen = set()
     for _ in islice(trainer.train(), 2):
         of_round = list(islice(batches, 3 * rounds._FEWEST_LOCAL_STEPS))
@@ -49,19 +49,28 @@ def test_each_round_moves_a_row_by_the_mean_of_the_replicas_that_saw_it_with_nes
                 counts[name] += touched
                 tables[name].assign(start[name])
         for name, table in tables.items():
-            count = np.maximum(counts[name], 1)
-            change, inertia = sums[name] / count, 1 - count**-rounds._INERTIA_POWER
-            momentum[name] = np.where(counts[name], inertia * momentum[name] + change, momentum[name])
-            table.assign(start[name] + change + inertia * momentum[name])
+            change = sums[name] / np.maximum(counts[name], 1)
+            table.assign(start[name] + change)
             assert np.abs(change).max() > 1e-3
             np.testing.assert_allclose(trainer.optimizer.stage.tables[name].used, table.used, atol=1e-4)
+            table.assign(trainer.optimizer.stage.tables[name].used)  # or Adam would magnify the rounding
             counts_seen |= set(counts[name].tolist())
     assert trainer.progress.steps == 24 and counts_seen >= {1, 2, 3}
     result = trainer.optimizer.result(trainer.progress.position)
     assert all(np.allclose(result.tables[name].used, table.used, atol=1e-4) for name, table in tables.items())
 
 
-def test_a_checkpoint_has_the_momentum_and_the_place_in_the_pass():
+def test_one_replica_of_the_span_model_takes_the_first_steps_alone():
+    trainer = trainer_of(settings_of("parser", REPLICATED))
+    reports = trainer.train()
+    next(reports)
+    assert trainer.progress.steps == 2 * trainer.steps_per_pass // 10 > 1
+    assert list(trainer._schedule._worker._optimizers) == [0]
+    next(reports)
+    assert list(trainer._schedule._worker._optimizers) == [0, 1, 2]
+
+
+def test_a_checkpoint_has_the_place_in_the_pass():
     settings = settings_of("parser", REPLICATED)
     data = data_of(settings)
     trainer = Trainer.first(initial_model(data, settings), data, LocalPool())
@@ -69,7 +78,7 @@ def test_a_checkpoint_has_the_momentum_and_the_place_in_the_pass():
     restored = Trainer.restore(trainer.checkpoint(), data, LocalPool())
     trainer._schedule._worker._optimizers.clear()  # these are all that is lost
     next(reports), next(restored.train())
-    assert restored.progress.steps == trainer.progress.steps == 24
+    assert restored.progress.steps == trainer.progress.steps > 12
     for name, table in trainer.optimizer.stage.tables.items():
         assert np.array_equal(restored.optimizer.stage.tables[name].used, table.used)
 
@@ -81,6 +90,7 @@ def test_an_estimator_that_cannot_be_averaged_takes_its_usual_steps(recipe):
 
 
 def test_a_step_that_is_not_finite_is_left_out_and_a_round_of_those_ends_the_training(monkeypatch):
+    monkeypatch.setattr(rounds, "_LARGEST_SHARE_ALONE", 0)
     trainer = trainer_of(settings_of("parser", REPLICATED))
     loss = trainer.learner.loss
     is_spoiled = lambda batch: batch.position.steps == 4 or batch.position.steps >= 12  # noqa: E731
@@ -99,7 +109,7 @@ def test_a_step_that_is_not_finite_is_left_out_and_a_round_of_those_ends_the_tra
         (8, 500_000, {}, 1),
         (8, 5_000_000, {}, 8),
         (1, 5_000_000, {}, 1),
-        (200, 3_000_000, {}, 40),
+        (200, 3_000_000, {}, 10),
         (8, 5_000_000, {"train.lag": 0}, 1),
         (1, 1000, {"train.replicas": 3}, 3),
     ],

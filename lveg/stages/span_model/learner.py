@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 _USUAL_WORDS = 170_000
 _WORDS_WORTH_A_WORKER = 300
+_RATE_POWER = 0.3  # of the number of replicas
+_LARGEST_RATE_FACTOR = 3
 _RANDOM_STREAM = 2**32  # apart from those of the members and of their epochs
 _START, _ORDER, _DROPOUT = range(3)  # what the span model draws random numbers for
 
@@ -46,6 +48,7 @@ class SpanLearner(Learner):
     """The span model's rate falls to zero, so its last epoch is kept, and no time goes into scoring it on dev."""
 
     can_be_averaged = True
+    first_steps_alone = 200
 
     @classmethod
     def initial(cls, name: str, data: TrainingData, settings: Settings) -> SpanModel:
@@ -86,9 +89,11 @@ class SpanLearner(Learner):
 
     def optimizer(self, stage: SpanModel, examples: Shards, steps_per_pass: int) -> Optimizer:
         own = self.settings.of(SpanSettings)
+        # Averaging takes the noise out of the replicas' steps, so those can be longer.
+        rate = own.learning_rate * min(max(self.settings.train.replicas, 1) ** _RATE_POWER, _LARGEST_RATE_FACTOR)
         by_table = {
-            "embeddings": AdamSettings(learning_rate=2 * own.learning_rate, epsilon=1e-6, beta2=0.95),
-            "tensors": AdamSettings(learning_rate=own.learning_rate, epsilon=1e-6, beta2=0.95),
+            "embeddings": AdamSettings(learning_rate=2 * rate, epsilon=1e-6, beta2=0.95),
+            "tensors": AdamSettings(learning_rate=rate, epsilon=1e-6, beta2=0.95),
             ENCODER: adam_at(own.transformer_rate),
         }
         epochs = epochs_for(int(examples.sizes.sum()), own)
