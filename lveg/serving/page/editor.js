@@ -5,6 +5,8 @@
 import { element, percent, reporting } from "./common.js";
 import { drawTree, markIfDoubtful, plainPart } from "./drawing.js";
 
+const RUNNERS_UP = 2;
+
 export const sameSpan = (one, other) => one.start === other.start && one.end === other.end;
 export const sameBracket = (one, other) => sameSpan(one, other) && one.label === other.label;
 export const bracketOf = ({ start, end, label }) => ({ start, end, label: label ?? null });
@@ -53,7 +55,7 @@ export class Editor {
     this.canUndo = marks.canUndo;
     this.parts = [];
     const tree = drawTree(this.words, record, (kind, text, place) => this.part(kind, text, place, marks));
-    const [, ...others] = record.kbest ?? [];
+    const others = (record.kbest ?? []).slice(1, 1 + RUNNERS_UP);
     const title = record.log_prob == null ? [] : element("h2", {}, `Probability ${percent(Math.exp(record.log_prob))}`);
     const scrolled = this.analyses.querySelector(".tree")?.scrollLeft ?? 0;
     this.analyses.replaceChildren(element("div", { className: "analysis" }, title, tree), ...others.map((own) => this.runnerUp(own)));

@@ -4,7 +4,7 @@ import { ask, byId, recall, remember, reporting, say } from "./common.js";
 import { drawTags } from "./drawing.js";
 import { Editor, sameSpan } from "./editor.js";
 
-const TREES = 3; // the best one, and its runners-up
+const TREES = 12; // the best one, and the others of which the likeliest are its runners-up
 
 const crosses = (one, other) =>
   (one.start < other.start && other.start < one.end && one.end < other.end) ||

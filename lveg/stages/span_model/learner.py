@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 _USUAL_WORDS = 170_000
 _WORDS_WORTH_A_WORKER = 300
-_RATE_POWER = 0.3  # of the number of replicas
-_LARGEST_RATE_FACTOR = 3
+_RATE_POWER = 0.6  # of the number of replicas
+_LARGEST_RATE_FACTOR = 4
 _RANDOM_STREAM = 2**32  # apart from those of the members and of their epochs
 _START, _ORDER, _DROPOUT = range(3)  # what the span model draws random numbers for
 
