@@ -125,7 +125,7 @@ def test_a_saved_model_loads_whole(recipe, tmp_path):
 @pytest.mark.parametrize("recipe", [name for name in PARSERS if name != "parser-spectral"])
 def test_the_probabilities_of_all_trees_sum_to_one(recipe):
     model, grammar, words = public(recipe), trained(recipe).grammar, WORDS[:3]
-    parses = model.kbest(words, 10_000)
+    parses = model.kbest(words, 10**5)
     expected = {tree.tree(grammar, words) for tree in all_trees(grammar, words)}
     assert len(parses) == len(expected) and {parse.tree for parse in parses} == expected
     assert sum(math.exp(parse.log_prob) for parse in parses) == pytest.approx(1, abs=1e-4)

@@ -122,8 +122,8 @@ def _constituents(span: Span) -> Iterator[Span]:
 
 
 def _is_space(span: Span) -> bool:
-    """Say whether the span has nothing but whitespace, which is in no tree."""
-    return all(token.is_space for token in span)
+    """Say whether the span is whitespace that lies outside all parsed sentences."""
+    return _row_at(span) is None and all(token.is_space for token in span)
 
 
 def _of_token(getter: Callable[[Span], Any], token: Token) -> Any:

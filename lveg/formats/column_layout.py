@@ -39,7 +39,7 @@ def layout_of(rows: Sequence[Sequence[str]], column: str) -> Layout:
     )
     if header_row >= 0:
         return _by_header(rows[header_row], column)._replace(header_row=header_row)
-    if not column.isdecimal() and column not in _USUAL_COLUMNS:
+    if rows and not column.isdecimal() and column not in _USUAL_COLUMNS:
         raise InputError(f"data.column is {column!r}, but no header names the columns: give the tag's number")
     layout = _by_content(rows)
     return layout._replace(tag=int(column) - 1) if column.isdecimal() else layout

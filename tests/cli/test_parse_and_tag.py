@@ -69,7 +69,7 @@ def test_json_has_each_constituent_with_its_posterior(ask):
 @pytest.mark.parametrize("recipe", ["parser", "parser-grammar"])
 def test_fast_prunes_harder_unless_a_setting_says_otherwise(ask, recipe):
     def trees(*flags):
-        return len(ask("parse", AMBIGUOUS, "--kbest", 10_000, *flags, recipe=recipe).out.splitlines())
+        return len(ask("parse", AMBIGUOUS, "--kbest", 20_000, *flags, recipe=recipe).out.splitlines())
 
     forest = demo_model(recipe).settings.forest
     as_trained = [f"--set=forest.p_min={forest.p_min}", f"--set=forest.edge_min={forest.edge_min}"]

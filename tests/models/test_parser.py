@@ -132,7 +132,7 @@ def test_a_tree_lost_to_pruning_has_a_probability_and_one_the_grammar_lacks_has_
         "We saw the man with the telescope .".split(),
         lveg.load(demo_run(), {"forest.p_min": 0.2, "forest.edge_min": 0.2}),
     )
-    kept = {parse.tree for parse in strict.kbest(words, 1000)}
+    kept = {parse.tree for parse in strict.kbest(words, 10**5)}
     lost = next(parse.tree for parse in demo_model().kbest(words, 30) if parse.tree not in kept)
     assert -math.inf < strict.log_prob(lost) < 0
     assert strict.log_prob(Tree.from_string("(ROOT (XYZ (NN cat)))")) == -math.inf

@@ -7,6 +7,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 
 import lveg
@@ -44,9 +45,9 @@ def test_workers_give_the_answers_of_one_process_and_its_warnings():
 def test_workers_end_when_their_answers_are_dropped():
     trees = demo_model().parse_many(SENTENCES * 100, workers=2)
     next(trees)
-    workers = multiprocessing.active_children()
+    workers = psutil.Process().children()
     trees.close()
-    assert len(workers) >= 2 and len(multiprocessing.active_children()) == len(workers) - 2
+    assert len(workers) >= 2 and len(psutil.Process().children()) == len(workers) - 2
 
 
 @pytest.mark.parametrize("tags", [[None], [None] * 3, ["DT", "NN"]])

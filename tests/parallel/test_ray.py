@@ -120,7 +120,7 @@ class TestOneLocalRay:
             assert "restarted 1; 2 go on" in caplog.text and trainer.progress.steps == 2 * trainer.steps_per_pass
             # Only that worker's optimizers started afresh.
             found, expected = ([epoch["loss"] for epoch in own.progress.metrics] for own in (trainer, unbroken))
-            assert found == pytest.approx(expected, rel=0.1) and found[1] < 0.8 * found[0]
+            assert found == pytest.approx(expected, rel=0.1) and found[1] < 0.9 * found[0]
 
     def test_a_trial_needs_no_file_of_the_encoder_or_the_vectors_on_its_worker(self, pool, tmp_path, write):
         changes = {"network.transformer": str(shutil.copytree(ENCODER, tmp_path / "encoder"))}

@@ -89,11 +89,12 @@ def test_a_stored_checkpoint_resumes_to_the_end_of_its_unbroken_run(stored, tmp_
     model = lveg.train(**inputs_of(stored), out=tmp_path / "run", resume=True, workers=1)
     assert losses_of(tmp_path / "run") == pytest.approx(expected_of(stored)["losses"], rel=1e-3 * slack_for(stored))
     assert_answers(model, expected_of(stored)["finished"], 1e-2 * slack_for(stored))
-    if (stored / "finished.safetensors").exists():  # answers show little of the span model
+    # Answers show little of the span model, so its parameters are compared too wherever its dropout is the same.
+    if (stored / "finished.safetensors").exists() and slack_for(stored) == 1:
         found, expected = tables_of(model), tables_of(lveg.load(stored / "finished.safetensors"))
         assert found.keys() == expected.keys()
         for name, values in expected.items():
-            assert np.abs(found[name] - values).mean() < 1e-3 * slack_for(stored), name
+            assert np.abs(found[name] - values).mean() < 1e-3, name
     for done in ("teacher", "labelled"):
         assert bytes_below(tmp_path / "run" / done) == bytes_below(stored / done)
 

@@ -147,7 +147,7 @@ def test_the_gold_tree_survives_any_pruning_and_is_marked():
 
 def test_a_required_span_that_would_be_pruned_is_honoured():
     parser = lveg.Parser(with_settings(trained(CASE), {"forest.p_min": 0.3, "forest.edge_min": 0.3}))
-    assert all((start, end) != (0, 3) for parse in parser.kbest(WORDS, 100) for _, start, end in parse.tree.spans())
+    assert all((start, end) != (0, 3) for parse in parser.kbest(WORDS, 10**5) for _, start, end in parse.tree.spans())
     parse = parser.kbest(WORDS, require=[(0, 3, "NP")])[0]
     assert ("NP", 0, 3) in parse.tree.spans() and not parse.fallback
 

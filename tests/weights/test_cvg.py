@@ -49,7 +49,7 @@ def test_alone_on_the_treebank_grammar_it_ranks_trees_by_their_scores(tmp_path):
     parser = lveg.load(tmp_path, {"cvg.beam": 10_000})
     grammar, weigh = parser._model.grammar, weigher(precise(parser._model.members["model"].form))
     weights = {tree.tree(grammar, WORDS): weigh(tree) for tree in all_trees(grammar, WORDS)}
-    found = {parse.tree: math.exp(parse.log_prob) for parse in parser.kbest(WORDS, 10_000)}
+    found = {parse.tree: math.exp(parse.log_prob) for parse in parser.kbest(WORDS, 10**5)}
     assert found == pytest.approx({tree: own / sum(weights.values()) for tree, own in weights.items()}, abs=1e-4)
 
 

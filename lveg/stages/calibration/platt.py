@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Pruning makes a posterior near 1 too sure, so past this logit it counts for less. It still counts, to keep the order.
+# Pruning makes a posterior near 1 too sure, so past this logit it counts only enough to keep the order.
 _KNEE = math.log(1e4 - 1)
-_SLOPE_PAST_THE_KNEE = 0.1
+_SLOPE_PAST_THE_KNEE = 0.005
 _LEAST = 1e-8  # nearer than this to 1, float32 has only 1 itself
 _PRIOR = 2.0  # the precision of a Gaussian prior around the identity map; it matters only for a small dev set
 _NEWTON_STEPS = 100
