@@ -68,12 +68,13 @@ def test_json_has_each_constituent_with_its_posterior(ask):
 
 @pytest.mark.parametrize("recipe", ["parser", "parser-grammar"])
 def test_fast_prunes_harder_unless_a_setting_says_otherwise(ask, recipe):
-    def trees(*flags):
-        return len(ask("parse", AMBIGUOUS, "--kbest", 20_000, *flags, recipe=recipe).out.splitlines())
+    def spans(*flags):
+        found = ask("parse", AMBIGUOUS, "--format", "json", "--marginals", *flags, recipe=recipe)
+        return len(json.loads(found.out)["marginals"])
 
     forest = demo_model(recipe).settings.forest
     as_trained = [f"--set=forest.p_min={forest.p_min}", f"--set=forest.edge_min={forest.edge_min}"]
-    assert trees("--fast") < trees() == trees("--fast", *as_trained, "--set=chart.component_pruning=none")
+    assert spans("--fast") < spans() == spans("--fast", *as_trained, "--set=chart.component_pruning=none")
 
 
 def test_a_line_past_the_limit_is_flagged_and_the_others_are_unharmed(ask):

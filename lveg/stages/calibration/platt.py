@@ -25,7 +25,7 @@ class Calibration(NamedTuple):
     @classmethod
     def fit(cls, posteriors: np.ndarray, is_right: np.ndarray) -> "Calibration":
         """Fit the curve by logistic regression, using Newton's method with short steps."""
-        features = np.stack([_logit(posteriors), np.ones(len(posteriors))], 1)
+        features = np.stack([_logit(posteriors).clip(-_KNEE, _KNEE), np.ones(len(posteriors))], 1)
         unchanged = np.array([1.0, 0.0])
         weights = np.zeros(2)
         for _ in range(_NEWTON_STEPS):
