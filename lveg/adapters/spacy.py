@@ -16,6 +16,7 @@ from spacy.tokens import Doc, Span
 from spacy.util import minibatch
 
 import lveg
+from lveg.adapters.spacy_tags import fill_tags, tag_tokens
 from lveg.adapters.spacy_trees import set_extensions, store_trees
 
 if TYPE_CHECKING:
@@ -31,12 +32,14 @@ _META_KEY = "lveg_models"  # in `nlp.meta`, by component, the path that each was
 class Component:
     """This spaCy component runs a parser or a tagger over documents.
 
-    Either kind of model fills in `token.tag_` where it is empty, and a parser also stores each sentence's tree.
+    A parser stores each sentence's tree, and fills in `token.tag_`. A tagger fills in what it predicts of `pos_`,
+    `tag_`, `morph`, `lemma_` and `doc.ents`. What an earlier component has set stays.
     Whitespace tokens are in no tree and get no tag. A document with no sentence boundaries is one sentence.
 
     Args:
         model: A `lveg.Parser`, a `lveg.Tagger`, or the path of one as a string. A path is not opened until the
             model is needed, and never if `from_disk` loads a model first.
+        overwrite: Whether the model's answers replace those of earlier components.
 
     Example:
         >>> import spacy
@@ -46,13 +49,14 @@ class Component:
         (ROOT (S (NP (DT The) (NN dog)) (VP (VBD ran)) (. .)))
     """
 
-    def __init__(self, model: "Parser | Tagger | str") -> None:
+    def __init__(self, model: "Parser | Tagger | str", *, overwrite: bool = False) -> None:
         self.model = model
+        self.overwrite = overwrite
         set_extensions()
 
     def __reduce__(self) -> tuple:
         """Pickle the component through its constructor, so that another process sets the extensions too."""
-        return Component, (self._loaded(),)
+        return Component, (self._loaded(),), {"overwrite": self.overwrite}
 
     def __call__(self, doc: Doc) -> Doc:
         """Annotate one document in place.
@@ -190,19 +194,20 @@ class Component:
     def _annotate(self, docs: list[Doc]) -> None:
         by_doc = [_sentences_of(doc) for doc in docs]
         sentences = [[token for token in span if not token.is_space] for spans in by_doc for span in spans]
-        guesses: list[Any] = self._loaded().predict([[token.text for token in tokens] for tokens in sentences])
-        is_parser = self._loaded().settings.task == "parse"
-        for tokens, guess in zip(sentences, guesses, strict=True):
-            for token, tag in zip(tokens, guess.tags() if is_parser else guess, strict=True):
-                token.tag_ = token.tag_ or tag
-        if is_parser:
-            trees = iter(guesses)
-            for doc, spans in zip(docs, by_doc, strict=True):
-                store_trees(doc, spans, list(islice(trees, len(spans))))
+        model: Any = self._loaded()
+        if model.settings.task == "tag":
+            tag_tokens(model, docs, sentences, self.overwrite)
+            return
+        trees = model.predict([[token.text for token in tokens] for tokens in sentences])
+        for tokens, tree in zip(sentences, trees, strict=True):
+            fill_tags(tokens, tree.tags(), self.overwrite)
+        remaining = iter(trees)
+        for doc, spans in zip(docs, by_doc, strict=True):
+            store_trees(doc, spans, list(islice(remaining, len(spans))))
 
 
 @Language.factory("lveg")
-def make_component(nlp: Language, name: str, model: str) -> Component:
+def make_component(nlp: Language, name: str, model: str, overwrite: bool = False) -> Component:
     """Make the component for `nlp.add_pipe("lveg")`.
 
     The model is loaded at once, except while spaCy loads a saved pipeline. Such a pipeline brings its own copy of the
@@ -212,6 +217,7 @@ def make_component(nlp: Language, name: str, model: str) -> Component:
         nlp: The pipeline, whose `meta` records the model's path.
         name: The component's name in the pipeline.
         model: The path of a run folder or a model file.
+        overwrite: Whether the model's answers replace those of earlier components.
 
     Returns:
         The component.
@@ -229,7 +235,7 @@ def make_component(nlp: Language, name: str, model: str) -> Component:
     """
     paths = nlp.meta.setdefault(_META_KEY, {})
     is_being_loaded = paths.get(name) == model
-    component = Component(model if is_being_loaded else lveg.load(model))
+    component = Component(model if is_being_loaded else lveg.load(model), overwrite=overwrite)
     paths[name] = model
     return component
 

@@ -45,7 +45,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--train", nargs="+", metavar="FILE", help="for tags, the training data: adds the unknown-word score"
     )
-    parser.add_argument("--column", default="upos", help="the tag's column: its name or its number (default: upos)")
+    parser.add_argument(
+        "--column", default="upos", help="the tags' columns by name or number, with commas (default: upos)"
+    )
     parser.add_argument("--function-tags", action="store_true", help="labels match only if their function tags do")
     parser.add_argument("--empty-elements", action="store_true", help="score those too, and then with antecedents")
     parser.add_argument(
@@ -92,6 +94,8 @@ def _as_text(rows: dict[str, Scores], report: dict[str, Any]) -> str:
     if "token_f1" in report:
         text = "aligned by characters: F1 of tokens {token_f1:.2f}, words {word_f1:.2f}, sentences {sentence_f1:.2f}"
         parts.append(text.format(**report))
+    if by_column := {key.removesuffix("_accuracy"): own for key, own in report.items() if key.endswith("_accuracy")}:
+        parts.append(_table("column", {name: {"accuracy": own} for name, own in by_column.items()}))
     if "by_type" in report:
         of_all = {name: report[f"span_{name}"] for name in ("f1", "precision", "recall")}
         of_all["gold"] = sum(own["gold"] for own in report["by_type"].values())

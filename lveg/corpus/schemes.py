@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
+from lveg.corpus.tagged import BETWEEN_CELLS
+
 IOB1, IOB2, BIOES = SCHEMES = ("iob1", "iob2", "bioes")
 OUTSIDE = "O"  # also stands for either end of a sentence
 
@@ -17,7 +19,11 @@ _USUAL_PREFIX = {"L": "E", "U": "S", "M": "I"}  # of BILOU and BMES
 
 @lru_cache(4096)
 def parts_of(tag: str) -> tuple[str, str]:
-    """Return a tag's prefix and its type. A tag that marks no span has neither, unless it is O."""
+    """Return a tag's prefix and its type. A tag that marks no span has neither, unless it is O.
+
+    Of a tag with several cells, only the first can mark spans.
+    """
+    tag, _, _ = tag.partition(BETWEEN_CELLS)
     match = _SPAN_TAG.fullmatch(tag)
     if not match:
         return OUTSIDE if tag == OUTSIDE else "", ""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lveg.corpus.findings import Note
+from lveg.corpus.tagged import by_column, joined_cells, names_in, tag_columns, with_features
 from lveg.corpus.written import Written, spaces_in
 from lveg.errors import InputError
 from lveg.formats.format import Format, ReadOptions, Sentence
@@ -16,6 +17,15 @@ from lveg.limits import MAX_LINE, MAX_SENTENCE
 from lveg.registry import FORMATS
 
 _USUAL_COLUMNS = ("ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC")
+_PREDICTED = {
+    "lemma": "LEMMA",
+    "upos": "UPOS",
+    "xpos": "XPOS",
+    "feats": "FEATS",
+    "4": "UPOS",
+    "5": "XPOS",
+    "6": "FEATS",
+}
 _FEWEST_COLUMNS = 5  # a file may leave out the usual columns after this many
 
 _WORD_ID = re.compile(r"[0-9]+([-.][0-9]+)?")
@@ -26,6 +36,8 @@ _USUAL_COMMENTS = ("# sent_id", "# newdoc", "# text =", "# global.columns", "# s
 _TEXT = re.compile(r"#\s*+(?:text\s*+=|sentence-text:)(.*)")
 _NEW_PARAGRAPH = re.compile(r"#\s*+new(?:par|doc)\b")
 _NO_SPACE = "SpaceAfter=No"
+_TAG_HINT = "data.column, or --column in eval, chooses upos, xpos or a number"
+_FEATURE_HINT = "data.features names that column as input"
 _POSTERIOR_KEY = "TagPosterior="
 _NO_WORD = Note("{} rows for multiword tokens and empty nodes are not words")
 
@@ -78,6 +90,7 @@ class Conllu(Format):
     )
     recognition_order = 10
     bytes_per_word = 40
+    has_columns = True
 
     def __init__(self, file: str, options: ReadOptions) -> None:
         super().__init__(file, options)
@@ -149,9 +162,14 @@ class Conllu(Format):
     ) -> str:
         assert isinstance(sentence, _Block)
         lines = list(sentence.lines)
+        predicted = by_column(tags, column) if tags else {}
+        by_place = {
+            _place_of(name, sentence.columns, sentence.file, sentence.line): predicted[name] for name in predicted
+        }
         for word, (place, stored) in enumerate(sentence.rows.items()):
             row = list(stored)
-            row[_place_of(column, sentence.columns, sentence.file, sentence.line)] = cell_of(tags[word])
+            for cell, values in by_place.items():
+                row[cell] = cell_of(values[word])
             if posteriors is not None:
                 misc = _place_of("misc", sentence.columns, sentence.file, sentence.line)
                 notes = [note for note in row[misc].split("|") if note != "_" and not note.startswith(_POSTERIOR_KEY)]
@@ -191,7 +209,7 @@ class Conllu(Format):
         """
         width = len(row)
         is_usual = _FEWEST_COLUMNS <= width <= len(_USUAL_COLUMNS)
-        if not is_usual and (width < 2 or not self.options.data.column.isdecimal()):
+        if not is_usual and (width < 2 or not self.options.data.column[0].isdecimal()):
             cause = f"a CoNLL-U row has {len(_USUAL_COLUMNS)} columns between tabs, and this has {width}"
             hint = "for another layout, give the tag's column by number in data.column"
             raise InputError(f"{cause}; {hint}", self.file, number)
@@ -199,11 +217,14 @@ class Conllu(Format):
 
     def _end_block(self) -> _Block:
         form = self._columns.index("FORM") if self._rows else 0
+        data = self.options.data
+        features = [self._column(name, _FEATURE_HINT) for name in names_in(data.features)]
+        tags = [self._column(name, _TAG_HINT) for name in tag_columns(data.column)] if self.options.with_tags else []
         block = _Block(
-            words=[row[form] for row in self._rows.values()],
+            words=with_features([row[form] for row in self._rows.values()], features),
             file=self.file,
             line=self._first_line,
-            tags=self._tags() if self.options.with_tags else None,
+            tags=joined_cells(tags) if tags else None,
             lines=self._lines,
             rows=self._rows,
             columns=self._columns,
@@ -216,15 +237,14 @@ class Conllu(Format):
         self._ranges = {}
         return block
 
-    def _tags(self) -> list[str]:
+    def _column(self, name: str, hint: str) -> list[str]:
+        """Return each word's value in a column. The `hint` ends the message if one has none."""
         if not self._rows:
             return []
-        name = self.options.data.column
         column = _place_of(name, self._columns, self.file, self._columns_line)
         for place, row in self._rows.items():
             if not row[column] or (row[column] == "_" and self._columns[column] in ("UPOS", "XPOS")):
                 word = row[self._columns.index("FORM")]
-                hint = "data.column, or --column in eval, chooses upos, xpos or a number"
                 cause = f"{word[:40]!r} has no {self._columns[column] or 'such'} tag; {hint}"
                 raise InputError(cause, self.file, self._first_line + place)
         return [row[column] for row in self._rows.values()]
@@ -252,12 +272,12 @@ def conllu_block(
 ) -> str:
     """Write the sentence of this number, from any format, with its text and its multiword tokens.
 
-    Any tags go into `column` if that is XPOS, and otherwise into UPOS.
+    Any tags go into the columns that `column` names. Those that CoNLL-U lacks go into UPOS, and then into MISC.
     """
     written = sentence.as_written()
     if not written.tokens:
         return ""
-    tag_column = "XPOS" if column in ("xpos", "5") else "UPOS"
+    in_cells, in_notes = _placed(by_column(tags, column) if tags else {})
     lines = ["# newpar"] if written.opens_paragraph else []
     lines += [f"# sent_id = {number}", f"# text = {cell_of(written.text.rstrip(' '))}"]
 
@@ -273,9 +293,21 @@ def conllu_block(
             notes = []
         for form in words or [token]:
             posterior = [f"{_POSTERIOR_KEY}{posteriors[word]:.4f}"] if posteriors else []
-            add_row({"ID": str(word + 1), "FORM": form, tag_column: tags[word] if tags else ""}, notes + posterior)
+            others = [f"{key}={values[word].replace('|', ',')}" for key, values in in_notes.items()]
+            predicted = {name: values[word] for name, values in in_cells.items()}
+            add_row({"ID": str(word + 1), "FORM": form, **predicted}, notes + others + posterior)
             word += 1
     return "".join(f"{line}\n" for line in [*lines, ""])
+
+
+def _placed(columns: dict[str, list[str]]) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+    """Return the predicted columns by their names in CoNLL-U, and those that are left by their keys in MISC."""
+    in_cells = {_PREDICTED[name]: values for name, values in columns.items() if name in _PREDICTED}
+    in_notes = {}
+    for name, values in columns.items():
+        if name not in _PREDICTED and in_cells.setdefault("UPOS", values) is not values:
+            in_notes[f"Column{name}" if name.isdecimal() else name] = values
+    return in_cells, in_notes
 
 
 def _place_of(column: str, columns: Sequence[str], file: str, line: int) -> int:

@@ -12,6 +12,7 @@ from lveg.corpus.crossing import RAISED
 from lveg.corpus.findings import Findings
 from lveg.corpus.keeping import Keeping
 from lveg.corpus.labels import bare_label
+from lveg.corpus.tagged import features_of
 from lveg.corpus.tree import Tree
 from lveg.corpus.written import Written
 from lveg.errors import InputError
@@ -64,7 +65,8 @@ class Sentence:
 
     def content(self) -> str:
         """Return, as one text, all that an answer can depend on but the file's name."""
-        return f"{self.line} {self.words} {self.tags} {self.offsets} {self.tree} {self.full_tree}"
+        features = features_of(self.words) or ""
+        return f"{self.line} {self.words}{features} {self.tags} {self.offsets} {self.tree} {self.full_tree}"
 
     def as_written(self) -> Written:
         """Return the sentence's tokens, with its multiword tokens and its spaces if the format shows those."""
@@ -97,6 +99,7 @@ class Format(ABC):
     bytes_per_word: ClassVar[int] = 6  # roughly, to judge the work in a file by its size
     tags_bind_parser: ClassVar[bool] = False  # whether `lveg parse` keeps the tags that it reads
     is_a_table: ClassVar[bool] = False  # whether a number in `data.column` has it read as plain columns instead
+    has_columns: ClassVar[bool] = False  # whether it can give `data.features`, and several columns of tags
     needs_whole_lines: ClassVar[bool] = True  # if not, a long line comes to `feed_unfinished` in pieces
 
     def __init__(self, file: str, options: ReadOptions) -> None:

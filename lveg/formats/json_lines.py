@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from lveg.corpus.tagged import by_column, joined_cells, names_in, tag_columns, with_features
 from lveg.errors import InputError
 from lveg.formats.format import Format, Sentence
-from lveg.formats.lines import SPACE
+from lveg.formats.lines import SPACE, cell_of
 from lveg.registry import FORMATS
+from lveg.settings.sections import DataSettings
 
 _WORD_KEYS = ("tokens", "words")
 _USUAL_COLUMNS = ("upos", "xpos")  # as `data.column`, these need not be keys
@@ -26,6 +28,7 @@ def json_line(record: dict[str, Any]) -> str:
 @dataclass(frozen=True, kw_only=True)
 class _Record(Sentence):
     fields: dict[str, Any]
+    other_fields: dict[str, Any]  # all but the features
 
     def content(self) -> str:
         return f"{self.line} {self.fields}"
@@ -38,6 +41,7 @@ class JsonLines(Format):
     recognition_order = 4
     since_reading = 3
     bytes_per_word = 16
+    has_columns = True
 
     @classmethod
     def recognises(cls, lines: Sequence[str]) -> bool:
@@ -49,15 +53,18 @@ class JsonLines(Format):
 
     def feed(self, number: int, line: str) -> list[Sentence]:
         if not line.strip(SPACE):
-            return [_Record(words=[], file=self.file, line=number, fields={})]
+            return [_Record(words=[], file=self.file, line=number, fields={}, other_fields={})]
         try:
             fields = _parsed(line)
             words = _words_of(fields)
-            tags = _tags_of(fields, words, self.options.data.column) if self.options.with_tags and words else None
+            data = self.options.data
+            words = with_features(words, [_feature_of(fields, words, name) for name in names_in(data.features)])
+            tags = _tags_of(fields, words, data) if self.options.with_tags and words else None
         except InputError as error:
             raise InputError(error.cause, self.file, number) from None
         self.check_length(len(words), number)
-        return [_Record(words=words, file=self.file, line=number, tags=tags, fields=fields)]
+        others = _without_features(fields, data)
+        return [_Record(words=words, file=self.file, line=number, tags=tags, fields=fields, other_fields=others)]
 
     @classmethod
     def write_tags(
@@ -67,12 +74,16 @@ class JsonLines(Format):
         assert isinstance(sentence, _Record)
         if not sentence.fields:
             return "\n"
-        key = _key_of_tags(sentence.fields, len(tags), column)
-        key = key or ("tags" if column in _USUAL_COLUMNS or column.isdecimal() else column)
-        given = sentence.fields.get(key)
-        are_numbers = isinstance(given, list) and all(type(tag) is int for tag in given)
-        are_numbers = are_numbers and all(re.fullmatch("-?[0-9]{1,9}", tag) for tag in tags)
-        fields = sentence.fields | {key: list(map(int, tags)) if are_numbers else list(tags)}
+        fields = dict(sentence.fields)
+        columns = by_column(tags, column)
+        for name, values in columns.items():
+            key = name
+            if len(columns) == 1:
+                key = _key_of_tags(sentence.other_fields, len(tags), name) or _usual_key(name)
+            given = sentence.fields.get(key)
+            are_numbers = isinstance(given, list) and all(type(tag) is int for tag in given)
+            are_numbers = are_numbers and all(re.fullmatch("-?[0-9]{1,9}", tag) for tag in values)
+            fields[key] = list(map(int, values)) if are_numbers else values
         if posteriors is not None:
             fields["posteriors"] = [round(posterior, 6) for posterior in posteriors]
         return json_line(fields)
@@ -95,7 +106,32 @@ def _words_of(fields: dict[str, Any]) -> list[str]:
     return words
 
 
-def _tags_of(fields: dict[str, Any], words: list[str], column: str) -> list[str]:
+def _without_features(fields: dict[str, Any], data: DataSettings) -> dict[str, Any]:
+    return {key: own for key, own in fields.items() if key not in names_in(data.features)} if data.features else fields
+
+
+def _usual_key(column: str) -> str:
+    return "tags" if column in _USUAL_COLUMNS or column.isdecimal() else column
+
+
+def _feature_of(fields: dict[str, Any], words: list[str], name: str) -> list[str]:
+    if name not in _lists_of_tags(fields, len(words)):
+        raise InputError(f"data.features names {name[:40]!r}, and the object has no such list for its tokens")
+    return list(map(str, fields[name]))
+
+
+def _tags_of(fields: dict[str, Any], words: list[str], data: DataSettings) -> list[str]:
+    """Several columns must each be a key, while a single one may be guessed."""
+    names = tag_columns(data.column)
+    if len(names) == 1:
+        return _lone_tags_of(_without_features(fields, data), words, data.column)
+    keys = _lists_of_tags(fields, len(words))
+    if missing := [name for name in names if name not in keys]:
+        raise InputError(f"data.column names {missing[0][:40]!r}, and the object has no such list for its tokens")
+    return joined_cells([[cell_of(str(value)) for value in fields[name]] for name in names])
+
+
+def _lone_tags_of(fields: dict[str, Any], words: list[str], column: str) -> list[str]:
     if key := _key_of_tags(fields, len(words), column):
         return list(map(str, fields[key]))
     wanted = "" if column in _USUAL_COLUMNS else f" named {column[:40]!r}"

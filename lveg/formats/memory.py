@@ -8,16 +8,18 @@ from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
 
+from lveg.corpus.tagged import BETWEEN_CELLS, features_of, joined_cells, names_in, with_features
 from lveg.corpus.tree import Leaf, Tree, to_flat
 from lveg.errors import InputError
+from lveg.formats.column_layout import Layout, by_numbers
 from lveg.formats.format import Format, Sentence, TreeEntry, TreeFormat
-from lveg.formats.lines import HeldText, Path, Source, hold
+from lveg.formats.lines import HeldText, Path, Source, cell_of, hold
 
 # A corpus is given as files, as trees or as tagged sentences.
 Corpus = Source | Iterable[Tree] | Iterable[Iterable[tuple[str, str]]] | Iterable[tuple[list[str], list[str]]]
 Text = Source | Iterable[Sequence[str]]
 
-_TAGGED_FORMS = "a list of (word, tag) pairs, or a tuple of a list of words and a list of tags"
+_TAGGED_FORMS = "a list of (word, tag) pairs or of longer rows, or a tuple of a list of words and a list of tags"
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,30 @@ class _Sentences(Format):
     description = "sentences in memory"
     recognition_order = 0
     bytes_per_word = 16
+    has_columns = True
 
     @classmethod
     def is_unmistakable(cls, line: str) -> bool:
         return True
 
     def feed(self, number: int, line: str) -> list[Sentence]:
-        words, tags = json.loads(line)
+        """A line has a sentence's columns from the words on, and the features that those words came with."""
+        columns, features = json.loads(line)
+        words, tags, *others = columns
         self.check_length(len(words), number)
-        return [Sentence(words=words, file=self.file, line=number, tags=tags)]
+        data = self.options.data
+        if others:
+            layout = by_numbers(Layout(width=len(columns)), data)
+            if (needed := max([*layout.tags, *layout.features])) >= len(columns):
+                raise InputError(f"the rows lack column {needed + 1}", self.file, number)
+            features = [columns[place] for place in layout.features]
+            tags = joined_cells([map(cell_of, columns[place]) for place in layout.tags])
+        if words and len(features) != len(names_in(data.features)):
+            raise InputError(f"the sentence lacks column {data.features} (data.features)", self.file, number)
+        cells = len(names_in(data.column))
+        if cells > 1 and any(tag.count(BETWEEN_CELLS) != cells - 1 for tag in tags or ()):
+            raise InputError(f"the sentence lacks some of the columns {data.column}", self.file, number)
+        return [Sentence(words=with_features(words, features), file=self.file, line=number, tags=tags)]
 
 
 def are_files(items: Sequence[Any]) -> bool:
@@ -90,7 +107,8 @@ def hold_corpus(corpus: Corpus, name: str) -> list[Path]:
         return hold(items)
     if items[0] is None or isinstance(items[0], Tree):
         return _held(name, _Trees, [_nodes_of(item, name, number) for number, item in enumerate(items, 1)])
-    return _held(name, _Sentences, [_columns_of(item, name, number) for number, item in enumerate(items, 1)])
+    tables = [_columns_of(item, name, number) for number, item in enumerate(items, 1)]
+    return _held(name, _Sentences, [(columns, features_of(columns[0])) for columns in tables])
 
 
 def hold_text(text: Text, name: str) -> list[Path]:
@@ -101,7 +119,7 @@ def hold_text(text: Text, name: str) -> list[Path]:
     for number, words in enumerate(items, 1):
         if not are_tokens(words):
             raise InputError("a sentence must be a list of tokens", f"<{name}>", number)
-    return _held(name, _Sentences, [(words, None) for words in items])
+    return _held(name, _Sentences, [((words, None), ()) for words in items])
 
 
 def are_tokens(items: Any) -> bool:
@@ -131,7 +149,7 @@ def _nodes_of(tree: Any, name: str, number: int) -> Sequence[tuple]:
     return to_flat(tree)
 
 
-def _columns_of(sentence: Any, name: str, number: int) -> tuple[Sequence[str], Sequence[str]]:
+def _columns_of(sentence: Any, name: str, number: int) -> Sequence[Sequence[str]]:
     if type(sentence).__module__.startswith("nltk.tree"):
         raise InputError("this is NLTK's tree: convert it with lveg.adapters.nltk.from_nltk", f"<{name}>", number)
     parts: list[Any] = list(sentence) if isinstance(sentence, Iterable) else [None]
@@ -139,6 +157,6 @@ def _columns_of(sentence: Any, name: str, number: int) -> tuple[Sequence[str], S
         words, tags = parts
         if are_tokens(words) and are_tokens(tags) and len(words) == len(tags):
             return words, tags
-    elif all(are_tokens(pair) and len(pair) == 2 for pair in parts):
-        return [word for word, _ in parts], [tag for _, tag in parts]
+    elif all(are_tokens(row) and len(row) == len(parts[0]) > 1 for row in parts):
+        return list(zip(*parts, strict=True)) or [[], []]
     raise InputError(f"a sentence must be a lveg.Tree, {_TAGGED_FORMS}", f"<{name}>", number)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 
+from lveg.corpus.tagged import names_in
 from lveg.errors import InputError
 from lveg.formats.format import Format, ReadOptions, TreeFormat
 from lveg.formats.lines import SPACE, Lines, Path, can_be_read_again, name_of, read_lines
@@ -47,8 +48,20 @@ def open_file(path: Path, options: ReadOptions, trees: bool) -> tuple[Format | N
         raise
     if trees and not issubclass(reader_class, TreeFormat):
         raise InputError(f"this needs trees, and {reader_class.description} has none", name_of(path))
+    if not reader_class.has_columns:
+        _refuse_columns(reader_class, options, name_of(path))
     reader = reader_class(name_of(path), options)
     reader.survey(ahead())
     if reader_class.recognition_order is not None:
         options.findings.formats[reader_class.description] += 1
     return reader, chain(opening, text)
+
+
+def _refuse_columns(reader_class: type[Format], options: ReadOptions, file: str) -> None:
+    """Raise an error if the options ask for columns, which this format does not have."""
+    data = options.data
+    advice = f"which {reader_class.description} cannot give: use --input columns, conllu or jsonl"
+    if data.features:
+        raise InputError(f"the model reads column {data.features} (data.features), {advice}", file)
+    if options.with_tags and len(names_in(data.column)) > 1:
+        raise InputError(f"data.column names the columns {data.column}, {advice}", file)

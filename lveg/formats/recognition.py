@@ -33,7 +33,7 @@ def sample_of(text: Iterable[Lines]) -> list[str]:
 def recognised(sample: list[str], options: ReadOptions) -> type[Format] | None:
     known = [own for own in FORMATS.values() if own.recognition_order is not None]
     candidates = [own for own in known if own.since_reading <= options.data.reading]
-    if options.data.column.isdecimal():
+    if options.data.column[0].isdecimal() or options.data.features:
         candidates = [own for own in candidates if not own.is_a_table]
     candidates.sort(key=lambda own: own.recognition_order)
     likely = [own for own in candidates if own.is_unmistakable(sample[0])]

@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from lveg.formats.column_layout import from_the_word_on, is_header
-from lveg.formats.columns import Columns, rows_of
+from lveg.formats.columns import Columns
 from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.lines import SPACE
+from lveg.formats.tables import rows_of
 from lveg.registry import FORMATS
 
 _DELIMITERS = ",;\t|"
@@ -54,7 +55,7 @@ class Spreadsheet(Columns):
         cls, sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None, column: str
     ) -> str:
         text = io.StringIO()
-        rows = [list(map(_protected, row)) for row in rows_of(sentence, tags, posteriors)]
+        rows = [list(map(_protected, row)) for row in rows_of(sentence, tags, posteriors, column)]
         csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue() + "\n"
 

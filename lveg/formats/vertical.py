@@ -5,10 +5,11 @@ import re
 from collections.abc import Sequence
 
 from lveg.corpus.findings import Note
-from lveg.formats.columns import Columns, rows_of, split_row
+from lveg.formats.columns import Columns, split_row
 from lveg.formats.entities import without_entities
 from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.lines import SPACE
+from lveg.formats.tables import rows_of
 from lveg.registry import FORMATS
 
 _MARKUP = re.compile(r"<[/!?]?[A-Za-z-][^\t]*>")
@@ -54,7 +55,8 @@ class Vertical(Columns):
         cls, sentence: Sentence, tags: Sequence[str], posteriors: Sequence[float] | None, column: str
     ) -> str:
         rows = [
-            "\t".join(html.escape(cell, quote=False) for cell in row) for row in rows_of(sentence, tags, posteriors)
+            "\t".join(html.escape(cell, quote=False) for cell in row)
+            for row in rows_of(sentence, tags, posteriors, column)
         ]
         return "".join(f"{line}\n" for line in ["<s>", *rows, "</s>"])
 

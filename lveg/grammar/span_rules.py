@@ -4,9 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lveg.corpus.schemes import OUTSIDE, are_span_tags, continues, is_legal, scheme_of
+from lveg.corpus.schemes import OUTSIDE, are_span_tags, continues, is_legal, parts_of, scheme_of
 from lveg.grammar.binarize import START
 from lveg.grammar.grammar import Grammar
+
+
+def marks_spans(grammar: Grammar, setting: str) -> bool:
+    """Say whether the grammar's tags mark spans, and `data.spans` has them taken so."""
+    return setting != "none" and grammar.is_linear and not grammar.has_any_state and are_span_tags(grammar.tags)
 
 
 class SpanRules(NamedTuple):
@@ -17,8 +22,7 @@ class SpanRules(NamedTuple):
 
     @classmethod
     def of(cls, grammar: Grammar, setting: str) -> "SpanRules | None":
-        """Return None unless the grammar's tags mark spans, and `data.spans` has them taken so."""
-        if setting == "none" or not grammar.is_linear or grammar.has_any_state or not are_span_tags(grammar.tags):
+        if not marks_spans(grammar, setting):
             return None
         pairs = []
         for parent, children, _ in grammar.productions:
@@ -36,5 +40,5 @@ class SpanRules(NamedTuple):
             scheme=scheme,
             is_legal=np.array([is_legal(scheme, *pair) for pair in pairs] + [True] * lexical),
             continues=np.array([continues(*pair) for pair in pairs] + [False] * lexical),
-            free_tag=grammar.tag_number(OUTSIDE if OUTSIDE in free else free[0]) if free else None,
+            free_tag=grammar.tag_number(max(free, key=lambda tag: parts_of(tag)[0] == OUTSIDE)) if free else None,
         )

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from lveg.corpus.hints import TREES_JUDGED, warn_of_punctuation
 from lveg.corpus.outline import Outline
-from lveg.corpus.tagged import Tagged
+from lveg.corpus.tagged import Tagged, tag_columns
 from lveg.errors import InputError
 from lveg.formats.format import TreeEntry
 from lveg.formats.lines import Source, name_of
@@ -144,8 +144,11 @@ def evaluate_files(
     counted = Spool(filter(None, compared)) if skipped else compared
 
     has_spans = metric is tags and tags.marks_spans(counted)
-    report: dict[str, Any] = tags.summarize(counted, with_spans=True) if has_spans else metric.summarize(counted)
-    rows = {"all": {name: score for name, score in report.items() if not name.startswith("span_")}}
+    columns = tag_columns(files.data.column)
+    report: dict[str, Any] = (
+        tags.summarize(counted, has_spans, columns) if metric is tags else metric.summarize(counted)
+    )
+    rows = {"all": {name: score for name, score in report.items() if not (metric is tags and "_" in name)}}
     if has_spans:
         report["by_type"] = tags.by_type(counted)
     report |= other_scores

@@ -6,7 +6,7 @@ from itertools import compress
 from typing import NamedTuple
 
 from lveg.corpus.schemes import are_span_tags, parts_of, spans_of
-from lveg.corpus.tagged import Tagged
+from lveg.corpus.tagged import BETWEEN_CELLS, Tagged
 from lveg.metrics.rates import f1_scores, percent
 
 
@@ -33,9 +33,16 @@ def compare(gold: Tagged, guess: Sequence[str], known: Container[str] | None = N
     return Comparison(tags=list(zip(gold.tags, guess, strict=True)), unknown=unknown)
 
 
-def summarize(sentences: Iterable[Comparison], with_spans: bool = False) -> dict[str, float]:
+def summarize(
+    sentences: Iterable[Comparison], with_spans: bool = False, columns: Sequence[str] = ()
+) -> dict[str, float]:
+    """If the tags have a cell for each of several `columns`, each of those gets an accuracy of its own too."""
     sums: Counter[str] = Counter()
+    right_cells: Counter[str] = Counter()
     for sentence in sentences:
+        for gold, guessed in sentence.tags if len(columns) > 1 else ():
+            cells = zip(columns, gold.split(BETWEEN_CELLS), guessed.split(BETWEEN_CELLS), strict=False)
+            right_cells.update(name for name, one, other in cells if one == other)
         if with_spans:
             matched, gold_spans, guessed_spans = map(len, _spans(sentence))
             sums.update(matched=matched, gold=gold_spans, guessed=guessed_spans)
@@ -45,6 +52,8 @@ def summarize(sentences: Iterable[Comparison], with_spans: bool = False) -> dict
             are_right = [gold == guessed for gold, guessed in compress(sentence.tags, sentence.unknown)]
             sums.update(unknown=len(are_right), unknown_right=sum(are_right))
     scores = {"accuracy": percent(sums["right"], sums["words"]), "exact": percent(sums["exact"], sums["sentences"])}
+    if len(columns) > 1:
+        scores |= {f"{name}_accuracy": percent(2 * right_cells[name], sums["words"]) for name in columns}
     if with_spans:
         scores |= {
             f"span_{name}": own for name, own in f1_scores(sums["matched"], sums["gold"], sums["guessed"]).items()

@@ -19,6 +19,11 @@ from lveg.weights.family import Weights
 from lveg.weights.forms import Form
 
 
+def anchor_class(settings: Settings) -> type[Anchor]:
+    """Return the kind of anchor that a member has if it has one. Only the window may come unnamed."""
+    return ANCHORS["window" if settings.model.anchor == "none" else settings.model.anchor]
+
+
 class Member:
     def __init__(self, settings: Settings, weights: Weights, anchor: Anchor | None = None) -> None:
         self.settings = settings
@@ -31,8 +36,9 @@ class Member:
     ) -> "Member":
         weights = FAMILIES[settings.model.family].initial(grammar, settings, random)
         anchor = None
-        if settings.model.anchor != "none":
-            anchor = ANCHORS[settings.model.anchor].initial(grammar, settings, sentences, random)
+        kind = anchor_class(settings)
+        if settings.model.anchor != "none" or kind.is_wanted(grammar, settings):
+            anchor = kind.initial(grammar, settings, sentences, random)
         return cls(settings, weights, anchor)
 
     def extended(

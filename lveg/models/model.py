@@ -11,6 +11,11 @@ from lveg.registry import LEARNERS
 from lveg.settings.sections import Settings
 
 
+def is_trained(stage: Stage) -> bool:
+    """Say whether the stage has anything to learn once it has been made."""
+    return stage.name in LEARNERS and not LEARNERS[stage.name].is_counted
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     grammar: Grammar
@@ -38,7 +43,7 @@ class Model:
     def through(self, name: str) -> "Model":
         """Return the model without the stages that are trained after this one."""
         last = self.stages.index(self.stage(name))
-        kept = [stage for place, stage in enumerate(self.stages) if place <= last or stage.name not in LEARNERS]
+        kept = [stage for place, stage in enumerate(self.stages) if place <= last or not is_trained(stage)]
         return replace(self, stages=tuple(kept))
 
     @property

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from lveg.corpus.labels import function_tags_of, index_of
 from lveg.corpus.outline import Outline
+from lveg.corpus.tagged import by_column
 from lveg.corpus.traces import elements_of
 from lveg.corpus.tree import Tree
 from lveg.formats.format import Sentence, label_cleaner
@@ -83,8 +84,12 @@ class Output(NamedTuple):
         return record
 
 
-def tagged_record(sentence: Sentence, tagging: Tagging, confidence: bool) -> dict[str, Any]:
-    record: dict[str, Any] = {"words": sentence.words, "tags": tagging.tags}
+def tagged_record(sentence: Sentence, tagging: Tagging, confidence: bool, column: str) -> dict[str, Any]:
+    """`column` is the setting `data.column`. If it names several, "tags" has the first of them."""
+    columns = by_column(tagging.tags, column)
+    record: dict[str, Any] = {"words": sentence.words, "tags": next(iter(columns.values()))}
+    if len(columns) > 1:
+        record["columns"] = columns
     if confidence:
         record["posteriors"] = [round(posterior, 6) for posterior in tagging.posteriors]
     if tagging.spans is not None:

@@ -28,7 +28,8 @@ class Tagging:
 
     def __call__(self, sentences: list[Sentence]) -> list[Record]:
         taggings = self.pipeline.tag_batch([sentence.words for sentence in sentences])
-        return [tagged_record(*own, self.confidence) for own in zip(sentences, taggings, strict=True)]
+        column = self.pipeline.model.settings.data.column
+        return [tagged_record(*own, self.confidence, column) for own in zip(sentences, taggings, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ class _Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
-class TagRequest(_Body):
+class SentencesRequest(_Body):
     """Give either raw text or tokens."""
 
     text: str | None = Field(default=None, description="Raw text, which the model's tokenizer splits")
@@ -30,7 +30,21 @@ class TagRequest(_Body):
         return self
 
 
-class ParseRequest(TagRequest):
+class TagRequest(SentencesRequest):
+    """Give either raw text or tokens. A model that reads further columns needs tokens with their features."""
+
+    features: list[list[Words]] | None = Field(
+        default=None, description="For each sentence, a list of its words' values in each column of data.features"
+    )
+
+    @model_validator(mode="after")
+    def _has_features_for_its_tokens(self) -> Self:
+        if self.features is not None and (self.tokens is None or len(self.features) != len(self.tokens)):
+            raise ValueError('"features" needs "tokens", and one list of columns for each sentence')
+        return self
+
+
+class ParseRequest(SentencesRequest):
     """Give either raw text or tokens. The other fields are the flags of `lveg parse`."""
 
     kbest: ListLength | None = Field(default=None, description="Add a list of so many trees")

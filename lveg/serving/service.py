@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from lveg.checking.doubts import Checker, ranked
+from lveg.corpus.tagged import names_in, with_features
 from lveg.errors import InputError
 from lveg.formats.format import ReadOptions, Sentence
 from lveg.formats.streaming import sentences_in
@@ -17,7 +19,15 @@ from lveg.models.options import ParseOptions
 from lveg.models.records import Output
 from lveg.serving.answers import Correcting, Parsing, Record, Tagging
 from lveg.serving.lanes import Answerer, Lane
-from lveg.serving.requests import Bracket, CorrectionRequest, MendRequest, ParseRequest, TagRequest, TreebankRequest
+from lveg.serving.requests import (
+    Bracket,
+    CorrectionRequest,
+    MendRequest,
+    ParseRequest,
+    SentencesRequest,
+    TagRequest,
+    TreebankRequest,
+)
 from lveg.serving.treebanks import Treebank
 
 _PLACE = "<request>"  # stands for the file in a record
@@ -54,7 +64,12 @@ class Service:
 
     async def tag(self, request: TagRequest) -> Record:
         self._require("tag")
-        return await self._sentences(request, Tagging(self._pipeline, request.confidence), trees_each=1)
+        sentences = await self._sentences_of(request)
+        if request.features:
+            pairs = zip(sentences, request.features, strict=True)
+            sentences = [replace(own, words=with_features(own.words, features)) for own, features in pairs]
+        self._pipeline.check_features([sentence.words for sentence in sentences])  # before others share their batch
+        return await self._answered(sentences, Tagging(self._pipeline, request.confidence), trees_each=1)
 
     async def parse(self, request: ParseRequest) -> Record:
         self._require("parse")
@@ -67,9 +82,8 @@ class Service:
         )
         output = Output.of_json(options, self.model.settings.data, is_list=bool(request.kbest))
         output = output._replace(is_full=request.full, head_rules=self._head_rules if request.heads else None)
-        return await self._sentences(
-            request, Parsing(self._pipeline, output), options.kbest + (request.by != "decoder")
-        )
+        trees_each = options.kbest + (request.by != "decoder")
+        return await self._answered(await self._sentences_of(request), Parsing(self._pipeline, output), trees_each)
 
     async def correct(self, request: CorrectionRequest) -> Record:
         self._require("parse")
@@ -104,7 +118,9 @@ class Service:
         words = list(self.model.grammar.lexicon.words)[:3]
         text = " ".join(words)
         if self.model.settings.task == "tag":
-            await self.tag(TagRequest(text=text, confidence=True))
+            self._split(text)
+            features = [words for _ in names_in(self.model.settings.data.features)]
+            await self.tag(TagRequest(tokens=[words], features=[features], confidence=True))
             return
         await self.parse(ParseRequest(text=text, kbest=2, confidence=True, marginals=True, full=True))
         await self.parse(ParseRequest(tokens=[words], kbest=2, by="probability"))
@@ -115,14 +131,15 @@ class Service:
             kind = "tagger" if task == "parse" else "parser"
             raise InputError(f"this model is a {kind}: use /{self.model.settings.task}")
 
-    async def _sentences(self, request: TagRequest, answerer: Answerer, trees_each: int) -> Record:
+    async def _sentences_of(self, request: SentencesRequest) -> list[Sentence]:
         if request.text is None:
             numbered = enumerate(request.tokens or (), 1)
-            sentences = [Sentence(words=words, file=_PLACE, line=number) for number, words in numbered]
-        elif len(request.text) <= _LONGEST_SPLIT_AT_ONCE:
-            sentences = self._split(request.text)
-        else:
-            sentences = await asyncio.to_thread(self._split, request.text)
+            return [Sentence(words=words, file=_PLACE, line=number) for number, words in numbered]
+        if len(request.text) <= _LONGEST_SPLIT_AT_ONCE:
+            return self._split(request.text)
+        return await asyncio.to_thread(self._split, request.text)
+
+    async def _answered(self, sentences: list[Sentence], answerer: Answerer, trees_each: int) -> Record:
         lengths = [len(sentence.words) for sentence in sentences]
         is_quick = trees_each == 1 and max(lengths, default=0) <= _LONGEST_QUICK[self.model.settings.task]
         sizes = [trees_each * length for length in lengths]

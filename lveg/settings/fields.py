@@ -7,9 +7,11 @@ from collections.abc import Iterable
 from dataclasses import Field, field
 from typing import Any
 
+from lveg.corpus.tagged import names_in
 from lveg.errors import InputError
 from lveg.registry import Registry
 
+_MOST_COLUMNS = 50
 _KINDS: dict[Any, str] = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
 
@@ -28,7 +30,7 @@ def one_of(default: str, *others: str, adjustable: bool = False) -> Any:
 
 
 def name_or_number(default: str, *, adjustable: bool = False) -> Any:
-    """Declare a setting that is a name, or a whole number from 1 to 999, which is kept as text."""
+    """Declare a setting that lists names or whole numbers from 1 to 999 between commas. It is kept as text."""
     return field(default=default, metadata={"or_number": True, "adjustable": adjustable})
 
 
@@ -52,9 +54,9 @@ def choices_of(setting: Field) -> list[str]:
 def check_value(key: str, setting: Field, value: Any) -> Any:
     """Return the value in the setting's type, or raise an `InputError` that says what is wrong with it."""
     if setting.metadata.get("or_number"):
-        if type(value) in (int, str) and _is_name_or_small_number(value):
+        if type(value) in (int, str) and (value == setting.default or _are_names_or_small_numbers(value)):
             return str(value)
-        raise InputError(f"{key} must be a name or a number from 1, not {value!r:.60}")
+        raise InputError(f"{key} must be a name or a number from 1, or several with commas, not {value!r:.60}")
     if type(value) is int and abs(value) > 1e300:
         raise InputError(f"{key} is far too large a number")
     if setting.type is float and type(value) is int:
@@ -70,8 +72,12 @@ def check_value(key: str, setting: Field, value: Any) -> Any:
     return value
 
 
-def _is_name_or_small_number(value: int | str) -> bool:
-    return 0 < value < 1000 if isinstance(value, int) else bool(re.fullmatch(r"[1-9][0-9]{0,2}|[^\W\d].{0,99}", value))
+def _are_names_or_small_numbers(value: int | str) -> bool:
+    if isinstance(value, int):
+        return 0 < value < 1000
+    names = names_in(value)
+    are_sound = all(re.fullmatch(r"[1-9][0-9]{0,2}|[^\W\d].{0,99}", name) for name in names)
+    return are_sound and 0 < len(names) == len(set(names)) <= _MOST_COLUMNS
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

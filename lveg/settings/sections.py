@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
+from lveg.corpus.tagged import LEMMA, names_in
 from lveg.limits import MAX_TAGS, MAX_WORKERS
 from lveg.registry import ANCHORS, DECODERS, ESTIMATORS, FAMILIES, FORMATS, PRUNERS
 from lveg.settings.fields import name_or_number, number, one_of, registered, text
@@ -35,6 +36,7 @@ class DataSettings(Section):
     function_separator: str = ""
     punctuation: str = ""
     column: str = name_or_number("upos", adjustable=True)
+    features: str = name_or_number("", adjustable=True)
     word_field: str = text(adjustable=True)
     spans: str = one_of("none", "auto", "iob1", "iob2", "bioes", adjustable=True)
     max_length: int = number(50, 1)
@@ -43,6 +45,11 @@ class DataSettings(Section):
     unlabelled: str = one_of("tokens", "text", "auto")
     min_confidence: float = number(0.0, 0, 1)
     restyle: float = number(0.0, 0, 1)
+
+    @property
+    def has_lemmas(self) -> bool:
+        """Say whether a tagger predicts lemmas by editing words. An earlier reading takes them for ordinary tags."""
+        return self.reading >= 3 and LEMMA in names_in(self.column)
 
 
 @dataclass(frozen=True)

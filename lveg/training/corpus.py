@@ -15,6 +15,7 @@ import numpy as np
 from lveg.corpus.findings import Findings
 from lveg.corpus.outline import Outline
 from lveg.corpus.styles import Style, drawn_styles
+from lveg.corpus.tagged import features_of, with_features
 from lveg.corpus.written import Written
 from lveg.download.cache import credit_for
 from lveg.errors import InputError
@@ -50,6 +51,7 @@ class Corpus:
         self.record: dict[str, Any] = {}  # for "train" and "dev": the files, how they were read, sizes and a digest
         self.written = WrittenCorpus()
         self.full = FullCorpus()
+        self.lemmas: Counter[tuple[str, str, str]] = Counter()  # by word, tag and lemma, if a tagger predicts those
         self._counts = TreeCounts()
         self._roots: Counter[str] = Counter()
         self._gold = self._counted(map(self._noted, train))
@@ -102,8 +104,10 @@ class Corpus:
             words = task.words(item)
             if style.drops_last(words):
                 item = task.without_last_word(item)
-                words = words[:-1]
-            return Derivation(words=style.recased(words), steps=self._counts.add(words, task.steps(item)))
+                words = task.words(item)
+            self.lemmas.update(task.lemmas(item))
+            styled = with_features(style.recased(words), features_of(words))
+            return Derivation(words=styled, steps=self._counts.add(words, task.steps(item)))
 
         return Shards(map(count, items, drawn_styles(task.data.restyle, Random(0))), _length)
 

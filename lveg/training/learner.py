@@ -60,6 +60,7 @@ class Learner:
     """The driver has one learner, and each worker a copy, whose `stage` follows the parameters as they are trained."""
 
     is_main: ClassVar[bool] = False  # whether its scores on dev are those of the whole model
+    is_counted: ClassVar[bool] = False  # whether `initial` makes the finished stage, which earlier ones may then use
     keeps_work: ClassVar[bool] = False  # whether a worker keeps work for an example, and so should always get it
     can_be_averaged: ClassVar[bool] = False  # whether `train.replicas` applies to the stage
     first_steps_alone: ClassVar[int] = 0  # that one of those replicas takes before the others begin

@@ -8,9 +8,10 @@ from statistics import fmean
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from lveg.corpus import hints
+from lveg.corpus.edit_scripts import kind_of_change
 from lveg.corpus.schemes import SCHEMES, are_span_tags
 from lveg.corpus.styles import without_last_word
-from lveg.corpus.tagged import Tagged
+from lveg.corpus.tagged import BETWEEN_CELLS, NO_VALUE, Tagged, features_of, part_of, tag_columns
 from lveg.corpus.tree import Tree, from_flat, to_flat
 from lveg.corpus.written import Written
 from lveg.errors import InputError
@@ -103,6 +104,10 @@ class Task(ABC, Generic[Item]):
 
     def root_label(self, item: Item) -> str:
         return ""
+
+    def lemmas(self, item: Item) -> Iterable[tuple[str, str, str]]:
+        """List the word, the grammar's tag and the lemma wherever the item has a lemma that is to be learned."""
+        return ()
 
     def suited_to(self, tag_set: Iterable[str]) -> "Task":
         """Return the task for a corpus that has turned out to have these tags."""
@@ -231,25 +236,37 @@ class TaggingTask(Task[Tagged]):
         return Tagged(words=[word for word, _ in data], tags=[tag for _, tag in data])
 
     def tagged(self, item: Tagged) -> Tagged:
-        return item
+        """The grammar's tags have no lemmas. If there is nothing else to predict, they are kinds of edit."""
+        if not self.data.has_lemmas:
+            return item
+        if len(self._columns) == 1:
+            return item._replace(tags=list(map(kind_of_change, item.words, item.tags)))
+        return item._replace(tags=[tag.rpartition(BETWEEN_CELLS)[0] for tag in item.tags])
+
+    def lemmas(self, item: Tagged) -> Iterable[tuple[str, str, str]]:
+        if not self.data.has_lemmas:
+            return ()
+        lemmas = [tag.rpartition(BETWEEN_CELLS)[2] for tag in item.tags]
+        entries = zip(item.words, self.tagged(item).tags, lemmas, strict=True)
+        return [(word, tag, lemma) for word, tag, lemma in entries if lemma != NO_VALUE or word == NO_VALUE]
 
     def show_whole(self, item: Tagged) -> str:
-        return " ".join(f"{word}/{tag}" for word, tag in zip(*item, strict=True))
+        return " ".join(f"{word}/{tag}" for word, tag in zip(*item, strict=True)).replace(BETWEEN_CELLS, "/")
 
     def words(self, item: Tagged) -> list[str]:
         return item.words
 
     def steps(self, item: Tagged) -> list[Step]:
-        return chain_tags(item.tags)
+        return chain_tags(self.tagged(item).tags)
 
     def without_last_word(self, item: Tagged) -> Tagged:
-        return Tagged(words=item.words[:-1], tags=item.tags[:-1])
+        return Tagged(words=part_of(item.words, slice(-1)), tags=item.tags[:-1])
 
     def compare(self, item: Tagged, guess: list[str]) -> tags.Comparison:
         return tags.compare(item, guess)
 
     def summarize(self, comparisons: Sequence[tags.Comparison]) -> dict[str, float]:
-        return tags.summarize(comparisons)
+        return tags.summarize(comparisons, columns=self._columns)
 
     def confidences(self, pipeline: TagPipeline, batch: Sequence[Tagged]) -> list[tuple[float, bool]]:
         pairs: list[tuple[float, bool]] = []
@@ -261,7 +278,7 @@ class TaggingTask(Task[Tagged]):
         return " ".join(answer.tags if isinstance(answer, Tagged) else answer)
 
     def digested(self, item: Tagged) -> str:
-        return f"Tagged(words={item.words!r}, tags={item.tags!r})"
+        return f"Tagged(words={item.words!r}, tags={item.tags!r}){features_of(item.words) or ''}"
 
     def suited_to(self, tag_set: Iterable[str]) -> Task:
         if self.data.spans != "none" and are_span_tags(tag_set):
@@ -270,6 +287,10 @@ class TaggingTask(Task[Tagged]):
             raise InputError(f"data.spans is {self.data.spans}, but not all the tags are O or like B-X and I-X")
         return self
 
+    @cached_property
+    def _columns(self) -> list[str]:
+        return tag_columns(self.data.column)
+
 
 class SpanTask(TaggingTask):
     """The tags mark entities or chunks, and it is those that are scored."""
@@ -277,7 +298,7 @@ class SpanTask(TaggingTask):
     headline = "span_f1"
 
     def summarize(self, comparisons: Sequence[tags.Comparison]) -> dict[str, float]:
-        return tags.summarize(comparisons, with_spans=True)
+        return tags.summarize(comparisons, with_spans=True, columns=self._columns)
 
 
 def task_of(settings: Settings) -> Task:

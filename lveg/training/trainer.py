@@ -12,7 +12,7 @@ import numpy as np
 
 from lveg.errors import RunError
 from lveg.models.archive import Archive
-from lveg.models.model import Model
+from lveg.models.model import Model, is_trained
 from lveg.models.model_file import check_record, from_archive, to_archive
 from lveg.models.stage import Stage, wanted_stages
 from lveg.native.stored import arrays_below, check_counters, fill, is_number, require, with_prefix
@@ -70,7 +70,7 @@ def initial_model(data: TrainingData, settings: Settings) -> Model:
 
 
 def _stages_to_train(model: Model) -> list[str]:
-    return [stage.name for stage in model.stages if stage.name in LEARNERS]
+    return [stage.name for stage in model.stages if is_trained(stage)]
 
 
 class Trainer:

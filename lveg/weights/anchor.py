@@ -34,6 +34,7 @@ class Anchor(Part, ABC):
     """
 
     can_be_extended: ClassVar[bool] = False
+    reads_features: ClassVar[bool] = False  # whether it makes use of the columns of `data.features`
     refines: ClassVar[bool] = False  # whether it splits the nodes, as by head word, and weighs the copies of the edges
 
     table: Table
@@ -54,6 +55,11 @@ class Anchor(Part, ABC):
 
     def place(self) -> None:
         """Move the tables of any network to its device. The tables of other anchors stay on the CPU."""
+
+    @classmethod
+    def is_wanted(cls, grammar: Grammar, settings: Settings) -> bool:
+        """Say whether a member whose settings name no anchor is to have this one."""
+        return False
 
     @classmethod
     @abstractmethod

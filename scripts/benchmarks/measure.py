@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 import lveg
+from benchmarks import udpipe
 from lveg.files import write_atomically
 from lveg.formats.reading import read_tagged
 from lveg.settings.recipes import recipes
@@ -118,7 +120,7 @@ def splits(data: Path) -> Splits:
     """Find a corpus folder's training and dev files, as `lveg data get` or Universal Dependencies names them."""
 
     def find(split: str) -> Path:
-        patterns = [*(f"*{split}.{suffix}" for suffix in ("ptb", "psd*", "conllu*")), f"{split}.txt"]
+        patterns = [*(f"*{split}.{suffix}" for suffix in ("ptb", "psd*", "conllu*")), f"{split}.txt*"]
         found = [file for pattern in patterns for file in sorted(data.glob(pattern))]
         if not found:
             raise SystemExit(f"{data} needs a train and a dev file, ending in .ptb, .psd, .conllu or .txt")
@@ -149,13 +151,25 @@ def trained(
     cost_file = folder / "cost.json"
     if not cost_file.exists():
         train, dev = splits(data)
-        recipe, *changes = variant.split(",")
+        recipe, *changes = re.split(r",(?=[^,]*=)", variant)  # a value may have commas too
         command = [*program, "train", train, "--dev", dev, "--out", folder]
         command += ["--config", recipe, "--seed", seed, "--workers", workers]
         command += [f"--set={change}" for change in changes]
         command += [f"--{flag}={path}" for flag, path in given.items()]
         write_atomically(cost_file, json.dumps(run(command)))
     return Run(folder=folder, cost=Cost(*json.loads(cost_file.read_text())))
+
+
+def udpipe_part(corpus: Path, runs: Path, part: str) -> tuple[Path, Cost]:
+    """Train UDPipe's tokenizer or its tagger, unless `runs` has that already."""
+    folder = runs / corpus.resolve().name / f"udpipe-{part}"
+    model = folder / "model.udpipe"
+    cost_file = folder / "cost.json"
+    if not cost_file.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        command = [sys.executable, "-P", udpipe.__file__, part, *splits(corpus), model]
+        write_atomically(cost_file, json.dumps(run(command)))
+    return model, Cost(*json.loads(cost_file.read_text()))
 
 
 def sample_of(data: Path, every: int, folder: Path) -> int:

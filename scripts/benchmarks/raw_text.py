@@ -1,9 +1,7 @@
 """This part runs the default tagger from raw text, beside UDPipe 1 that is trained on the same files."""
 
 import gc
-import json
 import re
-import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -28,7 +26,9 @@ def report(args: Namespace) -> None:
         dev = measure.splits(corpus).dev
         run = measure.trained(corpus, runs, "tagger")
         with_rules = measure.trained(corpus, runs, "tagger,tokenizer.kind=rules")
-        (tokenizer, tokenizer_cost), (tagger, tagger_cost) = (_udpipe_part(corpus, runs, part) for part in udpipe.PARTS)
+        (tokenizer, tokenizer_cost), (tagger, tagger_cost) = (
+            measure.udpipe_part(corpus, runs, part) for part in udpipe.PARTS
+        )
         peer = udpipe.Udpipe(tokenizer, tagger)
         text = raw_text_of(dev)
         layouts = {corpus.name: text}
@@ -65,18 +65,6 @@ def raw_text_of(conllu: Path) -> str:
         if text := re.search(r"^# text = (.*)", block, re.MULTILINE):
             pieces += ["\n\n" if re.search(r"^# new(par|doc)", block, re.MULTILINE) else " ", text[1]]
     return "".join(pieces).strip()
-
-
-def _udpipe_part(corpus: Path, runs: Path, part: str) -> tuple[Path, measure.Cost]:
-    """Train UDPipe's tokenizer or its tagger, unless `runs` has that already."""
-    folder = runs / corpus.resolve().name / f"udpipe-{part}"
-    model = folder / "model.udpipe"
-    cost_file = folder / "cost.json"
-    if not cost_file.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        command = [sys.executable, "-P", udpipe.__file__, part, *measure.splits(corpus), model]
-        write_atomically(cost_file, json.dumps(measure.run(command)))
-    return model, measure.Cost(*json.loads(cost_file.read_text()))
 
 
 def _tagged_by_lveg(model: Path, text: str, scratch: Path) -> str:

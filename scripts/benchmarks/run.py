@@ -6,6 +6,8 @@ parts:
             and with --plot, by every recipe and as pruning varies
   ablation  the F1 of the span model, of the GM-LVeG and of both
   tag       training on --tagged, and the first pass over its dev and over --other-text, against python-crfsuite
+  spans     the tagger on --chunks and on --entities against CRFsuite, and on --entities with --encoder
+  morphology UPOS, features and lemmas of each --raw corpus, against UDPipe 1 (an hour for English)
   text      the tokenizer, and the tagger from raw text, against UDPipe 1 on each --raw corpus (an hour for four)
   typed     the parser, and each --raw corpus's tagger and tokenizer, on dev with no final stop and in other cases
   full      the annotator's scores, and its share of the time of training and of parsing
@@ -54,6 +56,7 @@ from benchmarks import (
     serving,
     simulation,
     stages,
+    tag_columns,
     tagging,
     teaching,
     typed,
@@ -65,6 +68,8 @@ PARTS = {
     "parse": parsing.parse,
     "ablation": parsing.ablation,
     "tag": tagging.tag,
+    "spans": tag_columns.report_spans,
+    "morphology": tag_columns.report_morphology,
     "text": raw_text.report,
     "typed": typed.report,
     "full": annotation.report,
@@ -96,6 +101,8 @@ PARTS = {
 # A part, and the flags that it cannot do without.
 NEEDS = {
     "tag": ["tagged"],
+    "spans": ["chunks", "entities"],
+    "morphology": ["raw"],
     "text": ["raw"],
     "taught": ["text"],
     "self-taught": ["text"],
@@ -124,6 +131,8 @@ def main() -> None:
     )
     parser.add_argument("--tagged", type=Path, help="a folder with train.conllu and dev.conllu")
     parser.add_argument("--raw", type=Path, action="append", help="such a folder whose sentences have their `# text`")
+    parser.add_argument("--chunks", type=Path, help="a folder with train.txt and dev.txt, of word, tag and chunk")
+    parser.add_argument("--entities", type=Path, help="such a folder with columns of word and entity")
     parser.add_argument("--punctuation", help="the treebank's punctuation tags, if they are not Penn's")
     parser.add_argument("--model", type=Path, help="a trained `parser` to measure (default: train one)")
     parser.add_argument("--other-text", type=Path, help="a corpus with words to tag (default: the treebank's dev)")

@@ -1,10 +1,11 @@
-"""UDPipe 1 is the peer for raw text. Its tokenizer and its tagger are trained apart, so that each has its own cost.
+"""UDPipe 1 is the peer for CoNLL-U. Its tokenizer and its tagger are trained apart, so that each has its own cost.
 
 As a command, this trains one of them with UDPipe's own defaults: `udpipe.py tokenizer|tagger TRAIN DEV MODEL`.
 """
 
 import gzip
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,27 @@ class Udpipe:
         for sentence in sentences:
             self._tagger.tag(sentence, "")
         return "".join(map(writer.writeSentence, sentences))
+
+
+class Tagger:
+    """This runs UDPipe's tagger alone, on words that are given."""
+
+    def __init__(self, model: Path) -> None:
+        from ufal import udpipe
+
+        self._model = udpipe.Model.load(str(model))
+        self._new_sentence = udpipe.Sentence
+
+    def predict(self, sentences: Sequence[Sequence[str]]) -> list[list[str]]:
+        """Return each word's UPOS, features and lemma, between tabs."""
+        tags = []
+        for words in sentences:
+            sentence = self._new_sentence()
+            for word in words:
+                sentence.addWord(word)
+            self._model.tag(sentence, "")
+            tags.append([f"{own.upostag}\t{own.feats or '_'}\t{own.lemma}" for own in list(sentence.words)[1:]])
+        return tags
 
 
 def _sentences(file: Path) -> Any:

@@ -151,6 +151,8 @@ class TaggedText:
         posteriors: The probability of each of those tags.
         offsets: Where each word's characters start and end in the text.
         spans: The entities or chunks, if the model's tags mark such spans.
+        columns: The words' values in each column that the model predicts, by its name in `data.column`. `tags` is
+            the first of them.
 
     Example:
         >>> [sentence] = tagger.tag_text("The dog ran.")
@@ -163,3 +165,4 @@ class TaggedText:
     posteriors: list[float]
     offsets: Sequence[tuple[int, int]]
     spans: list[Span] = field(default_factory=list)
+    columns: dict[str, list[str]] = field(default_factory=dict, repr=False)

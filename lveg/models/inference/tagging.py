@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from lveg.corpus.schemes import spans_of
+from lveg.corpus.tagged import features_of, names_in, part_of
+from lveg.errors import InputError
 from lveg.forest.query import Query
 from lveg.grammar.span_rules import SpanRules
 from lveg.models.inference.pipeline import Pipeline
@@ -25,6 +27,7 @@ _MARGIN = 100
 class TagPipeline(Pipeline):
     def tag_batch(self, sentences: Sequence[Sequence[str]]) -> list[Tagging]:
         """Return each sentence's tags with their posteriors. The caller cuts its input into `builder.batches`."""
+        self.check_features(sentences)
         batch = self.model.apply(Batch(list(map(Query, sentences)), _WITH_POSTERIORS), "queries")
         if any(len(words) > _LONGEST_AT_ONCE for words in sentences):
             batch.answers = [self._in_windows(words) for words in batch.sentences]
@@ -37,8 +40,23 @@ class TagPipeline(Pipeline):
             if self.model.writing("answers") or any(len(words) > _LONGEST_AT_ONCE for words in batch):
                 yield from (tagging.tags for tagging in self.tag_batch(batch))
             else:
+                self.check_features(batch)
                 labels = self.model.apply(Batch(list(map(Query, batch))), "queries", *SEARCH).labels
                 yield from _by_sentence(self._tag_names[labels.label], batch)
+
+    def check_features(self, sentences: Sequence[Sequence[str]]) -> None:
+        """Raise an `InputError` unless the sentences have the further columns that the model reads."""
+        names = names_in(self.model.settings.data.features)
+        for words in filter(None, sentences):
+            features = features_of(words)
+            if len(features) < len(names):
+                raise InputError(
+                    f"the input lacks column {names[len(features)]}, which the model reads (data.features)"
+                )
+            if len(features) > len(names):
+                raise InputError(f"the model reads {len(names)} columns besides the words, not {len(features)}")
+            if features and any(len(values) != len(words) for values in features):
+                raise InputError(f"each column of features needs a value for each of the {len(words)} words")
 
     def _taggings(self, batch: Batch) -> list[Tagging]:
         labels = self.model.apply(batch, *SEARCH).labels
@@ -57,7 +75,9 @@ class TagPipeline(Pipeline):
         for start in range(0, len(words), size):
             before = min(start, _MARGIN)
             first = start - before
-            [window] = self._taggings(Batch([Query(words[first : start + size + _MARGIN])], _WITH_POSTERIORS))
+            [window] = self._taggings(
+                Batch([Query(part_of(words, slice(first, start + size + _MARGIN)))], _WITH_POSTERIORS)
+            )
             whole.tags.extend(window.tags[before : before + size])
             whole.posteriors.extend(window.posteriors[before : before + size])
             probabilities |= {

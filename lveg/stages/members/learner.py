@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lveg.errors import InputError
 from lveg.forest.builder import BuiltForests
 from lveg.forest.gold import gold_forests
 from lveg.grammar.origins import Origins
@@ -57,6 +58,8 @@ class MemberLearner(Learner):
                 members[member] = data.earlier.members[member].extended(origins, own, data.sentences, random)
             else:
                 members[member] = Member.initial(data.grammar, own, data.sentences, random)
+        if settings.data.features and not any(own.anchor and own.anchor.reads_features for own in members.values()):
+            raise InputError("no member would read data.features: give one the model.anchor 'window'")
         return Members(data.grammar, settings, members)
 
     @classmethod

@@ -6,11 +6,11 @@ import numpy as np
 
 from lveg.grammar.grammar import Grammar
 from lveg.models.inference.product import Product
-from lveg.models.member import Member
+from lveg.models.member import Member, anchor_class
 from lveg.models.stage import Batch, Stage, register_stage
 from lveg.native.stored import arrays_below, with_prefix
 from lveg.native.table import Table
-from lveg.registry import ANCHORS, FAMILIES
+from lveg.registry import FAMILIES
 from lveg.settings.keys import member_settings
 from lveg.settings.sections import Settings
 
@@ -37,9 +37,9 @@ class Members(Stage):
             sizes = constants[f"{name}/sizes"]
             family.check_sizes(grammar, sizes)
             anchor = None
-            if own.model.anchor != "none":
+            if own.model.anchor != "none" or name in metadata:
                 own_constants = arrays_below(constants, f"{name}/anchor/")
-                anchor = ANCHORS[own.model.anchor](grammar, own, metadata[name], own_constants)
+                anchor = anchor_class(own)(grammar, own, metadata[name], own_constants)
             members[name] = Member(own, family(grammar, own, sizes), anchor)
         return cls(grammar, settings, members)
 
