@@ -22,7 +22,7 @@ class EditScript(NamedTuple):
         """Return the script that keeps the longest run of letters that the two have in common, in lower case."""
         word = word.lower()
         lemma = lemma.lower()
-        in_word, in_lemma, length = 0, 0, _shared_letters(word, lemma)
+        in_word, in_lemma, length = 0, 0, shared_letters(word, lemma)
         if 2 * length < min(len(word), len(lemma)) <= _LONGEST_SEARCHED:
             in_word, in_lemma, length = SequenceMatcher(None, word, lemma, autojunk=False).find_longest_match()
         return cls(
@@ -47,7 +47,7 @@ class EditScript(NamedTuple):
 CASINGS: tuple[Callable[[str], str], ...] = (str, str.lower, str.capitalize, str.upper)
 
 
-def _shared_letters(word: str, lemma: str) -> int:
+def shared_letters(word: str, lemma: str) -> int:
     """Return how many letters the two begin with alike."""
     length = min(len(word), len(lemma))
     while word[:length] != lemma[:length]:

@@ -1,6 +1,6 @@
 """Build a tag lattice as a forest, whose trees are those of a right-linear grammar over each word's likely tags."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from lveg.settings.sections import Settings
 _WEIGHTS_IN_A_BATCH = 3_000_000  # one for each word and tag
 _FREE_TAG_WEIGHT = 1e-4  # against that of the word's best tag
 
+Guide = Callable[[Sequence[Sequence[str]], np.ndarray], np.ndarray]
+
 
 class LatticeBuilder(ForestBuilder):
     """The lattice builder makes a tagger's forests.
@@ -28,8 +30,10 @@ class LatticeBuilder(ForestBuilder):
 
     words_worth_ray = 10_000_000
 
-    def __init__(self, grammar: Grammar, settings: Settings) -> None:
+    def __init__(self, grammar: Grammar, settings: Settings, floor: float = 1.0) -> None:
+        """A `floor` that is lower than `lexicon.floor` lets more tags into the lattice."""
         super().__init__(grammar, settings)
+        self._floor = floor
         tags = len(grammar.tags)
         parent, left, right = grammar.rules.symbols[: grammar.first_lexical_rule].T
         # The rule from each tag to the next, or -1. Index `tags` is both ends of the sentence, and the last ANY_STATE.
@@ -44,20 +48,30 @@ class LatticeBuilder(ForestBuilder):
         self._words_in_a_batch = min(12_000, _WEIGHTS_IN_A_BATCH // tags)
 
     def forests(
-        self, queries: Sequence[Query], widening: Widening = AS_SET, gold: Sequence[Derivation] | None = None
+        self,
+        queries: Sequence[Query],
+        widening: Widening = AS_SET,
+        gold: Sequence[Derivation] | None = None,
+        guide: Guide | None = None,
     ) -> BuiltForests:
+        """A `guide` changes the lexicon's weights for the first pass, and only for that."""
         sentences = [query.words for query in queries]
         gold_tags = tags_of(gold) if gold else None
-        candidates = self.grammar.lexicon.candidates(sentences, gold_tags, every_tag=widening.every_tag)
+        candidates = self.grammar.lexicon.candidates(
+            sentences, gold_tags, every_tag=widening.every_tag, floor=self._floor
+        )
         self._break_ties(candidates, gold_tags)
         if not gold and (threshold := self.settings.forest.tag_min * widening.scale):
-            prune_tags(self._probability, _first_tokens(sentences), candidates.weight, threshold)
+            guided = guide(sentences, candidates.weight) if guide else candidates.weight
+            prune_tags(self._probability, _first_tokens(sentences), guided, threshold)
+            if guide:
+                np.multiply(candidates.weight, guided > 0, out=candidates.weight)
         return BuiltForests(self._legal(_first_tokens(sentences), candidates, gold_tags))
 
     def training_forests(self, derivations: Sequence[Derivation]) -> BuiltForests:
         sentences = [derivation.words for derivation in derivations]
         gold_tags = tags_of(derivations)
-        candidates = self.grammar.lexicon.candidates(sentences, gold_tags, leave_out=True)
+        candidates = self.grammar.lexicon.candidates(sentences, gold_tags, leave_out=True, floor=self._floor)
         self._break_ties(candidates, gold_tags)
         return BuiltForests(
             forests=self._legal(_first_tokens(sentences), candidates, gold_tags),

@@ -104,22 +104,23 @@ class Lexicon:
         *,
         leave_out: bool = False,
         every_tag: bool = False,
+        floor: float = 1.0,
     ) -> Candidates:
         """Weigh the tags of every token, with the sentences end to end.
 
         Each token may take its `required` tag however unlikely it is. With `leave_out`, that tag is the token's own
         in the training data, and is taken out of the counts; else a model learns to trust a dictionary that is never
-        wrong. With `every_tag`, no tag is ruled out.
+        wrong. With `every_tag`, no tag is ruled out. A `floor` that is lower than `lexicon.floor` takes its place.
         """
         sentences = list(map(self.read, sentences))
         if required is None and self.settings.kind == "smoothed":  # then a word is the same wherever it stands
             words, of_token = distinct_words(sentences)
-            return self._weigh([words], None, leave_out, every_tag).part(of_token)
-        return self._weigh(sentences, required, leave_out, every_tag)
+            return self._weigh([words], None, leave_out, every_tag, floor).part(of_token)
+        return self._weigh(sentences, required, leave_out, every_tag, floor)
 
     def candidates_of_words(self, words: Sequence[str]) -> Candidates:
         """Weigh every tag for each of these words that were `read`, as if none of them opened a sentence."""
-        return self._weigh([[words[0], *words]], None, leave_out=False, every_tag=True).part(slice(1, None))
+        return self._weigh([[words[0], *words]], None, leave_out=False, every_tag=True, floor=1.0).part(slice(1, None))
 
     def tag_probabilities(self, candidates: Candidates) -> np.ndarray:
         """Return P(tag | word), as an array [tokens, tags]."""
@@ -139,7 +140,12 @@ class Lexicon:
         return np.repeat(np.arange(len(self.keys)), np.diff(self.counts.first))
 
     def _weigh(
-        self, sentences: Sequence[Sequence[str]], required: np.ndarray | None, leave_out: bool, every_tag: bool
+        self,
+        sentences: Sequence[Sequence[str]],
+        required: np.ndarray | None,
+        leave_out: bool,
+        every_tag: bool,
+        floor: float,
     ) -> Candidates:
         settings = self.settings
         is_smoothed = settings.kind == "smoothed"
@@ -148,7 +154,7 @@ class Lexicon:
             affix=settings.affix_smoothing,
             prefix_weight=settings.prefix_weight,
             rare=settings.rare,
-            floor=settings.floor,
+            floor=min(floor, settings.floor),
             max_tags=settings.max_tags,
         )
         rows = self._rows(sentences)

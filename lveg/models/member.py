@@ -54,6 +54,11 @@ class Member:
         """These tables hold all the member's parameters, by name."""
         return {"weights": self.weights.table} | (self.anchor.tables if self.anchor else {})
 
+    @property
+    def margin(self) -> float:
+        """In training, each wrong rule must lose by this much."""
+        return max(self.settings.train.margin, self.anchor.least_margin if self.anchor else 0)
+
     def with_values(self, values: dict[str, Array]) -> "Member":
         """Return a member of the same structure with other parameters, which are named as in `tables`."""
         grammar = self.weights.grammar

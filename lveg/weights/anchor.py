@@ -35,10 +35,12 @@ class Anchor(Part, ABC):
 
     can_be_extended: ClassVar[bool] = False
     reads_features: ClassVar[bool] = False  # whether it makes use of the columns of `data.features`
+    can_guide: ClassVar[bool] = False  # whether it has `guide`
     refines: ClassVar[bool] = False  # whether it splits the nodes, as by head word, and weighs the copies of the edges
 
     table: Table
     adam: dict[str, AdamSettings]  # by table
+    least_margin = 0.0  # that a member with this anchor trains with, whatever `train.margin` is
     words_at_once = math.inf  # about the most that `weigh` should be given in training, for its memory
 
     def __init__(
@@ -79,6 +81,10 @@ class Anchor(Part, ABC):
         self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None
     ) -> EdgeWeights:
         """Weigh each edge by its rule and place. Training gives each sentence a seed for its dropout."""
+
+    def guide(self, sentences: Sequence[Sequence[str]], weight: np.ndarray) -> np.ndarray:
+        """Return the lexicon's `weight` [tokens, tags] times the anchor's, for a tagger's first pass to prune by."""
+        raise NotImplementedError
 
     def log_weights(self, sentences: Sequence[Sequence[str]], forests: Forests) -> np.ndarray:
         """Return the log weights [edges] for parsing, which needs no gradient.

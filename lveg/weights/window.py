@@ -31,12 +31,15 @@ from lveg.native.stored import is_texts, require
 from lveg.native.table import Gradient, Table
 from lveg.registry import ANCHORS, ESTIMATORS, SECTIONS
 from lveg.settings.fields import number, one_of
+from lveg.settings.keys import member_settings
 from lveg.settings.sections import Section, Settings
 from lveg.weights.anchor import Anchor, EdgeWeights
 from lveg.weights.hashed import mix
 
 _FEWEST_BITS, _MOST_BITS = 10, 20  # of the number of rows
 _REACH = 2  # words to either side
+_NEGLIGIBLE = 1e-4  # of a gradient, which then touches no weight
+_LARGEST_POWER = 40.0  # of e, in a weight of float32
 _UNUSED = (0, -1)  # fills up a template
 
 # These are a word's properties. Its value in each further column follows them.
@@ -61,18 +64,27 @@ _OF_WORDS: list[Template] = [
 @dataclass(frozen=True)
 class WindowSettings(Section):
     kind: str = one_of("none", "auto")
-    learning_rate: float = number(0.02, 0)
+    learning_rate: float = number(0.04, 0)
     epsilon: float = number(0.1, 1e-30)
-    dropout: float = number(0.2, 0, 0.9)
+    dropout: float = number(0.5, 0, 0.9)
+    margin: float = number(1.0, 0, 10)
+    floor: float = number(1e-4, 0, 0.99, adjustable=True)
 
 
 class _Text(NamedTuple):
     """This is a batch's tokens, with blank ones between the sentences."""
 
-    properties: np.ndarray  # [tokens, properties] hashed
-    first_word: np.ndarray  # [sentences]
-    seeds: np.ndarray  # [sentences] for dropout
+    properties: np.ndarray  # [tokens and blanks, properties] hashed
+    places: np.ndarray  # [tokens] each one's row of `properties`
+    seeds: np.ndarray  # [tokens] for dropout
     dropout: float
+
+
+class _Choices(NamedTuple):
+    """A choice is one tag for one token. Those of a token stand together."""
+
+    token: np.ndarray
+    tag: np.ndarray
 
 
 class _Plan(NamedTuple):
@@ -90,6 +102,7 @@ class WindowAnchor(Anchor):
 
     can_be_extended = True
     reads_features = True
+    can_guide = True
 
     def __init__(
         self, grammar: Grammar, settings: Settings, metadata: dict[str, Any], constants: dict[str, np.ndarray]
@@ -103,6 +116,7 @@ class WindowAnchor(Anchor):
             raise InputError(f"data.features must name {metadata['features']} columns, as it did in training")
         self._settings = settings.of(WindowSettings)
         self.adam = {"anchor": AdamSettings(self._settings.learning_rate, epsilon=self._settings.epsilon)}
+        self.least_margin = self._settings.margin
         self.table = Table.zeros(np.full(2**bits, LANES))
         self._plan = _plan_of(grammar, metadata["parts"], self._columns)
         self._words = Descriptions(self._describe)
@@ -145,21 +159,42 @@ class WindowAnchor(Anchor):
     def weigh(
         self, sentences: Sequence[Sequence[str]], forests: Forests, seeds: np.ndarray | None = None
     ) -> EdgeWeights:
+        of_tags = np.flatnonzero(forests.nodes["symbol"] < len(self.grammar.tags))
+        sentence = forests.node_sentences()[of_tags]
+        nodes = forests.nodes[of_tags]
+        first_token = np.cumsum([0, *map(len, sentences)])
+        choices = _Choices(token=first_token[sentence] + nodes["start"], tag=nodes["symbol"].astype(np.int64))
+        text = self._text_of(sentences, seeds)
+        weights = _WindowWeights(text, choices, self._plan, edges=forests.first_edge[sentence] + nodes["first"])
+        weights.log_weight = np.zeros(len(forests.edges), np.float32)
+        weights.log_weight[weights.edges] = self._scores(text, choices)
+        return weights
+
+    def guide(self, sentences: Sequence[Sequence[str]], weight: np.ndarray) -> np.ndarray:
+        token, tag = np.divmod(np.flatnonzero(weight), weight.shape[1])
+        scores = self._scores(self._text_of(sentences, None), _Choices(token=token, tag=tag))
+        guided = np.zeros_like(weight)
+        guided[token, tag] = weight[token, tag] * np.exp(scores.clip(-_LARGEST_POWER, _LARGEST_POWER))
+        return guided
+
+    def _scores(self, text: _Text, choices: _Choices) -> np.ndarray:
+        scores = np.zeros(len(choices.tag), np.float32)
+        _visit_choices(text, choices, self._plan, self.table.used, np.zeros(0, bool), scores)
+        return scores
+
+    def _text_of(self, sentences: Sequence[Sequence[str]], seeds: np.ndarray | None) -> _Text:
         lengths = np.array([len(words) for words in sentences])
-        gaps = _REACH * np.arange(1, len(sentences) + 1)
-        places = np.arange(lengths.sum()) + np.repeat(gaps, lengths)
-        properties = np.full((lengths.sum() + gaps[-1] + _REACH, _PROPERTIES + self._columns), -1)
+        tokens = np.arange(lengths.sum())
+        places = tokens + np.repeat(_REACH * np.arange(1, len(sentences) + 1), lengths)
+        properties = np.full((len(tokens) + _REACH * (len(sentences) + 1), _PROPERTIES + self._columns), -1)
         properties[places, :_PROPERTIES] = self._words.rows(chain.from_iterable(sentences), _DESCRIPTION)
         for column in range(self._columns):
             values = chain.from_iterable(features_of(words)[column] for words in sentences if words)
             properties[places, _PROPERTIES + column] = self._values.rows(values, _VALUE)[:, 0]
-        text = _Text(
-            properties=properties,
-            first_word=np.cumsum(lengths) - lengths + gaps,
-            seeds=np.zeros(len(sentences), np.int64) if seeds is None else seeds.astype(np.int64),
-            dropout=0.0 if seeds is None else self._settings.dropout,
-        )
-        return _WindowWeights(self.table, forests, text, self._plan)
+        if seeds is None:
+            return _Text(properties=properties, places=places, seeds=tokens, dropout=0.0)
+        of_tokens = tokens + np.repeat(seeds - (np.cumsum(lengths) - lengths), lengths)
+        return _Text(properties=properties, places=places, seeds=of_tokens, dropout=self._settings.dropout)
 
     def _describe(self, token: str) -> bytes:
         word = self.grammar.lexicon.spell(token)
@@ -168,15 +203,24 @@ class WindowAnchor(Anchor):
         return _DESCRIPTION.pack(*map(hash_of, texts))
 
 
+def lattice_floor(grammar: Grammar, settings: Settings) -> float:
+    """Return the lexicon's floor. A window can tell when an unlikely tag is right, so with one the floor is lower."""
+    floors = [settings.lexicon.floor]
+    for own in member_settings(settings).values():
+        if own.model.anchor == "window" or (own.model.anchor == "none" and WindowAnchor.is_wanted(grammar, own)):
+            floors.append(own.of(WindowSettings).floor)
+    return min(floors)
+
+
 class _WindowWeights(EdgeWeights):
-    def __init__(self, table: Table, forests: Forests, text: _Text, plan: _Plan) -> None:
-        self._inputs = (forests, text, plan)
-        self.log_weight = np.zeros(len(forests.edges), np.float32)
-        _visit_words(*self._inputs, table.used, np.zeros(0, bool), self.log_weight)
+    def __init__(self, text: _Text, choices: _Choices, plan: _Plan, edges: np.ndarray) -> None:
+        self._inputs = (text, choices, plan)
+        self.edges = edges  # one for each choice
 
     def backward(self, by_log_weight: np.ndarray, gradients: dict[str, Gradient]) -> None:
         gradient = gradients["anchor"]
-        _visit_words(*self._inputs, gradient.table.used, gradient.touched, by_log_weight.astype(np.float32))
+        by_choice = by_log_weight[self.edges].astype(np.float32)
+        _visit_choices(*self._inputs, gradient.table.used, gradient.touched, by_choice)
 
 
 def _of_a_column(own: int) -> list[Template]:
@@ -217,10 +261,10 @@ def _plan_of(grammar: Grammar, parts: Sequence[str], columns: int) -> _Plan:
 
 
 @inline
-def _find_rows(text: _Text, templates: np.ndarray, sentence: int, word: int, rows: np.ndarray) -> int:
+def _find_rows(text: _Text, templates: np.ndarray, token: int, rows: np.ndarray) -> int:
     """Write the first row of each of a word's features that is not dropped, and return how many there are."""
-    token = text.first_word[sentence] + word
-    seed = mix(text.seeds[sentence], word)
+    place = text.places[token]
+    seed = mix(text.seeds[token], 0)
     count = 0
     for template in range(len(templates)):
         if text.dropout and (mix(seed, template) >> 8) & 0xFFFF < text.dropout * 0x10000:
@@ -228,7 +272,7 @@ def _find_rows(text: _Text, templates: np.ndarray, sentence: int, word: int, row
         feature = template
         for i in range(3):
             if templates[template, i, 1] >= 0:
-                feature = mix(feature, text.properties[token + templates[template, i, 0], templates[template, i, 1]])
+                feature = mix(feature, text.properties[place + templates[template, i, 0], templates[template, i, 1]])
         rows[count] = feature >> 8
         count += 1
     return count
@@ -236,67 +280,63 @@ def _find_rows(text: _Text, templates: np.ndarray, sentence: int, word: int, row
 
 @inline
 def _visit_block(
-    block: int, rows: np.ndarray, scale: float, values: np.ndarray, touched: np.ndarray, by_part: np.ndarray
+    block: int, rows: np.ndarray, count: int, scale: float, values: np.ndarray, touched: np.ndarray, by_part: np.ndarray
 ) -> None:
     """Sum the features' weights for a block of parts into `by_part`, or in the backward pass add that to each."""
     last_row = len(values) // LANES - 1
     if len(touched):
         slope = load(by_part, block * LANES) * scale
-        for row in rows:
-            add_to(values, ((row + block) & last_row) * LANES, slope)
-            touched[(row + block) & last_row] = True
+        for i in range(count):
+            row = (rows[i] + block) & last_row
+            add_to(values, row * LANES, slope)
+            touched[row] = True
     else:
         summed = spread(values, 0)
-        for row in rows:
-            summed += load(values, ((row + block) & last_row) * LANES)
+        for i in range(count):
+            summed += load(values, ((rows[i] + block) & last_row) * LANES)
         store(by_part, block * LANES, summed * scale)
 
 
 @kernel
-def _visit_words(
-    forests: Forests, text: _Text, plan: _Plan, values: np.ndarray, touched: np.ndarray, by_edge: np.ndarray
+def _visit_choices(
+    text: _Text, choices: _Choices, plan: _Plan, values: np.ndarray, touched: np.ndarray, by_choice: np.ndarray
 ) -> None:
-    """Write the log weight of each word's edge into `by_edge`.
+    """Write each choice's score into `by_choice`, which starts at zero. A word's only choice needs no score.
 
-    If `touched` is not empty, this is the backward pass: add the gradient in `by_edge` to the rows of `values`.
+    If `touched` is not empty, this is the backward pass: add the gradient in `by_choice` to the rows of `values`.
     """
     is_backward = len(touched) > 0
     scale = 1 / (1 - text.dropout)
     rows = np.empty(len(plan.templates), np.int64)
     by_part = np.zeros(plan.blocks * LANES, np.float32)
-    is_needed = np.zeros(plan.blocks, np.bool_)
-    blocks = np.empty(plan.blocks, np.int64)  # those that the word at hand needs
-    for sentence in range(len(forests.first_node) - 1):
-        nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
-        own = by_edge[forests.first_edge[sentence] :]
-        tags = len(plan.first_part) - 1
-        first = 0
-        while first < len(nodes):  # a lattice has the nodes of one word's tags near each other
-            if nodes[first].symbol >= tags:
-                first += 1
+    needed_by = np.full(plan.blocks, -1)  # the last token that needed each block
+    blocks = np.empty(plan.blocks, np.int64)  # those that the token at hand needs
+    last = 0
+    while last < len(by_choice):
+        first = last
+        token = choices.token[first]
+        while last < len(by_choice) and choices.token[last] == token:
+            last += 1
+        if last - first == 1:
+            continue
+        needed = 0
+        for choice in range(first, last):
+            if is_backward and abs(by_choice[choice]) < _NEGLIGIBLE:
                 continue
-            word = nodes[first].start
-            last = first
-            needed = 0
-            while last < len(nodes) and (nodes[last].symbol >= tags or nodes[last].start == word):
-                node = nodes[last]
-                last += 1
-                if node.symbol >= tags or (is_backward and abs(own[node.first]) < 1e-4):
-                    continue
-                for part in plan.parts[plan.first_part[node.symbol] : plan.first_part[node.symbol + 1]]:
-                    by_part[part] += own[node.first]
-                    if not is_needed[part // LANES]:
-                        is_needed[part // LANES] = True
-                        blocks[needed] = part // LANES
-                        needed += 1
-            count = _find_rows(text, plan.templates, sentence, word, rows) if needed else 0
-            for block in blocks[:needed]:
-                _visit_block(block, rows[:count], scale, values, touched, by_part)
-            for node in nodes[first : first if is_backward else last]:
-                if node.symbol < tags:
-                    for part in plan.parts[plan.first_part[node.symbol] : plan.first_part[node.symbol + 1]]:
-                        own[node.first] += by_part[part]
-            for block in blocks[:needed]:
-                is_needed[block] = False
-                store(by_part, block * LANES, 0)
-            first = last
+            tag = choices.tag[choice]
+            for place in range(plan.first_part[tag], plan.first_part[tag + 1]):
+                part = plan.parts[place]
+                by_part[part] += by_choice[choice]
+                if needed_by[part // LANES] != token:
+                    needed_by[part // LANES] = token
+                    blocks[needed] = part // LANES
+                    needed += 1
+        count = _find_rows(text, plan.templates, token, rows)
+        for i in range(needed):
+            _visit_block(blocks[i], rows, count, scale, values, touched, by_part)
+        for choice in range(first, first if is_backward else last):
+            tag = choices.tag[choice]
+            for place in range(plan.first_part[tag], plan.first_part[tag + 1]):
+                by_choice[choice] += by_part[plan.parts[place]]
+        for i in range(needed):
+            store(by_part, blocks[i] * LANES, 0)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from lveg.corpus.tagged import Tagged, features_of
@@ -51,7 +52,7 @@ def _features(words: Sequence[str]) -> list[list[str]]:
 def _add_runs(name: str, values: Sequence[str], found: list[list[str]]) -> None:
     """Add a further column's runs of one to three values within 2 words, as CRFsuite's own example for chunks does."""
     ones = ["<s>", "<s>", *values, "</s>", "</s>"]
-    twos = [f"{one} {other}" for one, other in zip(ones, ones[1:], strict=False)]
+    twos = [f"{one} {other}" for one, other in pairwise(ones)]
     threes = [f"{two} {other}" for two, other in zip(twos, ones[2:], strict=False)]
     keys = [f"{name}{letter}" for letter in "abcdefghijkl"]
     for i, features in enumerate(found):

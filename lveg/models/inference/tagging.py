@@ -10,6 +10,7 @@ import numpy as np
 from lveg.corpus.schemes import spans_of
 from lveg.corpus.tagged import features_of, names_in, part_of
 from lveg.errors import InputError
+from lveg.forest.lattice import LatticeBuilder
 from lveg.forest.query import Query
 from lveg.grammar.span_rules import SpanRules
 from lveg.models.inference.pipeline import Pipeline
@@ -41,7 +42,7 @@ class TagPipeline(Pipeline):
                 yield from (tagging.tags for tagging in self.tag_batch(batch))
             else:
                 self.check_features(batch)
-                labels = self.model.apply(Batch(list(map(Query, batch))), "queries", *SEARCH).labels
+                labels = self._searched(self.model.apply(Batch(list(map(Query, batch))), "queries")).labels
                 yield from _by_sentence(self._tag_names[labels.label], batch)
 
     def check_features(self, sentences: Sequence[Sequence[str]]) -> None:
@@ -58,8 +59,17 @@ class TagPipeline(Pipeline):
             if features and any(len(values) != len(words) for values in features):
                 raise InputError(f"each column of features needs a value for each of the {len(words)} words")
 
+    def _searched(self, batch: Batch) -> Batch:
+        """Choose the tags. If a member's anchor can guide the first pass, the lattices depend on that member too."""
+        anchors = (member.anchor for member in self.model.members.values())
+        guide = next((anchor.guide for anchor in anchors if anchor and anchor.can_guide), None)
+        if guide is None or not isinstance(self.builder, LatticeBuilder):
+            return self.model.apply(batch, *SEARCH)
+        batch.forests = self.builder.forests(batch.queries, batch.widening, guide=guide)
+        return self.model.apply(batch, *SEARCH[1:])
+
     def _taggings(self, batch: Batch) -> list[Tagging]:
-        labels = self.model.apply(batch, *SEARCH).labels
+        labels = self._searched(batch).labels
         sentences = batch.sentences
         tags = _by_sentence(self._tag_names[labels.label], sentences)
         posteriors = _by_sentence(labels.posterior, sentences)

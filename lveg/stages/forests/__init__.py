@@ -7,6 +7,7 @@ from lveg.forest.lattice import LatticeBuilder
 from lveg.models.stage import Batch, Stage, register_stage
 from lveg.registry import PRUNERS
 from lveg.settings.sections import Settings
+from lveg.weights.window import lattice_floor
 
 
 @register_stage("forests", writes="forests")
@@ -17,8 +18,9 @@ class ForestStage(Stage):
 
     @cached_property
     def builder(self) -> ForestBuilder:
-        kind = LatticeBuilder if self.grammar.is_linear else PRUNERS[self.settings.forest.pruner]
-        return kind(self.grammar, self.settings)
+        if not self.grammar.is_linear:
+            return PRUNERS[self.settings.forest.pruner](self.grammar, self.settings)
+        return LatticeBuilder(self.grammar, self.settings, lattice_floor(self.grammar, self.settings))
 
     def apply(self, batch: Batch) -> None:
         batch.forests = self.builder.forests(batch.queries, batch.widening)

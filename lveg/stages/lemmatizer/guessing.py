@@ -1,21 +1,22 @@
 """An unseen word takes the edit script of the known words that have its tag and end as it does.
 
-    belief(script) <- (words with this ending and script + SMOOTHING * belief(script)) / (those words + SMOOTHING)
+    P(script | ending) = (words with both + SMOOTHING * P(script | shorter)) / (words with ending + SMOOTHING)
 
-That update runs from the empty ending to the longest. Each known word counts once, however common it is.
+After the empty ending come the words that share only the tag's first cell. Each known word counts once, however common it is.
 """
 
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property, lru_cache
 
-from lveg.corpus.edit_scripts import CASINGS, EditScript
+from lveg.corpus.edit_scripts import CASINGS, EditScript, shared_letters
 
 _LONGEST_ENDING = 6
 _SMOOTHING = 2.0
 _ODDS_OF_A_KNOWN_LEMMA = 20.0  # against a lemma that the corpus lacks
-_SCRIPTS_KEPT = 30  # of an ending
+_NEGLIGIBLE = 0.005  # of the belief
+_WORDS_COUNTED = 100  # at most, of an ending or of a case
 _ENDINGS_KEPT = 20_000
 _PAST_ALL_LETTERS = "\U0010ffff"
 
@@ -29,6 +30,7 @@ class KnownWords:
         self._lemma_of = dict(pairs)
         self._lemma_of_folded = {word.lower(): lemma for word, lemma in pairs}
         self.scripts_at = lru_cache(_ENDINGS_KEPT)(self._scripts_at)
+        self._script_of = cache(self._script_of_backwards)
         self.casing_for = cache(self._casing_for)
 
     def lemma_of(self, word: str) -> str | None:
@@ -39,39 +41,57 @@ class KnownWords:
     def folded_lemmas(self) -> frozenset[str]:
         return frozenset(lemma.lower() for _, lemma in self._pairs)
 
+    def endings_of(self, folded: str) -> list[str]:
+        """List the endings that the word shares with any of these words, from the longest down to the empty one."""
+        backwards = folded[::-1][:_LONGEST_ENDING]
+        place = bisect_left(self._backwards, backwards)
+        longest = max(shared_letters(backwards, other) for other in self._backwards[max(place - 1, 0) : place + 1])
+        return [folded[len(folded) - length :] for length in range(longest, -1, -1)]
+
     def _scripts_at(self, ending: str) -> list[tuple[EditScript, int]]:
-        """Count the commonest scripts of the words that have this ending."""
-        backwards, scripts = self._by_ending
-        first = bisect_left(backwards, ending[::-1])
-        last = bisect_left(backwards, ending[::-1] + _PAST_ALL_LETTERS)
-        return Counter(scripts[first:last]).most_common(_SCRIPTS_KEPT)
+        """Count the scripts of the words that have this ending, or of an even sample of those."""
+        first = bisect_left(self._backwards, ending[::-1])
+        last = bisect_left(self._backwards, ending[::-1] + _PAST_ALL_LETTERS)
+        return Counter(map(self._script_of, _sample(self._backwards[first:last]))).most_common()
+
+    def _script_of_backwards(self, backwards: str) -> EditScript:
+        word = backwards[::-1]
+        return EditScript.of(word, self._lemma_of_folded[word])
 
     def _casing_for(self, case: str) -> int:
         """Return the number of the casing that is right for the most words that are written in this case."""
         right: Counter[int] = Counter()
-        for word, lemma in self._lemma_of.items():
-            if _case_of(word) == case:
-                edited = EditScript.of(word, lemma)(word)
-                right.update(number for number, casing in enumerate(CASINGS) if casing(edited) == lemma)
+        for word in _sample(self._by_case[case]):
+            lemma = self._lemma_of[word]
+            edited = EditScript.of(word, lemma)(word)
+            right.update(number for number, casing in enumerate(CASINGS) if casing(edited) == lemma)
         return max(range(len(CASINGS)), key=right.__getitem__)
 
     @cached_property
-    def _by_ending(self) -> tuple[list[str], list[EditScript]]:
-        """These are the words spelled backwards, in order, and their scripts."""
-        backwards = sorted(word[::-1] for word in self._lemma_of_folded)
-        words = (own[::-1] for own in backwards)
-        return backwards, [EditScript.of(word, self._lemma_of_folded[word]) for word in words]
+    def _backwards(self) -> list[str]:
+        """These are the words in lower case and spelled backwards, in order."""
+        return sorted(word[::-1] for word in self._lemma_of_folded)
+
+    @cached_property
+    def _by_case(self) -> dict[str, list[str]]:
+        by_case = defaultdict(list)
+        for word in self._lemma_of:
+            by_case[_case_of(word)].append(word)
+        return by_case
 
 
 def guessed_lemma(word: str, groups: Sequence[KnownWords]) -> str:
     """Guess from these groups of known words, of which the widest comes first. With no evidence, the word stays."""
     folded = word.lower()
-    belief: dict[EditScript, float] = {}
+    belief: dict[EditScript, float] = defaultdict(float)
+    left = 1.0  # of the belief, for the weaker evidence
     for votes in _votes(folded, groups):
-        total = sum(count for _, count in votes) + _SMOOTHING
-        belief = {script: own * _SMOOTHING / total for script, own in belief.items()}
+        left /= sum(count for _, count in votes) + _SMOOTHING
         for script, count in votes:
-            belief[script] = belief.get(script, 0.0) + count / total
+            belief[script] += left * count
+        left *= _SMOOTHING
+        if left < _NEGLIGIBLE:
+            break
     if not belief:
         return word
     known = groups[0].folded_lemmas
@@ -81,13 +101,14 @@ def guessed_lemma(word: str, groups: Sequence[KnownWords]) -> str:
 
 
 def _votes(folded: str, groups: Sequence[KnownWords]) -> Iterator[list[tuple[EditScript, int]]]:
-    """Yield the counts of the scripts that fit the word, from the weakest evidence to the strongest."""
-    for group in groups:
-        for length in range(min(len(folded), _LONGEST_ENDING) + 1):
-            scripts = group.scripts_at(folded[len(folded) - length :])
-            if not scripts:
-                break
-            yield [(script, count) for script, count in scripts if script.fits(folded)]
+    """Yield the counts of the scripts that fit the word, from the strongest evidence to the weakest."""
+    for group in reversed(groups):
+        for ending in group.endings_of(folded):
+            yield [(script, count) for script, count in group.scripts_at(ending) if script.fits(folded)]
+
+
+def _sample(words: list[str]) -> list[str]:
+    return words[:: 1 + len(words) // _WORDS_COUNTED]
 
 
 def _case_of(word: str) -> str:

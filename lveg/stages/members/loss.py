@@ -53,7 +53,7 @@ def loss_of(members: Sequence[MemberInTraining], examples: Examples) -> Loss:
 
     # Softmax-margin (Gimpel and Smith 2010): each wrong rule must lose by this much.
     is_wrong_rule = ~forests.edges["gold"] & (forests.edges["rule"] != PASS)
-    margin = max(own.member.settings.train.margin for own in members)
+    margin = max(own.member.margin for own in members)
     costs = np.float32(margin) * is_wrong_rule
     if len(terms) == 1:
         log_z = terms[0].turn(costs, True).log_z
