@@ -153,7 +153,7 @@ def _columns_of(sentence: Any, name: str, number: int) -> Sequence[Sequence[str]
     if type(sentence).__module__.startswith("nltk.tree"):
         raise InputError("this is NLTK's tree: convert it with lveg.adapters.nltk.from_nltk", f"<{name}>", number)
     parts: list[Any] = list(sentence) if isinstance(sentence, Iterable) else [None]
-    if isinstance(sentence, tuple) and list(map(type, parts)) == [list, list]:
+    if isinstance(sentence, tuple) and [isinstance(part, list) for part in parts] == [True, True]:
         words, tags = parts
         if are_tokens(words) and are_tokens(tags) and len(words) == len(tags):
             return words, tags

@@ -16,6 +16,7 @@ from tests.support.truth import all_trees, weigher
 
 NAMES = {"PER": [["Ana"], ["Ana", "Lima"], ["Lee", "Ana", "Park"]], "LOC": [["Lima"], ["Lee", "Park"]]}
 EXACT = {"forest.tag_min": 0.0, "lexicon.floor": 0.0, "chart.negligible": 0.0, "train.epochs": 2, "data.restyle": 0.0}
+EXACT |= {"window.kind": "none"}  # enumeration knows only the grammar
 
 
 def written(spans, length, scheme):

@@ -2,7 +2,8 @@
 
     P(script | ending) = (words with both + SMOOTHING * P(script | shorter)) / (words with ending + SMOOTHING)
 
-After the empty ending come the words that share only the tag's first cell. Each known word counts once, however common it is.
+After the empty ending come the words that share only the tag's first cell.
+Each known word counts once, however common it is.
 """
 
 from bisect import bisect_left
