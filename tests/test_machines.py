@@ -16,7 +16,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import lveg
 from lveg.chart.inside_outside import inside_outside
 from lveg.files import cache_folder
-from lveg.native import compile as kernels
+from lveg.native import kernel_cache as kernels
 from lveg.native.table import Gradient
 from lveg.parallel import cluster, start
 from lveg.settings.sections import ChartSettings

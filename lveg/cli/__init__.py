@@ -36,6 +36,7 @@ VERBS = (
     "check",
     "draw",
     "inspect",
+    "compile",
     "compare",
     "recipes",
     "data",
@@ -144,6 +145,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (RunError, OSError, MemoryError) as error:
         is_unnamed = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT) and not error.filename
         log.error("%s%s", str(error) or "out of memory", ", for standard output or in TMPDIR" if is_unnamed else "")
+        return 1
+    except ModuleNotFoundError as error:  # as in an install that only parses and tags
+        if not error.name or error.name.partition(".")[0] == "lveg":
+            raise
+        log.error("this needs a package that is not installed: pip install %s", error.name.partition(".")[0])
         return 1
     except RuntimeError as error:
         if not any(words in str(error) for words in ("can't allocate memory", "out of memory")):  # as torch says it

@@ -59,7 +59,9 @@ def by_numbers(layout: Layout, data: DataSettings) -> Layout:
 
     return layout._replace(
         features=[place_of(name, "data.features", usual=()) for name in features],
-        tags=[place_of(name, "data.column", usual=(*_USUAL_COLUMNS, *["feats", LEMMA] * (len(tags) > 1))) for name in tags],
+        tags=[
+            place_of(name, "data.column", usual=(*_USUAL_COLUMNS, *["feats", LEMMA] * (len(tags) > 1))) for name in tags
+        ],
     )
 
 

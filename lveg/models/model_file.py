@@ -5,12 +5,14 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lveg.chart.inside_outside import check_devices
+from lveg.download import models as hub
 from lveg.errors import InputError
 from lveg.grammar.binarize import TAG, Production, Symbol
 from lveg.grammar.grammar import Grammar
@@ -19,9 +21,11 @@ from lveg.grammar.lexicon import Lexicon
 from lveg.grammar.tag_counts import TagCounts
 from lveg.models import archive
 from lveg.models.archive import Archive
+from lveg.models.helper import start_helper
 from lveg.models.model import Model
 from lveg.models.older_formats import upgraded
 from lveg.models.stage import Stage, wanted_stages
+from lveg.native.compile import FIRST_MISS
 from lveg.native.stored import DamageError, arrays_below, fill, is_number, is_texts, require, with_prefix
 from lveg.registry import LEARNERS, PRUNERS
 from lveg.settings.checks import adjust
@@ -33,7 +37,9 @@ SCORED_ALONE = ("tokenizer", "expander", "annotator")  # the record has each one
 
 
 def model_path(model: str | os.PathLike[str]) -> Path:
-    """Return the path of a model's file, given either that file or its run folder."""
+    """Return the path of a model's file, given that file, its run folder or its name on the hub."""
+    if isinstance(model, str) and model.startswith(hub.PREFIX):
+        return hub.fetched_model(model, MODEL_FILE)
     path = Path(model)
     if not path.is_dir():
         return path
@@ -67,6 +73,7 @@ def read_model(
         loaded = from_archive(stored, settings)
         require(loaded.can_answer, "its list of stages")
         check_record(loaded)
+    FIRST_MISS.helper = partial(start_helper, path)
     return loaded
 
 

@@ -15,7 +15,7 @@ def load(model: str | os.PathLike[str], settings: Mapping[str, Any] | None = Non
     """Open a trained model.
 
     Args:
-        model: A run folder or a model file.
+        model: A run folder, a model file, or `hf://OWNER/NAME` with any `@REVISION` on the Hugging Face hub.
         settings: Dotted keys that change how the model parses or tags, as in `{"forest.p_min": 1e-3}`. The model runs
             on the CPU unless they say otherwise.
 
@@ -24,6 +24,7 @@ def load(model: str | os.PathLike[str], settings: Mapping[str, Any] | None = Non
 
     Raises:
         InputError: The model is missing or damaged, or a setting is unknown, has a bad value or was fixed by training.
+        RunError: The model cannot be downloaded.
 
     Example:
         >>> parser.save("parser.safetensors")

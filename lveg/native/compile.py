@@ -1,157 +1,104 @@
-"""Compile kernels once, into a cache that works from a read-only install."""
+"""Compile kernels on first use, and as quickly as can be, since a new machine's first answer waits for that."""
 
-import hashlib
+import gc
 import logging
-import os
-import pickle
-import re
-import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import filelock
 import numba
-from numba.core import event
+from llvmlite.binding import Linkage
+from numba.core import compiler, event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types import unliteral
 
-from lveg.files import cache_folder
+from lveg.native.kernel_cache import KernelCache, places
 
 Kernel = Callable[..., Any]
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^(?:from (lveg[\w.]*) import (\([^)]*\)|.*)|import (lveg[\w.]*))", re.MULTILINE)
 
+class _FirstMiss(event.Listener):
+    """Explain the pause the first time that one of our kernels misses the cache, and call for any help."""
 
-class _Announcer(event.Listener):
-    """Explain the pause the first time that one of our kernels misses the cache."""
-
-    told = False
+    has_happened = False
+    helper: Callable[[], None] | None = None
 
     def on_start(self, compilation: Any) -> None:
-        if not self.told and compilation.data["dispatcher"].py_func.__module__.startswith("lveg."):
-            self.told = True
+        if not self.has_happened and compilation.data["dispatcher"].py_func.__module__.startswith("lveg."):
+            self.has_happened = True
             logging.getLogger("lveg").warning("compiling kernels for this machine; this happens once")
+            if self.helper:
+                self.helper()
 
     def on_end(self, compilation: Any) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+FIRST_MISS = _FirstMiss()
+event.register("numba:compile", FIRST_MISS)
 
 
-@cache
-def _writable_cache() -> Path | None:
-    """Find a folder for compiled code. It must belong to the current user, because its content is run."""
-    places = [cache_folder() / "kernels"]
-    if hasattr(os, "getuid"):
-        places.append(Path(tempfile.gettempdir()) / f"lveg-kernels-{os.getuid()}")
-    for place in places:
-        try:
-            place.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=place).close()
-        except OSError:
-            continue
-        if not hasattr(os, "getuid") or place.lstat().st_uid == os.getuid():
-            return place
-    return None
+class _PartCompiler(compiler.Compiler):
+    """A part only ever runs inlined in a kernel, so LLVM need neither optimize it nor translate it by itself."""
 
+    def define_pipelines(self) -> list[Any]:
+        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
 
-@cache
-def _fingerprint(file: Path) -> str:
-    """Hash the file and all of lveg that it imports, since numba watches only the kernel's own file."""
-    digest = hashlib.sha256()
-    files = [file]
-    for own in files:
-        own_digest, imported = _read_module(own)
-        digest.update(own_digest)
-        files += [other for other in imported if other not in files]
-    return digest.hexdigest()[:16]
+        def keep_for_linking() -> None:
+            module = library._final_module
+            library._shared_module = module.clone()
+            for own, copy in zip(module.functions, library._shared_module.functions, strict=True):
+                if not own.is_declaration:
+                    copy.linkage = Linkage.linkonce_odr if own.linkage == Linkage.external else own.linkage
+                    own.linkage = Linkage.available_externally
 
-
-@cache
-def _read_module(file: Path) -> tuple[bytes, list[Path]]:
-    """Return the digest of a source file, and the files of lveg that it imports."""
-    source = file.read_bytes() if file.is_file() else b""
-    imported = []
-    for origin, names, whole in _IMPORT.findall(source.decode(errors="replace")):
-        _, *parts = (origin or whole).split(".")
-        place = _PACKAGE.joinpath(*parts)
-        if place.is_dir():
-            imported += [place / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names))]
-        else:
-            imported.append(place.with_suffix(".py"))
-    return hashlib.sha256(source).digest(), list(dict.fromkeys(imported))
+        library._optimize_final_module = keep_for_linking
+        self.state.library = library
+        return super().define_pipelines()
 
 
 def kernel(function: Kernel) -> Kernel:
     """Compile `function` on first use and keep the result."""
     options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(error_model="numpy", **options)(function)
-    if place := _writable_cache():
-        config: Any = numba.config
-        before = config.CACHE_DIR
-        folder = place / _fingerprint(Path(function.__code__.co_filename))
-        config.CACHE_DIR = str(folder)
-        try:
-            compiled.enable_caching()
-            compiled._cache.load_overload = _unless_damaged(compiled._cache.load_overload, compiled._cache.flush)
-            compiled._cache.save_overload = _unless_the_disk_is_full(compiled._cache.save_overload, place)
-        except RuntimeError:  # no folder could be made there, nor anywhere else
-            return compiled
-        finally:
-            config.CACHE_DIR = before
-        compiled.compile = _in_one_process_at_a_time(compiled.compile, folder / f"{function.__name__}.lock")
-    return compiled
+    compiled._cache = KernelCache(function)
+    load_or_compile = compiled.compile
 
-
-def _unless_damaged(load: Callable[..., Any], forget: Callable[[], None]) -> Callable[..., Any]:
-    """Treat a file of the cache that cannot be read as missing, so that its kernel is compiled and saved again."""
-
-    def load_or_forget(*arguments: Any) -> Any:
-        try:
-            return load(*arguments)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                forget()
-            return None
-
-    return load_or_forget
-
-
-def _unless_the_disk_is_full(save: Callable[..., None], place: Path) -> Callable[..., None]:
-    def save_or_go_on(*arguments: Any) -> None:
-        try:
-            save(*arguments)
-        except (OSError, EOFError, pickle.UnpicklingError) as error:  # a damaged index stays if the disk is full
-            _warn_once(f"cannot keep the compiled kernels in {place}: {getattr(error, 'strerror', error)}")
-
-    return save_or_go_on
-
-
-@cache
-def _warn_once(message: str) -> None:
-    logging.getLogger("lveg").warning("%s", message)
-
-
-def _in_one_process_at_a_time(load_or_compile: Callable[[Any], Any], lock_file: Path) -> Callable[[Any], Any]:
-    """Wrap the function in a file lock, so that a process waits for another that is compiling the same kernel.
-
-    The process that waited then finds the kernel in the cache.
-    """
-
-    def locked(signature: Any) -> Any:
+    def compile_alone(signature: Any) -> Any:
+        """Wait for any process that is compiling the same kernel, which is then found in the cache."""
         with global_compiler_lock, ExitStack() as stack:  # always in this order, or two threads could deadlock
-            with suppress(OSError, NotImplementedError):  # some file systems have no locks
-                stack.enter_context(filelock.FileLock(lock_file, is_singleton=True))
-            return load_or_compile(signature)
+            if place := places().writable:
+                lock_file = compiled._cache.folder_in(place) / f"{function.__name__}.lock"
+                with suppress(OSError, NotImplementedError):  # some file systems have no locks
+                    lock_file.parent.mkdir(exist_ok=True)
+                    stack.enter_context(filelock.FileLock(lock_file, is_singleton=True))
+            with _without_collecting():
+                return load_or_compile(signature)
 
-    return locked
+    compiled.compile = compile_alone
+    return compiled
 
 
 def inline(function: Kernel) -> Kernel:
     """Compile a part of a kernel. It allocates nothing, so it runs without reference counts."""
     options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+    compiled: Any = numba.njit(error_model="numpy", forceinline=True, pipeline_class=_PartCompiler, **options)(function)
+    template_for = compiled.get_call_template
+    # Numba would compile the part again for each constant that it is given, and for each loop's first pass.
+    compiled.get_call_template = lambda given, named: template_for(
+        tuple(map(unliteral, given)), {name: unliteral(own) for name, own in named.items()}
+    )
+    return compiled
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes millions of objects, which the garbage collector would search again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -2,7 +2,7 @@
 
 The training is real, so its F1 is too: one process runs each round's replicas one after another. Only the clock is
 simulated. A round lasts as long as its slowest replica, plus its bytes' time on the driver's link, plus all that the
-driver itself did.
+driver itself did. All those times are CPU seconds, so that other jobs on the machine have little effect.
 """
 
 import json
@@ -65,7 +65,7 @@ def report(args: Namespace) -> None:
     labels = teaching.labels_of(args)
     alone = measure.trained(args.data, args.runs or args.scratch, teaching.STUDENT, given={"unlabelled": labels})
     f1 = measure.best_score(alone.folder)
-    print(f"\nOne worker trains in {alone.cost.wall:.0f} s, to a dev F1 of {f1:.2f}.")
+    print(f"\nOne worker trains in {alone.cost.cpu:.0f} CPU s, to a dev F1 of {f1:.2f}.")
     columns = ("Slowest replicas, s", "Link, s", "Driver, s", "Speed-up of the rounds", "Of the whole run", "F1 lost")
     header("Simulated workers", *columns)
     for workers in _WORKERS:
@@ -75,7 +75,7 @@ def report(args: Namespace) -> None:
         rounds = seconds["slowest"] + seconds["link"] + seconds["averaging"]
         whole = seconds["slowest"] + seconds["link"] + driver + seconds["dev"] / workers
         apart_from_rounds = driver - seconds["averaging"] + seconds["dev"]
-        speed_ups = ((alone.cost.wall - apart_from_rounds) / rounds, alone.cost.wall / whole)
+        speed_ups = ((alone.cost.cpu - apart_from_rounds) / rounds, alone.cost.cpu / whole)
         times = (round(seconds["slowest"]), round(seconds["link"]), round(driver))
         row(workers, *times, *(f"{own:.1f}" for own in speed_ups), f1 - measure.best_score(folder))
 
@@ -95,13 +95,14 @@ def simulated(data: Path, labels: Path, folder: Path, settings: dict[str, Any]) 
             in_rounds += time.perf_counter() - began
             return taken
 
-        began = time.perf_counter()
+        began = time.process_time()
         with (
+            patch("time.perf_counter", time.process_time),
             patch("lveg.training.run.open_pool", lambda *_: nullcontext(pool)),
             patch.object(Rounds, "take", timed_take),
         ):
             splits = measure.splits(data)
             lveg.train(*splits, out=folder, config=teaching.STUDENT, settings=settings, workers=1, unlabelled=labels)
-        seconds = pool.seconds | {"all": time.perf_counter() - began, "averaging": in_rounds - pool.seconds["replicas"]}
+        seconds = pool.seconds | {"all": time.process_time() - began, "averaging": in_rounds - pool.seconds["replicas"]}
         write_atomically(account, json.dumps(seconds))
     return json.loads(account.read_text())

@@ -195,7 +195,7 @@ def test_an_adapted_model_keeps_its_lemmas_and_learns_new_tags(analyser, tmp_pat
 
 
 def test_cross_validation_keeps_the_features(chunker, command, write):
-    rows = list(chunked(80, seed=2))
+    rows = list(chunked(500, seed=2))
     rows[7] = [("balan", "V", "O"), ("mirip", "N", "B-NP")]
     _, out, _ = command("check", chunker, write(as_table(rows)), "--folds", 2, "--format", "json")
     assert json.loads(out.splitlines()[0])["sentence"] == 8

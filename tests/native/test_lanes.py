@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from lveg.native import compile as compiling
+from lveg.native import kernel_cache
 from lveg.native.lanes import count_from, exp, first, flush, largest, load, sqrt, store, total
 
 
@@ -37,4 +37,4 @@ def test_kernels_are_cached_elsewhere_when_the_cache_cannot_be_written(tmp_path,
     (tmp_path / "file").touch()
     monkeypatch.setenv("LVEG_CACHE", str(tmp_path / "file"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    assert compiling._writable_cache.__wrapped__().parent == tmp_path
+    assert kernel_cache.places.__wrapped__().writable.parent == tmp_path
