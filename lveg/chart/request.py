@@ -1,5 +1,6 @@
 """The fused and the batched chart both take a `Request` and answer with `Marginals`."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,11 @@ class ComponentPruning(NamedTuple):
 KEEP_ALL = ComponentPruning(k_min=2**30, k_max=2**30, theta=0.0)
 
 
+@cache
+def _no_gradient(dtype: np.dtype) -> Gradient:
+    return Gradient.of(Table.zeros(np.zeros(0), dtype.type))
+
+
 class Request(NamedTuple):
     edge_weights: np.ndarray  # [edges] a log weight for each edge
     pruning: ComponentPruning
@@ -44,7 +50,7 @@ class Request(NamedTuple):
             pruning=KEEP_ALL,
             negligible=0.0,
             outside=True,
-            gradient=Gradient.of(Table.zeros(np.zeros(0), dtype.type)),
+            gradient=_no_gradient(dtype),
             sign=0.0,
         )
 

@@ -15,15 +15,22 @@ def best_trees(forests: Forests, score: np.ndarray) -> list[np.ndarray]:
     """Return each best tree's edges, numbered across the batch, children before parents and left before right."""
     chosen = np.empty(len(forests.nodes), np.int64)
     ends = np.empty(forests.size, np.int64)
-    _search(forests, score, chosen, ends)
+    best_edge, stack = np.empty((2, len(forests.nodes) + 1), np.int64)
+    _search(forests, score, np.empty(len(stack)), best_edge, stack, chosen, ends)
     return [chosen[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
 
 @kernel
-def _search(forests: Forests, score: np.ndarray, chosen: np.ndarray, ends: np.ndarray) -> None:
-    best_score = np.zeros(len(forests.nodes) + 1)  # the last stands for a missing child
-    best_edge = np.empty(len(forests.nodes), np.int64)
-    stack = np.empty(len(forests.nodes) + 1, np.int64)
+def _search(
+    forests: Forests,
+    score: np.ndarray,
+    best_score: np.ndarray,
+    best_edge: np.ndarray,
+    stack: np.ndarray,
+    chosen: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    best_score[-1] = 0  # of a missing child
     count = 0
     for sentence in range(len(ends)):
         nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]

@@ -54,7 +54,7 @@ class Decoder(Part, ABC):
         A sentence gets no tree if some expert gives its forest no weight.
         """
         score = self.edge_scores(forests, experts)
-        has_weight = np.isfinite(np.sum([expert.log_z for expert in experts], 0))
+        has_weight = np.isfinite(sum(expert.log_z for expert in experts)).tolist()
         found = []
         for sentence, best in enumerate(best_trees(forests, score)):
             trees = [best] if has_weight[sentence] else []

@@ -16,6 +16,7 @@ class RuleLabels(NamedTuple):
     names: list[Symbol]
     first: np.ndarray  # [rules + 1]
     label: np.ndarray  # positions in `names`
+    most: int  # of any rule
 
     @classmethod
     def of(cls, grammar: Grammar) -> "RuleLabels":
@@ -31,7 +32,9 @@ class RuleLabels(NamedTuple):
         phrasal = np.array([index[label] for labels in by_production for label in labels], np.int64)
         lexical = grammar.lexicon.rule_tags()
         counts = [len(labels) for labels in by_production] + [1] * len(lexical)
-        return cls(names=names, first=np.cumsum([0, *counts]), label=np.concatenate([phrasal, lexical]))
+        return cls(
+            names=names, first=np.cumsum([0, *counts]), label=np.concatenate([phrasal, lexical]), most=max(counts)
+        )
 
 
 class LabelPosteriors(NamedTuple):
@@ -43,7 +46,7 @@ class LabelPosteriors(NamedTuple):
 
 
 def label_posteriors(labels: RuleLabels, forests: Forests, posterior: np.ndarray) -> LabelPosteriors:
-    capacity = len(forests.edges) * int(np.diff(labels.first).max())
+    capacity = len(forests.edges) * labels.most
     found = LabelPosteriors(
         edge=np.empty(capacity, np.int64), label=np.empty(capacity, np.int64), posterior=np.empty(capacity, np.float32)
     )

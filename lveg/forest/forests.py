@@ -70,7 +70,8 @@ class Forests(NamedTuple):
         return len(self.first_node) - 1
 
     def trimmed(self) -> "Forests":
-        return self._replace(nodes=self.nodes[: self.first_node[-1]], edges=self.edges[: self.first_edge[-1]])
+        first_node, first_edge, nodes, edges = self
+        return Forests(first_node, first_edge, nodes=nodes[: first_node[-1]], edges=edges[: first_edge[-1]])
 
     def one(self, sentence: int) -> Forest:
         return Forest(

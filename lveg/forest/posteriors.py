@@ -9,18 +9,33 @@ from lveg.forest.forests import Forests
 from lveg.native.compile import kernel
 
 
-@kernel
 def edge_posteriors(forests: Forests, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each sentence's log Z and each edge's posterior, as arrays [sentences] and [edges]."""
-    log_z = np.full(len(forests.first_node) - 1, -np.inf)
-    posterior = np.zeros(len(forests.edges), np.float32)
-    inside = np.zeros(len(forests.nodes) + 1)  # the last stands for a missing child
-    mass = np.zeros(len(forests.nodes) + 1)
-    by_edge = np.empty(len(forests.edges))  # its log inside score, and then its fraction of its node's score
+    log_z = np.empty(forests.size)
+    posterior = np.empty(len(forests.edges), np.float32)
+    inside, mass = np.empty((2, len(forests.nodes) + 1))
+    _inside_outside(forests, log_weight, inside, mass, np.empty(len(posterior)), log_z, posterior)
+    return log_z, posterior
+
+
+@kernel
+def _inside_outside(
+    forests: Forests,
+    log_weight: np.ndarray,
+    inside: np.ndarray,
+    mass: np.ndarray,
+    by_edge: np.ndarray,
+    log_z: np.ndarray,
+    posterior: np.ndarray,
+) -> None:
+    """`by_edge` is room for each edge's log inside score, and then for its fraction of its node's score."""
+    inside[-1] = 0  # of a missing child
+    mass[-1] = 0
     for sentence in range(len(log_z)):
         nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
         offset = forests.first_edge[sentence]
         if not len(nodes):
+            log_z[sentence] = -np.inf
             continue
         for n in range(len(nodes)):
             edges = range(offset + nodes[n].first, offset + nodes[n].last)
@@ -45,4 +60,3 @@ def edge_posteriors(forests: Forests, log_weight: np.ndarray) -> tuple[np.ndarra
                 posterior[e] = edge_mass
                 mass[forests.edges[e].left] += edge_mass
                 mass[forests.edges[e].right] += edge_mass
-    return log_z, posterior

@@ -76,13 +76,16 @@ class Pruner(ForestBuilder):
     def batch_fraction(self, length: int) -> float:
         return (length * length + 100) / 40_000
 
+    def _likely_tags(self, sentences: Sequence[Sequence[str]]) -> Candidates:
+        return self.grammar.lexicon.candidates(sentences)
+
     def _candidates(self, queries: Sequence[Query], every_tag: bool, gold: Sequence[Derivation] | None) -> Candidates:
         lexicon = self.grammar.lexicon
         sentences = [query.words for query in queries]
         if gold:
             return lexicon.candidates(sentences, tags_of(gold), every_tag=every_tag)
         if all(query.tags is None for query in queries):
-            return lexicon.candidates(sentences, every_tag=every_tag)
+            return lexicon.candidates(sentences, every_tag=True) if every_tag else self._likely_tags(sentences)
         given = np.array([self.grammar.tag_number(tag) for query in queries for tag in query.given_tags])
         candidates = lexicon.candidates(sentences, given, every_tag=every_tag)
         is_given = given[:, None] >= 0

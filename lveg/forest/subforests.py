@@ -9,7 +9,9 @@ from lveg.forest.forests import PASS, Forests
 from lveg.forest.records import set_edge
 from lveg.limits import check_chart
 from lveg.native.compile import kernel
+from lveg.native.lanes import pointer
 
+_UNBUILT, _BUILT, _REACHED = -4, -3, -2  # what is known of a node until it gets its new number
 _BYTES_PER_COPY = 100  # for one copy of an edge, with all that is then kept for it
 
 
@@ -41,7 +43,7 @@ def restrict(forests: Forests, keep: np.ndarray) -> Subforests:
     """Keep the trees that use only edges marked in `keep`."""
     kept = Forests.blank(forests.size, len(forests.nodes), len(forests.edges))
     origin = np.empty(len(forests.edges), np.int64)
-    _restrict(forests, np.ascontiguousarray(keep), kept, origin)
+    _restrict(forests, np.array(keep), np.empty(len(forests.nodes) + 1, np.int32), kept, origin)
     return Subforests(forests=kept, origin=origin).trimmed()
 
 
@@ -49,7 +51,8 @@ def bypass(forests: Forests, log_weight: np.ndarray) -> Subforests:
     """Leave out each node whose only edge passes. That edge's `log_weight` is added, in place, to the node's users."""
     kept = Forests.blank(forests.size, len(forests.nodes), len(forests.edges))
     origin = np.empty(len(forests.edges), np.int64)
-    _bypass(forests, log_weight, kept, origin)
+    new_number = np.empty(len(forests.nodes) + 1, np.int32)
+    _bypass(forests, log_weight, new_number, np.empty(len(new_number), np.float32), kept, origin)
     return Subforests(forests=kept, origin=origin).trimmed()
 
 
@@ -91,60 +94,69 @@ def copies_of_trees(refined: Subforests, trees: Subforests, sentence_of_tree: np
 
 
 @kernel
-def _restrict(forests: Forests, keep: np.ndarray, kept: Forests, origin: np.ndarray) -> None:
-    usable = np.empty(len(forests.edges), np.bool_)
+def _restrict(forests: Forests, usable: np.ndarray, by_node: np.ndarray, kept: Forests, origin: np.ndarray) -> None:
+    """`usable` starts as the edges to keep. `by_node` is room for a number for each node, and for a missing child."""
+    state = pointer(by_node[1:])
     for sentence in range(len(forests.first_node) - 1):
         offset = forests.first_edge[sentence]
         nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
         edges = forests.edges[offset:]
+        is_usable = usable[offset:]
 
-        # Bottom up: which nodes can be built. In these arrays, the extra last element stands for a missing child.
-        built = np.zeros(len(nodes) + 1, np.bool_)
-        built[-1] = True
+        # Bottom up: which nodes can be built.
+        state[-1] = _BUILT
         for n in range(len(nodes)):
+            is_built = False
             for e in range(nodes[n].first, nodes[n].last):
-                usable[e] = keep[offset + e] and built[edges[e].left] and built[edges[e].right]
-                built[n] |= usable[e]
+                is_usable[e] &= (state[edges[e].left] == _BUILT) & (state[edges[e].right] == _BUILT)
+                is_built |= is_usable[e]
+            state[n] = _BUILT if is_built else _UNBUILT
 
         # Top down: which of them the root reaches.
-        reached = np.zeros(len(nodes) + 1, np.bool_)
-        if len(nodes):
-            reached[len(nodes) - 1] = built[len(nodes) - 1]
+        if len(nodes) and state[len(nodes) - 1] == _BUILT:
+            state[len(nodes) - 1] = _REACHED
         for n in range(len(nodes) - 1, -1, -1):
-            if reached[n]:
+            if state[n] == _REACHED:
                 for e in range(nodes[n].first, nodes[n].last):
-                    if usable[e]:
-                        reached[edges[e].left] = True
-                        reached[edges[e].right] = True
+                    if is_usable[e]:
+                        state[edges[e].left] = _REACHED
+                        state[edges[e].right] = _REACHED
 
-        new_number = np.full(len(nodes) + 1, -1, np.int32)
+        state[-1] = -1
         new_nodes = kept.nodes[kept.first_node[sentence] :]
-        new_edges = kept.edges[kept.first_edge[sentence] :]
+        new_offset = kept.first_edge[sentence]
         node_count = 0
         edge_count = 0
         for n in range(len(nodes)):
-            if reached[n]:
+            if state[n] == _REACHED:
                 new_nodes[node_count] = nodes[n]
                 new_nodes[node_count].first = edge_count
                 for e in range(nodes[n].first, nodes[n].last):
-                    if usable[e]:
-                        new_edges[edge_count] = edges[e]
-                        new_edges[edge_count].left = new_number[edges[e].left]
-                        new_edges[edge_count].right = new_number[edges[e].right]
-                        origin[kept.first_edge[sentence] + edge_count] = offset + e
+                    if is_usable[e]:
+                        edge = edges[e]
+                        copy = kept.edges[new_offset + edge_count]
+                        set_edge(copy, rule=edge.rule, left=state[edge.left], right=state[edge.right], gold=edge.gold)
+                        origin[new_offset + edge_count] = offset + e
                         edge_count += 1
                 new_nodes[node_count].last = edge_count
-                new_number[n] = node_count
+                state[n] = node_count
                 node_count += 1
         kept.first_node[sentence + 1] = kept.first_node[sentence] + node_count
-        kept.first_edge[sentence + 1] = kept.first_edge[sentence] + edge_count
+        kept.first_edge[sentence + 1] = new_offset + edge_count
 
 
 @kernel
-def _bypass(forests: Forests, log_weight: np.ndarray, kept: Forests, origin: np.ndarray) -> None:
-    # In these, the extra last element stands for a missing child.
-    new_number = np.full(len(forests.nodes) + 1, -1, np.int32)
-    carried = np.zeros(len(forests.nodes) + 1, np.float32)  # the log weight of a bypassed node's edge
+def _bypass(
+    forests: Forests,
+    log_weight: np.ndarray,
+    new_number: np.ndarray,
+    carried: np.ndarray,
+    kept: Forests,
+    origin: np.ndarray,
+) -> None:
+    """`carried` is room for the log weight of a bypassed node's edge. Its last element is a missing child's."""
+    new_number[-1] = -1
+    carried[-1] = 0
     for sentence in range(len(forests.first_node) - 1):
         nodes = forests.nodes[forests.first_node[sentence] : forests.first_node[sentence + 1]]
         offset = forests.first_edge[sentence]

@@ -39,6 +39,14 @@ class Lexicon:
         self.words = {key[1:]: number for number, key in enumerate(word_keys)}
         self._row_of = dict(zip(keys, range(len(keys)), strict=True))
         self._analysed: dict[str, Sequence[int]] = {}  # the rows of the new words met lately
+        self._smoothing = Smoothing(
+            word=settings.smoothing if settings.kind == "smoothed" else 0.0,
+            affix=settings.affix_smoothing,
+            prefix_weight=settings.prefix_weight,
+            rare=settings.rare,
+            floor=settings.floor,
+            max_tags=settings.max_tags,
+        )
 
     @classmethod
     def count(
@@ -118,9 +126,18 @@ class Lexicon:
             return self._weigh([words], None, leave_out, every_tag, floor).part(of_token)
         return self._weigh(sentences, required, leave_out, every_tag, floor)
 
-    def candidates_of_words(self, words: Sequence[str]) -> Candidates:
-        """Weigh every tag for each of these words that were `read`, as if none of them opened a sentence."""
-        return self._weigh([[words[0], *words]], None, leave_out=False, every_tag=True, floor=1.0).part(slice(1, None))
+    def candidates_of_words(self, words: Sequence[str], likely: Candidates | None = None) -> Candidates:
+        """Weigh every tag for each of these words that were `read`, as if none of them opened a sentence.
+
+        Any `likely` is filled too, with only the tags that `candidates` would allow.
+        """
+        rows = self._rows([[words[0], *words]])[1:]
+        none_required = np.full(len(rows), -1, np.int32)
+        if likely:
+            weigh_tags(self.counts, rows, none_required, False, False, self._smoothing, likely)
+        result = self._blank_candidates(len(rows))
+        weigh_tags(self.counts, rows, none_required, False, True, self._smoothing, result)
+        return result
 
     def tag_probabilities(self, candidates: Candidates) -> np.ndarray:
         """Return P(tag | word), as an array [tokens, tags]."""
@@ -147,34 +164,29 @@ class Lexicon:
         every_tag: bool,
         floor: float,
     ) -> Candidates:
-        settings = self.settings
-        is_smoothed = settings.kind == "smoothed"
-        smoothing = Smoothing(
-            word=settings.smoothing if is_smoothed else 0.0,
-            affix=settings.affix_smoothing,
-            prefix_weight=settings.prefix_weight,
-            rare=settings.rare,
-            floor=min(floor, settings.floor),
-            max_tags=settings.max_tags,
-        )
         rows = self._rows(sentences)
-        tokens = len(rows)
+        smoothing = self._smoothing._replace(floor=min(floor, self.settings.floor))
+        result = self._blank_candidates(len(rows))
+        required = np.full(len(rows), -1, np.int32) if required is None else required.astype(np.int32)
+        weigh_tags(
+            self.counts, rows, required, leave_out and self.settings.kind == "smoothed", every_tag, smoothing, result
+        )
+        return result
+
+    def _blank_candidates(self, tokens: int) -> Candidates:
         tags = len(self.counts.total)
-        result = Candidates(
+        return Candidates(
             weight=np.empty((tokens, tags), np.float32),
             rule=np.empty((tokens, tags), np.int32),
             kept_anyway=np.empty(tokens, bool),
         )
-        required = np.full(tokens, -1, np.int32) if required is None else required.astype(np.int32)
-        weigh_tags(self.counts, rows, required, leave_out and is_smoothed, every_tag, smoothing, result)
-        return result
 
     def _rows(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
         """Return each token's rows of the table, as an array [tokens, 4]: word, lower case, suffix and prefix."""
         words = list(chain.from_iterable(sentences))
         numbers = np.fromiter(map(self.words.get, words, repeat(-1)), np.int64, len(words))
         rows = self.counts.rows[numbers] if self.words else np.zeros((len(words), 4), np.int32)
-        unknown = np.flatnonzero(numbers < 0).tolist()
+        unknown = (numbers < 0).nonzero()[0].tolist()
         if unknown:
             sentence_starts = {0, *accumulate(map(len, sentences))}
             rows[unknown] = [self._rows_of_unknown(words[token], token in sentence_starts) for token in unknown]

@@ -1,7 +1,7 @@
-"""Run a dense layer in 16-bit integers, of which a core multiplies twice as many as it does floats.
+"""Run a dense layer in integers of 16 or 8 bits, of which a core multiplies two or four times as many as of floats.
 
-Each output's weights and each row's inputs are rounded on a scale of their own, to about a part in 4,000. The sums are
-exact, so a row's result is the same in any batch.
+Each output's weights and each row's inputs are rounded on a scale of their own: to about a part in 4,000 with 16 bits,
+and a part in 100 with 8. The sums are exact, so a row's result is the same in any batch.
 """
 
 from collections.abc import Sequence
@@ -13,52 +13,81 @@ from lveg.native.compile import inline, kernel
 from lveg.native.lanes import (
     LANES,
     Pointer,
+    alternate_pairs,
     largest,
     load,
     maximum,
     pointer,
     spread,
+    sqrt,
     store,
+    store_bytes,
     store_rounded,
     to_floats,
 )
 from lveg.native.stored import check_array, require
-from lveg.native.tiles import PANEL, TILE_PANELS, TILE_ROWS, sum_one_panel, sum_whole_tile
+from lveg.native.tiles import (
+    HAS_BYTE_PRODUCTS,
+    HAS_VNNI,
+    MOST_PANELS,
+    OFFSET,
+    PANEL,
+    SEGMENT,
+    TILE_PANELS,
+    TILE_ROWS,
+    sum_one_panel,
+    sum_one_row,
+    sum_whole_tile,
+)
 
 # No sum overflows: it is at most the largest input times the sum of the weights' sizes.
 _LARGEST_INPUT = 2**12 - 1
 _LARGEST_WEIGHT = 2**15 - 1
 _WEIGHT_SUM = 2**19
 
+# With 8 bits, every other pair of a segment's products goes into one sum of 16 bits. By Cauchy and Schwarz, that is at
+# most the length of those inputs times the length of their weights. Rounding adds up to 3.5 to each of these lengths.
+_INPUT_LENGTH = 150
+_WEIGHT_LENGTH = 209
+_LARGEST_BYTE_WEIGHT = 127
+_BY_PEAK = (OFFSET - 1) ** -2  # from a square to that of the unit
+_BY_LENGTH = _INPUT_LENGTH**-2
+
 _ROWS_IN_CACHE = 20 * TILE_ROWS
+_MOST_LONE_ROWS = 2  # a block of so few rows would leave most of a tile idle
 
 
 class Dense(NamedTuple):
-    panels: np.ndarray  # [outputs / PANEL, inputs / 2, PANEL] an element is the weights of two neighbouring inputs
+    panels: np.ndarray  # [outputs / PANEL, groups, PANEL] as `tiles.py` lays them out
     unit: np.ndarray  # [outputs] what a weight of 1 stands for
     bias: np.ndarray  # [outputs]
+    inputs: int
+    is_bytes: bool = False
 
     @classmethod
-    def of(cls, weight: np.ndarray, bias: np.ndarray | None = None) -> "Dense":
-        """Round a layer's `weight`, which is [outputs, inputs] as in torch.
+    def of(cls, weight: np.ndarray, bias: np.ndarray | None = None, bits: int = 16) -> "Dense":
+        """Round a layer's `weight`, which is [outputs, inputs] as in torch. With no AVX2, it always gets 16 bits.
 
         The outputs are padded to whole panels, and the inputs to whole lanes.
         """
         bias = np.zeros(len(weight)) if bias is None else bias
         more_outputs = -len(weight) % PANEL
         weight = np.pad(weight.astype(np.float64), ((0, more_outputs), (0, -weight.shape[1] % LANES)))
-        inputs = weight.shape[1]
-        size = np.abs(weight)
-        room = _WEIGHT_SUM - inputs / 2  # for rounding up
-        unit = np.maximum(size.max(1) / _LARGEST_WEIGHT, size.sum(1) / room) + 1e-30
-        pairs = np.rint(weight / unit[:, None]).astype(np.int16).view(np.int32)
-        panels = _aligned(pairs.size, np.int32).reshape(-1, inputs // 2, PANEL)
-        panels[:] = pairs.reshape(-1, PANEL, inputs // 2).transpose(0, 2, 1)
-        return cls(panels=panels, unit=unit.astype(np.float32), bias=np.pad(bias, (0, more_outputs)).astype(np.float32))
+        is_bytes = bits == 8 and HAS_BYTE_PRODUCTS
+        groups, unit = _in_bytes(weight) if is_bytes else _in_shorts(weight)
+        panels = _aligned(groups.size, np.int32).reshape(-1, groups.shape[1], PANEL)
+        panels[:] = groups.reshape(-1, PANEL, groups.shape[1]).transpose(0, 2, 1)
+        return cls(
+            panels=panels,
+            unit=unit.astype(np.float32),
+            bias=np.pad(bias, (0, more_outputs)).astype(np.float32),
+            inputs=weight.shape[1],
+            is_bytes=is_bytes,
+        )
 
     @classmethod
     def stored(cls, panels: np.ndarray, unit: np.ndarray, shape: Sequence[int], bias: np.ndarray | None) -> "Dense":
-        """Make a layer that shares the stored arrays of a weight of this shape. Others raise a `DamageError`."""
+        """Make a layer of 16 bits that shares the stored arrays of a weight of this shape, if those fit it."""
         outputs, inputs = shape
         padded_outputs = outputs + -outputs % PANEL
         expected = (padded_outputs // PANEL, (inputs + -inputs % LANES) // 2, PANEL)
@@ -66,41 +95,72 @@ class Dense(NamedTuple):
         check_array(unit, "a rounded weight's unit", np.float32, (padded_outputs,))
         padded_bias = np.zeros(padded_outputs, np.float32)
         padded_bias[:outputs] = 0 if bias is None else bias
-        return cls(panels=np.require(panels, requirements=["C", "W"]), unit=unit.copy(), bias=padded_bias)
+        panels = np.require(panels, requirements=["C", "W"])
+        return cls(panels=panels, unit=unit.copy(), bias=padded_bias, inputs=2 * panels.shape[1])
 
     def weight(self) -> np.ndarray:
         """Return the weight that the layer multiplies by, as [padded outputs, padded inputs]."""
         by_output = np.ascontiguousarray(self.panels.transpose(0, 2, 1)).reshape(len(self.unit), -1)
-        return by_output.view(np.int16) * self.unit[:, None]
+        if self.is_bytes:
+            whole = np.delete(by_output, slice(None, None, SEGMENT + 1), 1).copy().view(np.int8)
+        else:
+            whole = by_output.view(np.int16)
+        return whole * self.unit[:, None]
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """Apply the layer to a contiguous array of rows, and return [rows, padded outputs].
+    def __call__(self, rows: np.ndarray, result: np.ndarray | None = None) -> np.ndarray:
+        """Apply the layer to a contiguous array of rows, and return [rows, padded outputs], in any given `result`.
 
         Only the first columns are read, as many as the layer's padded inputs.
         """
-        assert rows.shape[1] >= 2 * self.panels.shape[1], "a row must have the padding too"
-        result = _aligned(len(rows) * len(self.bias), np.float32).reshape(len(rows), len(self.bias))
+        assert rows.shape[1] >= self.inputs, "a row must have the padding too"
+        if result is None:
+            size = len(rows) * len(self.bias)
+            result = np.empty(size + LANES, np.float32)[:size].reshape(len(rows), len(self.bias))
         _apply(self, rows, result)
         return result
 
 
 class RoundedRows(NamedTuple):
-    """The block of rows that is being multiplied is kept here, rounded to 16-bit integers."""
+    """The block of rows that is being multiplied is kept here, rounded to integers."""
 
-    pairs: np.ndarray  # [rows, inputs / 2]
-    unit: np.ndarray  # [rows] what an input of 1 stands for
-    sums: np.ndarray  # [TILE_ROWS, TILE_PANELS, PANEL] of the tile at hand
+    groups: np.ndarray  # [rows, groups]
+    unit: np.ndarray  # [rows, 1] what an input of 1 stands for
+    sums: np.ndarray  # [TILE_ROWS, MOST_PANELS * PANEL] of the tile at hand
+
+
+def _in_shorts(weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rounded weights as [outputs, groups], and each output's unit."""
+    size = np.abs(weight)
+    room = _WEIGHT_SUM - weight.shape[1] / 2  # for rounding up
+    unit = np.maximum(size.max(1) / _LARGEST_WEIGHT, size.sum(1) / room) + 1e-30
+    return np.rint(weight / unit[:, None]).astype(np.int16).view(np.int32), unit
+
+
+def _in_bytes(weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    outputs, inputs = weight.shape
+    halves = np.pad(weight, ((0, 0), (0, -inputs % (4 * SEGMENT)))).reshape(outputs, -1, SEGMENT, 2, 2)
+    length = np.sqrt(np.square(halves).sum((2, 4)).max((1, 2)))
+    unit = np.maximum(np.abs(weight).max(1) / _LARGEST_BYTE_WEIGHT, length / _WEIGHT_LENGTH) + 1e-30
+    whole = np.rint(halves / unit[:, None, None, None, None]).astype(np.int8)
+    of_offset = -OFFSET * whole.sum((2, 4), dtype=np.int32)  # [outputs, segments, 2]
+    starts = of_offset.sum(2, np.int32, keepdims=True) if HAS_VNNI else of_offset.astype(np.int16).view(np.int32)
+    segments = np.concatenate([starts, whole.reshape(outputs, -1, 4 * SEGMENT).view(np.int32)], 2)
+    return segments.reshape(outputs, -1)[:, : inputs // 4 + segments.shape[1]], unit
 
 
 def in_whole_lanes(rows: np.ndarray) -> np.ndarray:
     """Return the rows contiguous and padded with zeros to whole lanes, as a `Dense` layer takes them."""
-    padding = -rows.shape[1] % LANES
-    return np.pad(rows, ((0, 0), (0, padding))) if padding else np.ascontiguousarray(rows)
+    count, columns = rows.shape
+    if not columns % LANES:
+        return np.ascontiguousarray(rows)
+    padded = np.zeros((count, columns + -columns % LANES), rows.dtype)
+    padded[:, :columns] = rows
+    return padded
 
 
 def _aligned(size: int, dtype: type) -> np.ndarray:
-    """Return an uninitialized array that starts on a cache line and has spare lanes after its end."""
-    memory: np.ndarray = np.empty(size + PANEL + LANES, dtype)
+    """Return an uninitialized array that starts on a cache line."""
+    memory: np.ndarray = np.empty(size + PANEL, dtype)
     skip = -memory.ctypes.data // memory.itemsize % PANEL
     return memory[skip : skip + size]
 
@@ -108,9 +168,9 @@ def _aligned(size: int, dtype: type) -> np.ndarray:
 @kernel
 def blank_rounded(layer: Dense) -> RoundedRows:
     return RoundedRows(
-        pairs=np.empty((_ROWS_IN_CACHE, layer.panels.shape[1]), np.int32),
-        unit=np.empty(_ROWS_IN_CACHE, np.float32),
-        sums=np.empty((TILE_ROWS, TILE_PANELS, PANEL), np.int32),
+        groups=np.empty((_ROWS_IN_CACHE, layer.panels.shape[1]), np.int32),
+        unit=np.empty((_ROWS_IN_CACHE, 1), np.float32),
+        sums=np.empty((TILE_ROWS, MOST_PANELS * PANEL), np.int32),
     )
 
 
@@ -125,39 +185,70 @@ def multiply(layer: Dense, source: Pointer, stride: int, rows: int, rounded: Rou
 
     The rows of `source` are `stride` apart, and those of `result` lie end to end.
     """
-    panels, pairs, _ = layer.panels.shape
+    panels, groups, _ = layer.panels.shape
     weights = pointer(layer.panels)
-    inputs = pointer(rounded.pairs)
+    inputs = pointer(rounded.groups)
+    sums = pointer(rounded.sums)
     for block in range(0, rows, _ROWS_IN_CACHE):
         count = min(_ROWS_IN_CACHE, rows - block)
         for row in range(count):
-            _round_row(source, (block + row) * stride, rounded, row)
+            if layer.is_bytes:
+                _round_to_bytes(source, (block + row) * stride, layer.inputs, rounded, row)
+            else:
+                _round_to_shorts(source, (block + row) * stride, layer.inputs, rounded, row)
         panel = 0
         while panel < panels:
+            is_lone = count <= _MOST_LONE_ROWS and panel + MOST_PANELS <= panels
             is_whole = TILE_PANELS > 1 and panel + TILE_PANELS <= panels
-            end = panel + (TILE_PANELS if is_whole else 1)
-            for row in range(0, count, TILE_ROWS):
-                if is_whole:
-                    sum_whole_tile(weights, panel * pairs * PANEL, inputs, row * pairs, pairs, pointer(rounded.sums))
+            end = panel + (MOST_PANELS if is_lone or is_whole else 1)
+            height = 1 if is_lone else TILE_ROWS
+            first_weight = panel * groups * PANEL
+            for row in range(0, count, height):
+                if is_lone:
+                    sum_one_row(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
+                elif TILE_PANELS > 1 and is_whole:
+                    sum_whole_tile(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
                 else:
-                    sum_one_panel(weights, panel * pairs * PANEL, inputs, row * pairs, pairs, pointer(rounded.sums))
-                own_rows = (row, min(row + TILE_ROWS, count))
+                    sum_one_panel(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
+                own_rows = (row, min(row + height, count))
                 _store_tile(layer, (panel * PANEL, end * PANEL), rounded, own_rows, result, block)
             panel = end
 
 
 @inline
-def _round_row(source: Pointer, at: int, rounded: RoundedRows, row: int) -> None:
-    pairs = rounded.pairs.shape[1]
+def _round_to_shorts(source: Pointer, at: int, inputs: int, rounded: RoundedRows, row: int) -> None:
     sizes = spread(source, 1e-30)
-    for k in range(0, 2 * pairs, LANES):
+    for k in range(0, inputs, LANES):
         value = load(source, at + k)
         sizes = maximum(sizes, maximum(value, 0 - value))
     size = largest(sizes)
-    rounded.unit[row] = size / _LARGEST_INPUT
+    pointer(rounded.unit)[row] = size / _LARGEST_INPUT
     scale = spread(source, _LARGEST_INPUT / size)
-    for k in range(0, 2 * pairs, LANES):
-        store_rounded(rounded.pairs, row * pairs + k // 2, load(source, at + k) * scale)
+    for k in range(0, inputs, LANES):
+        store_rounded(rounded.groups, row * rounded.groups.shape[1] + k // 2, load(source, at + k) * scale)
+
+
+@inline
+def _round_to_bytes(source: Pointer, at: int, inputs: int, rounded: RoundedRows, row: int) -> None:
+    """Scale the row as far as its largest input and the longest half of a segment allow."""
+    peaks = spread(source, 1e-30)
+    lengths = peaks
+    for segment in range(0, inputs, 4 * SEGMENT):
+        squares = spread(source, 0)
+        for k in range(segment, min(segment + 4 * SEGMENT, inputs), LANES):
+            square = load(source, at + k) * load(source, at + k)
+            squares += square
+            peaks = maximum(peaks, square)
+        lengths = maximum(lengths, alternate_pairs(squares))
+    unit = largest(sqrt(maximum(peaks * _BY_PEAK, lengths * _BY_LENGTH)))
+    pointer(rounded.unit)[row] = unit
+    scale = 1 / spread(source, unit)
+    group = row * rounded.groups.shape[1]
+    for segment in range(0, inputs, 4 * SEGMENT):
+        group += 1
+        for k in range(segment, min(segment + 4 * SEGMENT, inputs), LANES):
+            store_bytes(rounded.groups, group, load(source, at + k) * scale + OFFSET)
+            group += LANES // 4
 
 
 @inline
@@ -167,9 +258,9 @@ def _store_tile(
     """Scale the sums of a tile into the result. Those of any rows past the block's last are left out."""
     first_column, end_column = columns
     first_row, end_row = rows
-    for row in range(first_row, end_row):
-        at = (block + row) * len(layer.bias)
-        of_row = (row - first_row) * TILE_PANELS * PANEL - first_column
-        for column in range(first_column, end_column, LANES):
-            unit = load(layer.unit, column) * pointer(rounded.unit)[row]
-            store(result, at + column, to_floats(load(rounded.sums, of_row + column)) * unit + load(layer.bias, column))
+    for column in range(first_column, end_column, LANES):
+        unit = load(layer.unit, column)
+        bias = load(layer.bias, column)
+        for row in range(first_row, end_row):
+            sums = to_floats(load(rounded.sums, (row - first_row) * MOST_PANELS * PANEL + column - first_column))
+            store(result, (block + row) * len(layer.bias) + column, sums * (unit * pointer(rounded.unit)[row]) + bias)

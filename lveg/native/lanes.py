@@ -243,6 +243,23 @@ def store_rounded(context: Any, builder: Any, kinds: Any, memory: Any, index: An
     builder.store(short, place, align=4)
 
 
+@_gives_nothing
+def store_bytes(context: Any, builder: Any, kinds: Any, memory: Any, index: Any, value: Any) -> None:
+    """Round the lanes to 8-bit integers, and store them as two groups of four, each in one element of 32 bits."""
+    whole = builder.fptosi(_call(builder, "rint", value), _INDICES)
+    narrow = builder.trunc(whole, ir.VectorType(ir.IntType(8), LANES))
+    place = builder.bitcast(_address(context, builder, kinds, memory, index), narrow.type.as_pointer())
+    builder.store(narrow, place, align=4)
+
+
+@_gives_lanes
+def alternate_pairs(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
+    """Put the sum of lanes 0, 1, 4 and 5 into each of those, and likewise for the other four."""
+    for step in (1, 4):
+        value = builder.fadd(value, builder.shuffle_vector(value, value, _INDICES([i ^ step for i in range(LANES)])))
+    return value
+
+
 @_instruction(lambda first: LanesType(types.float32))
 def to_floats(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
     return builder.sitofp(value, ir.VectorType(ir.FloatType(), LANES))

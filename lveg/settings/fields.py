@@ -5,11 +5,13 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import Field, field
-from typing import Any
+from typing import Any, TypeVar
 
 from lveg.corpus.tagged import names_in
 from lveg.errors import InputError
 from lveg.registry import Registry
+
+Choice = TypeVar("Choice", str, int)
 
 _MOST_COLUMNS = 50
 _KINDS: dict[Any, str] = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
@@ -25,7 +27,7 @@ def number(default: float, low: float, high: float | None = None, *, adjustable:
     return field(default=default, metadata={"range": (low, high), "adjustable": adjustable})
 
 
-def one_of(default: str, *others: str, adjustable: bool = False) -> Any:
+def one_of(default: Choice, *others: Choice, adjustable: bool = False) -> Any:
     return field(default=default, metadata={"choices": (default, *others), "adjustable": adjustable})
 
 
@@ -44,7 +46,7 @@ def registered(registry: Registry, default: str) -> Any:
     return field(default=default, metadata={"choices": (default,), "registry": registry})
 
 
-def choices_of(setting: Field) -> list[str]:
+def choices_of(setting: Field) -> list[Any]:
     """Return the names that the setting may take. The list is empty if the setting is not a choice."""
     listed = setting.metadata.get("choices", ())
     parts = setting.metadata.get("registry", ())
@@ -65,7 +67,8 @@ def check_value(key: str, setting: Field, value: Any) -> Any:
         raise InputError(f"{key} must be {_KINDS[setting.type]}, not {value!r}")
     choices = choices_of(setting)
     if choices and value not in choices:
-        raise InputError(f"{key} must be one of {', '.join(choices)}, not {value!r}{suggestion(value, choices)}")
+        hint = suggestion(value, choices) if isinstance(value, str) else ""
+        raise InputError(f"{key} must be one of {', '.join(map(str, choices))}, not {value!r}{hint}")
     low, high = setting.metadata.get("range", (value, value))
     if not low <= value <= high:
         raise InputError(f"{key} must be at least {low} and at most {high}, not {value!r}")

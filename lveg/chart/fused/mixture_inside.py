@@ -129,8 +129,8 @@ def prune_components(work: Workspace, n: int, pruning: ComponentPruning) -> int:
 
 
 @inline
-def send_messages(form: Mixtures, edges: np.ndarray, work: Workspace, n: int, sender: int) -> None:
-    """Compute node `n`'s message to each slot that some edge fills with it. `sender` is its number in the batch."""
+def send_messages(form: Mixtures, edges: np.ndarray, work: Workspace, n: int) -> None:
+    """Compute node `n`'s message to each slot that some edge fills with it."""
     m = work.first_message[n]
     start = work.message_start[m]
     end = start
@@ -138,8 +138,7 @@ def send_messages(form: Mixtures, edges: np.ndarray, work: Workspace, n: int, se
     while use >= 0:
         rule = edges[use >> 1].rule
         slot = 2 * rule + (use & 1)
-        if work.slot_sender[slot] != sender:
-            work.slot_sender[slot] = sender
+        if not work.slot_message[slot]:
             work.slot_message[slot] = end
             work.message_slot[m] = slot
             work.message_start[m] = end
@@ -157,6 +156,7 @@ def send_messages(form: Mixtures, edges: np.ndarray, work: Workspace, n: int, se
     own_stride = gather_node(form, work, n)
     slot_stride = padded(end - start)
     for m in range(work.first_message[n], work.first_message[n + 1]):
+        work.slot_message[work.message_slot[m]] = 0
         gather_slot(form, work.message_slot[m], slots, work.message_start[m] - start, slot_stride)
 
     value = pointer(work.value)

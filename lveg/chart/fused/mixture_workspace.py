@@ -3,6 +3,7 @@
 `mixtures.py` defines the terms.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from lveg.native.lanes import LANES, Lanes, Pointer, decay, exp, load, pointer, 
 from lveg.weights.forms import Mixtures
 
 PARENT = 0  # a rule's Gaussians are its parent's and then each child's
+
+_USUAL_EDGES = 4096
+_KEPT = threading.local()
 
 
 class Workspace(NamedTuple):
@@ -34,8 +38,7 @@ class Workspace(NamedTuple):
     first_message: np.ndarray  # [nodes + 1]
     message_slot: np.ndarray  # [messages]
     message_start: np.ndarray  # [messages + 1]
-    slot_sender: np.ndarray  # [slots] the last node that sent a message to the slot
-    slot_message: np.ndarray  # [slots] and where that message starts
+    slot_message: np.ndarray  # [slots] where the message of the node in hand starts, and otherwise 0
     unpruned: np.ndarray  # [components of a node] those that are not zero
     scale: np.ndarray  # [nodes + 1]
     is_unambiguous: np.ndarray  # [nodes + 1] whether it has only one tree; the last stands for a missing child
@@ -51,20 +54,25 @@ class Workspace(NamedTuple):
     slot_gaussians: np.ndarray  # [fields, components of a node's messages]
 
 
-def blank_workspace(form: Mixtures, forests: Forests) -> Workspace:
-    """Allocate a workspace that is large enough for any of the sentences.
+def workspace_for(form: Mixtures, forests: Forests) -> Workspace:
+    """Return a workspace that is large enough for any of the sentences. A thread reuses one of the usual size."""
+    edges = len(forests.edges) if forests.size == 1 else int(np.diff(forests.first_edge).max())
+    sizes = (len(form.components), int(form.components.max()), len(form.means) + len(form.variances), form.values.dtype)
+    if edges > _USUAL_EDGES:
+        return _blank_workspace(edges + 1, *sizes)
+    if getattr(_KEPT, "sizes", None) != sizes:
+        _KEPT.work = _blank_workspace(_USUAL_EDGES + 1, *sizes)
+        _KEPT.sizes = sizes
+    return _KEPT.work
 
-    Nothing checks these sizes later, so the arrays that are read by lanes have spare ones at their ends.
-    """
-    nodes = int(np.diff(forests.first_node).max()) + 1
-    edges = int(np.diff(forests.first_edge).max()) + 1
+
+def _blank_workspace(edges: int, rules: int, most_components: int, fields: int, dtype: np.dtype) -> Workspace:
+    """Nothing checks these sizes later, so the arrays that are read by lanes have spare ones at their ends."""
+    nodes = edges  # since each has an edge
     uses = 2 * edges  # which also bounds the entries, since one is inherited at most once, and the messages
-    slots = 2 * len(form.components)
-    most_components = int(form.components.max())
+    slots = 2 * rules
     components = (uses + 1) * most_components + 2 * LANES
     node_components = min(uses, slots) * most_components + 3 * LANES
-    fields = len(form.means) + len(form.variances)
-    dtype = form.values.dtype
     work = Workspace(
         ones=most_components + LANES,
         first_use=np.empty(nodes, np.int32),
@@ -78,8 +86,7 @@ def blank_workspace(form: Mixtures, forests: Forests) -> Workspace:
         first_message=np.empty(nodes, np.int32),
         message_slot=np.empty(uses, np.int32),
         message_start=np.empty(uses, np.int32),
-        slot_sender=np.full(slots, -1, np.int32),
-        slot_message=np.empty(slots, np.int32),
+        slot_message=np.zeros(slots, np.int32),
         unpruned=np.empty(node_components, np.int32),
         scale=np.zeros(nodes),
         is_unambiguous=np.empty(nodes, bool),

@@ -29,7 +29,7 @@ from lveg.chart.fused.mixture_outside import (
     share_among_components,
     share_among_edges,
 )
-from lveg.chart.fused.mixture_workspace import Workspace, blank_workspace, component_range
+from lveg.chart.fused.mixture_workspace import Workspace, component_range, workspace_for
 from lveg.chart.request import LEAST_WEIGHT, Marginals, Request
 from lveg.forest.forests import Forests
 from lveg.native.compile import kernel
@@ -38,7 +38,7 @@ from lveg.weights.forms import Mixtures
 
 
 def mixture_chart(form: Mixtures, forests: Forests, request: Request, result: Marginals) -> None:
-    run_chart(form, forests, request, result, blank_workspace(form, forests))
+    run_chart(form, forests, request, result, workspace_for(form, forests))
 
 
 @kernel
@@ -67,7 +67,7 @@ def run_chart(form: Mixtures, forests: Forests, request: Request, result: Margin
             result.components[0] += end - start
             if end - start > request.pruning.k_min and n != root:
                 result.components[1] += prune_components(work, n, request.pruning)
-            send_messages(form, edges, work, n, forests.first_node[sentence] + n)
+            send_messages(form, edges, work, n)
 
         start, end = component_range(work, root)
         z = 0.0  # the root's Gaussians integrate to one

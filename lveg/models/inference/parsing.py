@@ -159,6 +159,8 @@ class ParsePipeline(Pipeline):
     def _can_have_forest(self, query: Query) -> bool:
         if not 0 < len(query.words) <= self.model.settings.forest.max_length:
             return False
+        if not (query.require or query.tags):
+            return True
         if any(label not in self.model.grammar.phrase_labels for _, _, label in query.require if label):
             return False
         given = [tag for tag in query.tags or () if tag is not None]

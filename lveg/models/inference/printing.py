@@ -55,7 +55,8 @@ class Printer:
         pieces = np.empty(len(rule) + 2 * len(tokens), object)
         pieces[np.arange(len(rule)) + 2 * start[parents_first]] = self._opening[rule[parents_first]]
         tags = self._tag[rule[parents_first[np.cumsum(np.bincount(start)) - 1]]].tolist()  # by each word's lowest rule
-        pieces[word_place] = list(map(leaf_text, tags, chain.from_iterable(sentences)))
+        pairs = zip(tags, chain.from_iterable(sentences), strict=True)
+        pieces[word_place] = [word if word.isalpha() else leaf_text(tag, word) for tag, word in pairs]
         pieces[word_place + 1] = closings[closed]
         pieces[word_place[last_token] + 1] += "\n"  # no escaped word or label has one
         return [line[1:] for line in "".join(pieces.tolist()).split("\n")[:-1]]

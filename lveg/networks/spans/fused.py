@@ -1,5 +1,7 @@
 """Run the span model's network in numba kernels, on sentences of any lengths."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lveg.native.compile import inline, kernel
@@ -7,60 +9,72 @@ from lveg.native.dense import Dense, blank_rounded, in_whole_lanes, multiply
 from lveg.native.lanes import LANES, Lanes, exp, load, maximum, pointer, spread, store, total
 from lveg.networks.spans.parameters import DIRECTIONS, LEAK, Fenceposts, Inputs, SpanSizes, width_classes
 
+_SENTENCES_IN_STEP = 12  # few enough that their gates stay in the nearest cache
 _LONGEST_WIDTH = 64  # all spans of this width or more have the last width class
 
 
+class _Sentences(NamedTuple):
+    lengths: np.ndarray
+    first_token: np.ndarray
+    longest_first: np.ndarray  # their numbers in that order
+
+
 class FusedNetwork:
-    def __init__(self, views: dict[str, np.ndarray], sizes: SpanSizes) -> None:
+    def __init__(self, views: dict[str, np.ndarray], sizes: SpanSizes, bits: int = 16) -> None:
+        """The large layers multiply in integers of so many `bits`. The scores of spans always have 16."""
         self.sizes = sizes
+        self.projections = len(DIRECTIONS) * 4 * sizes.width  # of a token, for a layer's gates in both directions
         self.width_scores = views["width"][width_classes(_LONGEST_WIDTH)]
         self._embeddings = views["embeddings"]
         self._belief = Dense.of(views["belief"])
         self._pretrained = Dense.of(views["pretrained"]) if sizes.pretrained else None
-        self._of_input = {}
-        self._of_state = {}
+        self._of_input = []
+        self._of_state = []
         for layer in range(sizes.layers):
-            for direction in DIRECTIONS:
-                name = f"{direction}{layer}"
-                self._of_input[name] = Dense.of(views[f"{name}.input"], views[f"{name}.bias"])
-                self._of_state[name] = Dense.of(views[f"{name}.state"])
-        self._projection = Dense.of(views["projection"], views["projection.bias"])
+            names = [f"{direction}{layer}" for direction in DIRECTIONS]
+            weight, bias = (np.concatenate([views[f"{name}.{part}"] for name in names]) for part in ("input", "bias"))
+            self._of_input.append(Dense.of(weight, bias, bits))
+            self._of_state.append(tuple(Dense.of(views[f"{name}.state"], bits=bits) for name in names))
+        self._projection = Dense.of(views["projection"], views["projection.bias"], bits)
         self._biaffine = Dense.of(views["biaffine"], views["biaffine.bias"])
-        self._labels = Dense.of(views["labels"], views["labels.bias"])
+        self._labels = Dense.of(views["labels"], views["labels.bias"], bits)
 
     def fenceposts(self, inputs: Inputs) -> Fenceposts:
         """Return each fencepost's vectors. The first layer projects a row once, however many tokens share it."""
-        lengths = inputs.lengths
-        first_token = np.cumsum(lengths) - lengths
-        longest_first = np.argsort(-lengths, kind="stable")
-        states = _embed(self._embeddings, inputs.features, self._belief(in_whole_lanes(inputs.beliefs)))
+        states = self._embedded(inputs.features, inputs.beliefs)
         of_token = inputs.of_token
         if self._pretrained and inputs.pretrained is not None:
             states = states[of_token] + self._pretrained(in_whole_lanes(inputs.pretrained))
             of_token = np.arange(len(of_token))
-        for layer in range(self.sizes.layers):
-            outputs = np.empty((len(of_token), 2 * self.sizes.width), np.float32)
-            for direction in DIRECTIONS:
-                name = f"{direction}{layer}"
-                projected = self._of_input[name](states)
-                _run_lstm(
-                    self._of_state[name],
-                    projected,
-                    of_token,
-                    first_token[longest_first],
-                    lengths[longest_first],
-                    direction == "backward",
-                    outputs,
-                )
-            states = outputs
+        return self.fenceposts_from(self._of_input[0](states), of_token, inputs.lengths)
+
+    def project_words(self, features: np.ndarray, beliefs: np.ndarray, projected: np.ndarray) -> None:
+        """Fill `projected` [words, projections] for the first layer of a network that reads no encoder."""
+        self._of_input[0](self._embedded(features, beliefs), projected)
+
+    def fenceposts_from(self, projected: np.ndarray, of_token: np.ndarray, lengths: np.ndarray) -> Fenceposts:
+        """Go on from the first layer's projections, given each token's row of those."""
+        sentences = _Sentences(
+            lengths=lengths, first_token=lengths.cumsum() - lengths, longest_first=(-lengths).argsort(kind="stable")
+        )
+        size = 2 * self.sizes.width
+        for of_state, of_input in zip(self._of_state, self._of_input[1:], strict=False):
+            states = np.empty((len(of_token), size), np.float32)
+            _run_lstm(of_state, projected, of_token, sentences, False, states)
+            projected = of_input(states)
             of_token = np.arange(len(of_token))
-        projections = self._projection(_join_fenceposts(states, lengths))
+        posts = np.zeros((len(of_token) + len(lengths), size), np.float32)
+        _run_lstm(self._of_state[-1], projected, of_token, sentences, True, posts)
+        projections = self._projection(posts)
         _leak(projections, 2 * self.sizes.boundary)
         return Fenceposts(left=self._biaffine(projections), projections=projections)
 
-    def label_scores(self, posts: Fenceposts, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Return scores as [spans, labels or more]. `starts` and `ends` number the fenceposts across the batch."""
-        return self._labels(_span_vectors(posts.projections, starts, ends, 2 * self.sizes.boundary, self.sizes.hidden))
+    def label_scores(self, posts: Fenceposts, spans: np.ndarray) -> np.ndarray:
+        """Return scores as [spans, labels or more], for `spans` [spans, 2] between fenceposts of the whole batch."""
+        return self._labels(_span_vectors(posts.projections, spans, 2 * self.sizes.boundary, self.sizes.hidden))
+
+    def _embedded(self, features: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
+        return _embed(self._embeddings, features, self._belief(in_whole_lanes(beliefs)))
 
 
 @inline
@@ -89,68 +103,63 @@ def _embed(embeddings: np.ndarray, features: np.ndarray, of_beliefs: np.ndarray)
 
 
 @inline
-def _sigmoid(value: Lanes) -> Lanes:
-    return 1 / (1 + exp(0 - value))
-
-
-@inline
-def _tanh(value: Lanes) -> Lanes:
-    return 2 / (1 + exp(value * -2)) - 1
+def _step(
+    gates: np.ndarray, own: int, projected: np.ndarray, given: int, width: int, cell: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Return the next cell and state of some units. A gate is 1 / (1 + exp(-x)), and tanh(x) is 2 gate(2 x) - 1."""
+    input_gate = 1 / (1 + exp(0 - load(gates, own) - load(projected, given)))
+    forget_gate = 1 / (1 + exp(0 - load(gates, own + width) - load(projected, given + width)))
+    candidate = 2 / (1 + exp((load(gates, own + 2 * width) + load(projected, given + 2 * width)) * -2)) - 1
+    output_gate = 1 / (1 + exp(0 - load(gates, own + 3 * width) - load(projected, given + 3 * width)))
+    cell = forget_gate * cell + input_gate * candidate
+    return cell, output_gate * (2 / (1 + exp(cell * -2)) - 1)
 
 
 @kernel
 def _run_lstm(
-    of_state: Dense,
+    of_state: tuple[Dense, Dense],
     projected: np.ndarray,
     of_token: np.ndarray,
-    first_token: np.ndarray,
-    lengths: np.ndarray,
-    backward: bool,
+    sentences: _Sentences,
+    at_fenceposts: bool,
     outputs: np.ndarray,
 ) -> None:
-    """Fill one direction's half of `outputs`. The sentences come longest first, and take each step together."""
+    """Fill `outputs` with the forward and the backward states. Sentences of like length take each step together.
+
+    The rows are the tokens', or else the fenceposts', which get the forward state before and the backward one after.
+    """
     width = outputs.shape[1] // 2
-    state = np.zeros((len(lengths), width), np.float32)
-    cell = np.zeros((len(lengths), width), np.float32)
-    gates = np.zeros((len(lengths), 4 * width), np.float32)
-    rounded = blank_rounded(of_state)
-    active = len(lengths)
-    for step in range(lengths[0]):
-        while lengths[active - 1] <= step:
-            active -= 1
-        if step:
-            multiply(of_state, pointer(state), width, active, rounded, pointer(gates))
-        for sentence in range(active):
-            token = first_token[sentence] + (lengths[sentence] - 1 - step if backward else step)
-            output = (2 * token + backward) * width
-            for k in range(0, width, LANES):
-                own = 4 * sentence * width + k
-                given = 4 * of_token[token] * width + k
-                input_gate = _sigmoid(load(gates, own) + load(projected, given))
-                forget_gate = _sigmoid(load(gates, own + width) + load(projected, given + width))
-                candidate = _tanh(load(gates, own + 2 * width) + load(projected, given + 2 * width))
-                output_gate = _sigmoid(load(gates, own + 3 * width) + load(projected, given + 3 * width))
-                new_cell = forget_gate * load(cell, sentence * width + k) + input_gate * candidate
-                new_state = output_gate * _tanh(new_cell)
-                store(cell, sentence * width + k, new_cell)
-                store(state, sentence * width + k, new_state)
-                store(outputs, output + k, new_state)
-
-
-@kernel
-def _join_fenceposts(states: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Return [fenceposts, 2 * width]: the forward state before each and the backward state after it, or else zeros."""
-    size = states.shape[1]
-    posts = np.zeros((len(states) + len(lengths), size), np.float32)
-    token = 0
-    for sentence in range(len(lengths)):
-        for _ in range(lengths[sentence]):
-            before = token + sentence
-            for k in range(0, size // 2, LANES):
-                store(posts, (before + 1) * size + k, load(states, token * size + k))
-                store(posts, before * size + size // 2 + k, load(states, token * size + size // 2 + k))
-            token += 1
-    return posts
+    state = np.empty((_SENTENCES_IN_STEP, width), np.float32)
+    cell = np.empty((_SENTENCES_IN_STEP, width), np.float32)
+    gates = np.empty((_SENTENCES_IN_STEP, 4 * width), np.float32)
+    rounded = blank_rounded(of_state[0])
+    lengths = pointer(sentences.lengths)
+    for backward in range(2):
+        for first in range(0, len(sentences.lengths), _SENTENCES_IN_STEP):
+            group = pointer(sentences.longest_first[first:])
+            active = min(_SENTENCES_IN_STEP, len(sentences.lengths) - first)
+            for k in range(0, active * width, LANES):
+                store(cell, k, 0)
+            for k in range(0, 4 * active * width, LANES):
+                store(gates, k, 0)
+            for step in range(lengths[group[0]]):
+                while lengths[group[active - 1]] <= step:
+                    active -= 1
+                if step:
+                    multiply(of_state[backward], pointer(state), width, active, rounded, pointer(gates))
+                for i in range(active):
+                    sentence = group[i]
+                    token = sentences.first_token[sentence] + (lengths[sentence] - 1 - step if backward else step)
+                    row = token + sentence + 1 - backward if at_fenceposts else token
+                    given = (2 * of_token[token] + backward) * 4 * width
+                    for k in range(0, width, LANES):
+                        at = i * width + k
+                        new_cell, new_state = _step(
+                            gates, 4 * i * width + k, projected, given + k, width, load(cell, at)
+                        )
+                        store(cell, at, new_cell)
+                        store(state, at, new_state)
+                        store(outputs, (2 * row + backward) * width + k, new_state)
 
 
 @kernel
@@ -162,11 +171,11 @@ def _leak(projections: np.ndarray, columns: int) -> None:
 
 
 @kernel
-def _span_vectors(projections: np.ndarray, starts: np.ndarray, ends: np.ndarray, column: int, size: int) -> np.ndarray:
-    vectors = np.empty((len(starts), size), np.float32)
-    for span in range(len(starts)):
-        as_start = starts[span] * projections.shape[1] + column
-        as_end = ends[span] * projections.shape[1] + column + size
+def _span_vectors(projections: np.ndarray, spans: np.ndarray, column: int, size: int) -> np.ndarray:
+    vectors = np.empty((len(spans), size), np.float32)
+    for span in range(len(spans)):
+        as_start = spans[span, 0] * projections.shape[1] + column
+        as_end = spans[span, 1] * projections.shape[1] + column + size
         for k in range(0, size, LANES):
             store(vectors, span * size + k, maximum(load(projections, as_start + k) + load(projections, as_end + k), 0))
     return vectors

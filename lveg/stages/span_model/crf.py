@@ -25,20 +25,19 @@ class SpanChart(NamedTuple):
     marginal: np.ndarray
 
 
-@kernel
 def blank_span_chart(longest: int) -> SpanChart:
-    shape = (longest + 2, longest + LANES)
-    return SpanChart(
-        score=np.zeros(shape, np.float32), inside=np.zeros(shape, np.float32), marginal=np.zeros(shape, np.float32)
-    )
+    return SpanChart(*np.zeros((3, longest + 2, longest + LANES), np.float32))
 
 
-@kernel
 def batch_marginals(scores: np.ndarray) -> tuple[float, np.ndarray]:
     """Return the summed log Z and its gradient, the marginals. They and `scores` are [sentences, start, end]."""
-    length = scores.shape[1] - 1
-    chart = blank_span_chart(length)
     marginals = np.zeros_like(scores)
+    return _fill_marginals(scores, blank_span_chart(scores.shape[1] - 1), marginals), marginals
+
+
+@kernel
+def _fill_marginals(scores: np.ndarray, chart: SpanChart, marginals: np.ndarray) -> float:
+    length = scores.shape[1] - 1
     log_z = 0.0
     for sentence in range(len(scores)):
         for width in range(1, length + 1):
@@ -48,7 +47,7 @@ def batch_marginals(scores: np.ndarray) -> tuple[float, np.ndarray]:
         for width in range(1, length + 1):
             for start in range(length - width + 1):
                 marginals[sentence, start, start + width] = chart.marginal[width, start]
-    return log_z, marginals
+    return log_z
 
 
 @inline

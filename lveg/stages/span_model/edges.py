@@ -66,14 +66,12 @@ class _Output(NamedTuple):
     log_weight: np.ndarray
 
 
-@kernel
-def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) -> int:
+def build_edges(inputs: EdgeInputs, longest: int, forests: Forests, log_weight: np.ndarray) -> int:
     """Fill `forests` and `log_weight`, and return how many of the first sentences fit in them.
 
     The forests may have nodes that no whole tree uses.
     """
     labels = inputs.labels
-    longest = inputs.lengths.max()
     work = _Workspace(
         uppers=np.zeros((longest + 1, longest, 2), np.int32),
         probability=np.zeros(labels.symbols + labels.classes + LANES, np.float32),
@@ -83,6 +81,12 @@ def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) ->
         is_kept=np.zeros(labels.symbols, np.bool_),
         waiting=np.empty(len(forests.edges), np.int64),
     )
+    return _build(inputs, work, forests, log_weight)
+
+
+@kernel
+def _build(inputs: EdgeInputs, work: _Workspace, forests: Forests, log_weight: np.ndarray) -> int:
+    labels = inputs.labels
     most_besides_binary = 2 * labels.symbols + len(labels.chain_rule)
     first_token = 0
     for sentence in range(len(inputs.lengths)):
@@ -123,19 +127,21 @@ def build_edges(inputs: EdgeInputs, forests: Forests, log_weight: np.ndarray) ->
     return len(inputs.lengths)
 
 
-@kernel
+@inline
 def _sort(keys: np.ndarray, count: int) -> None:
-    """Sort the first `count` keys. Most spans have only a few edges, for which the general sort is slow to start."""
-    if count > 40:
-        keys[:count].sort()
-        return
-    for i in range(1, count):
-        key = keys[i]
-        j = i
-        while j and keys[j - 1] > key:
-            keys[j] = keys[j - 1]
-            j -= 1
-        keys[j] = key
+    """Sort the first `count` keys by Shell's method, which compiles quickly and suits the few edges of most spans."""
+    gap = 1
+    while 9 * gap < count:
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(gap, count):
+            key = keys[i]
+            j = i
+            while j >= gap and keys[j - gap] > key:
+                keys[j] = keys[j - gap]
+                j -= gap
+            keys[j] = key
+        gap //= 3
 
 
 @inline

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
 from lveg.grammar.lexicon import distinct_words
 from lveg.limits import LONGEST_CACHED
@@ -24,22 +25,23 @@ class InputMaker:
     def for_parsing(self, sentences: Sequence[Sequence[str]]) -> Inputs:
         """Return inputs with one row for each distinct word."""
         words, of_token = distinct_words(list(map(self._lexicon.read, sentences)))
-        candidates = self._lexicon.candidates_of_words(words)
-        return Inputs(
-            features=self._features_of(words),
-            beliefs=np.sqrt(self._lexicon.tag_probabilities(candidates)),
-            of_token=of_token,
-            lengths=np.array([len(words) for words in sentences]),
-        )
+        features, beliefs = self.of_words(words, self._lexicon.candidates_of_words(words))
+        lengths = np.array([len(words) for words in sentences])
+        return Inputs(features=features, beliefs=beliefs, of_token=of_token, lengths=lengths)
+
+    def of_words(self, words: list[str], every_tag: Candidates) -> tuple[np.ndarray, np.ndarray]:
+        """Return the features and the beliefs of words that the lexicon has read and weighed."""
+        return self._features_of(words), np.sqrt(self._lexicon.tag_probabilities(every_tag))
 
     def for_training(self, derivations: Sequence[Derivation]) -> Inputs:
         """Return inputs with one row for each token. Each token is left out of the lexicon's counts for its own row."""
         sentences = [derivation.words for derivation in derivations]
         tokens = list(chain.from_iterable(map(self._lexicon.read, sentences)))
         candidates = self._lexicon.candidates(sentences, tags_of(derivations), leave_out=True, every_tag=True)
+        features, beliefs = self.of_words(tokens, candidates)
         return Inputs(
-            features=self._features_of(tokens),
-            beliefs=np.sqrt(self._lexicon.tag_probabilities(candidates)),
+            features=features,
+            beliefs=beliefs,
             of_token=np.arange(len(tokens)),
             lengths=np.array([len(words) for words in sentences]),
         )

@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lveg.forest.masks import NOTHING, Mask
-from lveg.native.compile import kernel
+from lveg.native.compile import inline, kernel
 from lveg.networks.spans.fused import span_score
 from lveg.networks.spans.parameters import Fenceposts
-from lveg.stages.span_model.crf import FORBIDDEN, blank_span_chart, inside_outside
+from lveg.stages.span_model.crf import FORBIDDEN, SpanChart, blank_span_chart, inside_outside
 
 SPAN = np.dtype(
     [
         ("start", "i4"),
         ("end", "i4"),
-        ("first_post", "i4"),  # of its sentence
         ("score", "f4"),
         ("marginal", "f4"),
         # These fields describe the gold tree on this span, and are -1 where it has no such thing.
@@ -31,6 +30,7 @@ class Spans(NamedTuple):
 
     first: np.ndarray  # [sentences + 1]
     spans: np.ndarray  # of SPAN
+    fenceposts: np.ndarray  # [spans, 2] where each starts and ends, numbered across the batch
 
 
 class GoldSteps(NamedTuple):
@@ -54,10 +54,16 @@ def likely_spans(
 
     A `mask` that is not empty applies to every sentence.
     """
-    capacity = int((lengths * (lengths + 1) // 2).sum())
-    found = Spans(first=np.zeros(len(lengths) + 1, np.int64), spans=np.empty(capacity, SPAN))
-    _find(posts, lengths, boundary, width_scores, mask, gold, threshold, found)
-    return found._replace(spans=found.spans[: found.first[-1]])
+    capacity = int(lengths @ (lengths + 1)) // 2
+    found = Spans(
+        first=np.zeros(len(lengths) + 1, np.int64),
+        spans=np.empty(capacity, SPAN),
+        fenceposts=np.empty((capacity, 2), np.int32),
+    )
+    chart = blank_span_chart(max(lengths.tolist()))
+    gold_step = np.full(chart.score.shape, -1, np.int32)
+    count = _find(posts, lengths, boundary, width_scores, mask, gold, threshold, chart, gold_step, found)
+    return Spans(first=found.first, spans=found.spans[:count], fenceposts=found.fenceposts[:count])
 
 
 @kernel
@@ -69,10 +75,11 @@ def _find(
     mask: Mask,
     gold: GoldSteps,
     threshold: float,
+    chart: SpanChart,
+    gold_step: np.ndarray,
     found: Spans,
-) -> None:
-    chart = blank_span_chart(lengths.max())
-    gold_step = np.full(chart.score.shape, -1, np.int32)  # the step that makes each span's lower symbol
+) -> int:
+    """Fill `found`, and return its number of spans. `gold_step` is room for the step that makes each lower symbol."""
     first_post = 0
     count = 0
     for sentence in range(len(lengths)):
@@ -97,10 +104,11 @@ def _find(
                 if not is_likely and step < 0:
                     continue
                 span = found.spans[count]
+                found.fenceposts[count, 0] = first_post + start
+                found.fenceposts[count, 1] = first_post + start + width
                 count += 1
                 span.start = start
                 span.end = start + width
-                span.first_post = first_post
                 span.score = chart.score[width, start]
                 span.marginal = chart.marginal[width, start]
                 span.gold_lower = -1
@@ -112,9 +120,10 @@ def _find(
                     _mark_gold(span, gold, step, last_step)
         found.first[sentence + 1] = count
         first_post += length + 1
+    return count
 
 
-@kernel
+@inline
 def _mark_gold(span: np.record, gold: GoldSteps, step: int, last_step: int) -> None:
     rule = gold.steps[step, 0]
     if rule < 0:

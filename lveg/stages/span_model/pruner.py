@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,12 +30,14 @@ from lveg.stages.span_model.inputs import InputMaker
 from lveg.stages.span_model.labels import LabelSet
 from lveg.stages.span_model.likely_spans import GoldSteps, likely_spans
 from lveg.stages.span_model.settings import SpanSettings
+from lveg.stages.span_model.word_table import KnownWords
 
 if TYPE_CHECKING:
     from lveg.networks.encoder import Encoder
     from lveg.networks.spans.twin import SpanScorer
 
 _EDGES_PER_WORD = 100  # the room that parsing allots at first
+_NO_STEPS = np.zeros((0, 3), np.int32)
 _ENCODER_EFFORT = 10  # how many times more work a word is with an encoder than without
 
 
@@ -52,7 +55,10 @@ class SpanPruner(Pruner):
         self._sizes = sizes
         self._stored = stored
         self._inputs = InputMaker(grammar, stored.metadata)
-        self.network = FusedNetwork(views_of(stored.tables, sizes), sizes)
+        self.network = FusedNetwork(views_of(stored.tables, sizes), sizes, self._own_settings.bits)
+        self._known_words = None
+        if self._is_fused and not sizes.pretrained and settings.lexicon.kind == "smoothed":
+            self._known_words = KnownWords(grammar.lexicon, self._inputs, self.network)
         if self._sizes.pretrained:
             self.words_worth_ray //= _ENCODER_EFFORT
 
@@ -80,7 +86,7 @@ class SpanPruner(Pruner):
         *,
         training: bool = False,
     ) -> BuiltForests:
-        first_token = np.cumsum([0, *(len(query.words) for query in queries)])
+        first_token = [0, *accumulate(len(query.words) for query in queries)]
 
         def build(start: int, end: int, least: Thresholds) -> BuiltForests:
             own_candidates = candidates.part(slice(first_token[start], first_token[end]))
@@ -99,10 +105,17 @@ class SpanPruner(Pruner):
         return parts[0] if len(parts) == 1 else BuiltForests.join(parts)
 
     def fenceposts(self, inputs: Inputs) -> Fenceposts:
-        chart = self.settings.chart
-        if chart.backend != "torch" and chart.device == "cpu":
-            return self.network.fenceposts(inputs)
-        return self._twin.fenceposts(inputs)
+        return self.network.fenceposts(inputs) if self._is_fused else self._twin.fenceposts(inputs)
+
+    @property
+    def _is_fused(self) -> bool:
+        return self.settings.chart.backend != "torch" and self.settings.chart.device == "cpu"
+
+    def _likely_tags(self, sentences: Sequence[Sequence[str]]) -> Candidates:
+        if not self._known_words:
+            return super()._likely_tags(sentences)
+        table, of_token = self._known_words.look_up(sentences)
+        return table.candidates.part(of_token)
 
     def _prune_together(
         self,
@@ -114,37 +127,41 @@ class SpanPruner(Pruner):
     ) -> BuiltForests:
         """Build the forests of as many of the first queries as the limit on edges allows."""
         lengths = np.array([len(query.words) for query in queries])
-        if not lengths.any():
+        longest = int(lengths.max(initial=0))
+        if not longest:
             nothing = np.zeros(0, np.float32)
             return BuiltForests(Forests.blank(len(queries), 0, 0), self._scores(nothing, nothing))
-        posts = self.fenceposts(self._inputs_of([query.words for query in queries], gold if training else None))
+        sentences = [query.words for query in queries]
+        if self._known_words and not training:
+            table, of_token = self._known_words.look_up(sentences)
+            posts = self.network.fenceposts_from(table.projected, of_token, lengths)
+        else:
+            posts = self.fenceposts(self._inputs_of(sentences, gold if training else None))
         mask = self._masker.mask(queries[0]) if queries[0].constrains_spans else NO_MASK
         gold_steps = self._gold_steps(gold, len(queries))
         found = likely_spans(
             posts, lengths, self._sizes.boundary, self.network.width_scores, mask, gold_steps, thresholds.node
         )
-        check_chart(8 * len(found.spans) * self._sizes.labels, int(lengths.max()))
-        first_post = found.spans["first_post"]
+        check_chart(8 * len(found.spans) * self._sizes.labels, longest)
         inputs = EdgeInputs(
             labels=self._labels,
             spans=found,
-            label_scores=self.network.label_scores(
-                posts, first_post + found.spans["start"], first_post + found.spans["end"]
-            ),
+            label_scores=self.network.label_scores(posts, found.fenceposts),
             lengths=lengths,
             candidates=candidates,
             mask=mask,
             thresholds=thresholds,
             grammar_weight=self._own_settings.grammar_weight,
         )
-        usual = _EDGES_PER_WORD * int(lengths.sum()) + 2 * self._sizes.labels
+        usual = _EDGES_PER_WORD * len(candidates.weight) + 2 * self._sizes.labels
         capacity = MAX_EDGES if training else min(usual, MAX_EDGES)
         while True:
             forests = Forests.blank(len(queries), nodes=capacity, edges=capacity)
             log_weight = np.empty(capacity, np.float32)
-            built = build_edges(inputs, forests, log_weight)
+            built = build_edges(inputs, longest, forests, log_weight)
             if built == len(queries) or capacity == MAX_EDGES:
-                return self._keep_likely_edges(forests.part(0, built), log_weight, thresholds, bool(gold))
+                forests = forests.trimmed() if built == len(queries) else forests.part(0, built)
+                return self._keep_likely_edges(forests, log_weight, thresholds, bool(gold))
             capacity = min(8 * capacity, MAX_EDGES)
 
     def _inputs_of(self, sentences: Sequence[Sequence[str]], trained_on: Sequence[Derivation] | None) -> Inputs:
@@ -178,7 +195,9 @@ class SpanPruner(Pruner):
         return EdgeScores(weight=weight, log_weight=log_weight, posterior=posterior) if weight else None
 
     def _gold_steps(self, gold: Sequence[Derivation] | None, sentences: int) -> GoldSteps:
-        steps = [derivation.steps for derivation in gold] if gold else [np.zeros((0, 3), np.int32)] * sentences
+        if not gold:
+            return GoldSteps(np.zeros(sentences + 1, np.int64), _NO_STEPS, rule_symbols=self.grammar.rules.symbols)
+        steps = [derivation.steps for derivation in gold]
         first = np.cumsum([0, *map(len, steps)])
         return GoldSteps(first=first, steps=np.concatenate(steps), rule_symbols=self.grammar.rules.symbols)
 
