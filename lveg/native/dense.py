@@ -53,7 +53,9 @@ _LARGEST_BYTE_WEIGHT = 127
 _BY_PEAK = (OFFSET - 1) ** -2  # from a square to that of the unit
 _BY_LENGTH = _INPUT_LENGTH**-2
 
+_LEAST_ALIGNED = 4096
 _ROWS_IN_CACHE = 20 * TILE_ROWS
+_WEIGHTS_IN_CACHE = 24_000  # groups; a tile of rows goes through so many, and writes its results in order
 _MOST_LONE_ROWS = 2  # a block of so few rows would leave most of a tile idle
 
 
@@ -114,8 +116,7 @@ class Dense(NamedTuple):
         """
         assert rows.shape[1] >= self.inputs, "a row must have the padding too"
         if result is None:
-            size = len(rows) * len(self.bias)
-            result = np.empty(size + LANES, np.float32)[:size].reshape(len(rows), len(self.bias))
+            result = _aligned(len(rows) * len(self.bias), np.float32).reshape(len(rows), len(self.bias))
         _apply(self, rows, result)
         return result
 
@@ -159,9 +160,9 @@ def in_whole_lanes(rows: np.ndarray) -> np.ndarray:
 
 
 def _aligned(size: int, dtype: type) -> np.ndarray:
-    """Return an uninitialized array that starts on a cache line."""
-    memory: np.ndarray = np.empty(size + PANEL, dtype)
-    skip = -memory.ctypes.data // memory.itemsize % PANEL
+    """Return an uninitialized array that has spare lanes after its end. A large one starts on a cache line."""
+    memory: np.ndarray = np.empty(size + PANEL + LANES, dtype)
+    skip = -memory.ctypes.data // memory.itemsize % PANEL if size > _LEAST_ALIGNED else 0
     return memory[skip : skip + size]
 
 
@@ -189,6 +190,7 @@ def multiply(layer: Dense, source: Pointer, stride: int, rows: int, rounded: Rou
     weights = pointer(layer.panels)
     inputs = pointer(rounded.groups)
     sums = pointer(rounded.sums)
+    panels_in_cache = (_WEIGHTS_IN_CACHE // (groups * PANEL * MOST_PANELS) + 1) * MOST_PANELS
     for block in range(0, rows, _ROWS_IN_CACHE):
         count = min(_ROWS_IN_CACHE, rows - block)
         for row in range(count):
@@ -196,23 +198,24 @@ def multiply(layer: Dense, source: Pointer, stride: int, rows: int, rounded: Rou
                 _round_to_bytes(source, (block + row) * stride, layer.inputs, rounded, row)
             else:
                 _round_to_shorts(source, (block + row) * stride, layer.inputs, rounded, row)
-        panel = 0
-        while panel < panels:
-            is_lone = count <= _MOST_LONE_ROWS and panel + MOST_PANELS <= panels
-            is_whole = TILE_PANELS > 1 and panel + TILE_PANELS <= panels
-            end = panel + (MOST_PANELS if is_lone or is_whole else 1)
-            height = 1 if is_lone else TILE_ROWS
-            first_weight = panel * groups * PANEL
+        height = 1 if count <= _MOST_LONE_ROWS else TILE_ROWS
+        for first_panel in range(0, panels, panels_in_cache):
+            last_panel = min(first_panel + panels_in_cache, panels)
             for row in range(0, count, height):
-                if is_lone:
-                    sum_one_row(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
-                elif TILE_PANELS > 1 and is_whole:
-                    sum_whole_tile(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
-                else:
-                    sum_one_panel(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
-                own_rows = (row, min(row + height, count))
-                _store_tile(layer, (panel * PANEL, end * PANEL), rounded, own_rows, result, block)
-            panel = end
+                panel = first_panel
+                while panel < last_panel:
+                    first_weight = panel * groups * PANEL
+                    end = panel + MOST_PANELS
+                    if height == 1 and end <= last_panel:
+                        sum_one_row(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
+                    elif TILE_PANELS > 1 and end <= last_panel:
+                        sum_whole_tile(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
+                    else:
+                        sum_one_panel(weights, first_weight, inputs, row * groups, groups, sums, layer.is_bytes)
+                        end = panel + 1
+                    own_rows = (row, min(row + height, count))
+                    _store_tile(layer, (panel * PANEL, end * PANEL), rounded, own_rows, result, block)
+                    panel = end
 
 
 @inline

@@ -185,6 +185,23 @@ def count_from(context: Any, builder: Any, kinds: Any, value: Any, least: Any) -
     return builder.ctpop(builder.zext(bits, context.get_value_type(types.intp)))
 
 
+@_instruction(lambda first: types.intp)
+def first_from(context: Any, builder: Any, kinds: Any, value: Any, least: Any) -> Any:
+    """Return the number of the first lane that reaches `least`, or `LANES` if none does."""
+    reached = builder.fcmp_ordered(">=", value, _widen(context, builder, least, kinds[1], kinds[0].dtype))
+    bits = builder.bitcast(reached, ir.IntType(LANES))
+    return builder.zext(builder.cttz(bits, cgutils.false_bit), context.get_value_type(types.intp))
+
+
+@_gives_nothing
+def prefetch(context: Any, builder: Any, kinds: Any, memory: Any, index: Any) -> None:
+    """Ask for the cache line of this element, which will be read soon. The index may be out of bounds."""
+    place = builder.bitcast(_address(context, builder, kinds, memory, index), cgutils.voidptr_t)
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [place, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+
 @_gives_lanes
 def maximum(context: Any, builder: Any, kinds: Any, value: Any, other: Any) -> Any:
     return _larger(builder, value, _widen(context, builder, other, kinds[1], kinds[0].dtype))

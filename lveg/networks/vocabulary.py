@@ -12,6 +12,8 @@ from lveg.grammar.signatures import shape
 # Numbers for no character or an unknown feature, an unknown word or character, and the two ends of a sentence or word.
 BLANK, UNKNOWN, OPENING, CLOSING = range(4)
 _RESERVED = 4
+_KINDS = "whpPsS"  # a stored feature begins with the letter of its kind
+_IF_UNKNOWN = (UNKNOWN, *[BLANK] * (len(_KINDS) - 1))
 _LETTERS = 16  # a longer word loses its middle
 
 
@@ -28,8 +30,8 @@ def collect_vocabulary(spell: Callable[[str], str], sentences: Iterable[Sequence
     features: Counter[str] = Counter()
     letters: Counter[str] = Counter()
     for word, count in Counter(spell(word) for words in sentences for word in words).items():
-        for feature in _features(word):
-            features[feature] += count
+        for kind, text in zip(_KINDS, _features(word), strict=True):
+            features[kind + text] += count
         for letter in word:
             letters[letter] += count
     return {
@@ -48,7 +50,10 @@ def extend_vocabulary(
 
 class Vocabulary:
     def __init__(self, features: list[str], letters: list[str]) -> None:
-        self._feature_number = {feature: _RESERVED + i for i, feature in enumerate(features)}
+        by_kind: dict[str, dict[str, int]] = {kind: {} for kind in _KINDS}
+        for number, feature in enumerate(features, _RESERVED):
+            by_kind.get(feature[:1], {})[feature[1:]] = number
+        self._numbers = list(by_kind.values())
         self._letter_number = {letter: _RESERVED + i for i, letter in enumerate(letters)}
         self.features = self.size_of(features)
         self.letters = self.size_of(letters)
@@ -59,9 +64,7 @@ class Vocabulary:
 
     def features_of(self, word: str) -> tuple[int, ...]:
         """Return the numbers of a word's features, beginning with that of the word itself."""
-        own, *others = _features(word)
-        number_of = self._feature_number.get
-        return number_of(own, UNKNOWN), *[number_of(feature, BLANK) for feature in others]
+        return tuple(map(dict.get, self._numbers, _features(word), _IF_UNKNOWN))
 
     def spell(self, tokens: Sequence[str]) -> Spelled:
         words = {word: i for i, word in enumerate(dict.fromkeys(tokens))}
@@ -74,7 +77,7 @@ class Vocabulary:
         return Spelled(features=features, letters=letters, of_token=np.array([words[token] for token in tokens]))
 
 
-def _features(word: str) -> list[str]:
+def _features(word: str) -> tuple[str, ...]:
     """Return a word's features: its lower case, its shape, two prefixes and two suffixes."""
     lower = folded(word)
-    return [f"w{lower}", f"h{shape(word)}", f"p{lower[:2]}", f"P{lower[:3]}", f"s{lower[-2:]}", f"S{lower[-3:]}"]
+    return lower, shape(word), lower[:2], lower[:3], lower[-2:], lower[-3:]

@@ -6,7 +6,7 @@ from lveg.chart.fused.mixture_workspace import Workspace, component_range, gathe
 from lveg.chart.request import LEAST_WEIGHT, ComponentPruning
 from lveg.forest.forests import PASS
 from lveg.native.compile import inline
-from lveg.native.lanes import LANES, count_from, exp, first, largest, load, maximum, pointer, spread, store
+from lveg.native.lanes import LANES, count_from, exp, first, largest, load, maximum, pointer, prefetch, spread, store
 from lveg.weights.forms import Mixtures
 
 
@@ -26,6 +26,14 @@ def link_uses(nodes: int, edges: np.ndarray, work: Workspace) -> None:
     work.entry_start[0] = 0
     work.first_message[0] = 0
     work.message_start[0] = work.ones
+
+
+@inline
+def prefetch_rules(form: Mixtures, node: np.record, edges: np.ndarray) -> None:
+    """Fetch the start of the node's first rule, which for a word's node is a row that is seldom in the cache."""
+    at = form.offsets[edges[node.first].rule]
+    for line in range(4):
+        prefetch(form.values, at + 16 * line)
 
 
 @inline

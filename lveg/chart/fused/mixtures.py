@@ -22,7 +22,7 @@ has only one tree, the posteriors need only the sum of the node's mass.
 import numpy as np
 
 from lveg.chart.fused.edges import scale_edges
-from lveg.chart.fused.mixture_inside import combine_messages, link_uses, prune_components, send_messages
+from lveg.chart.fused.mixture_inside import combine_messages, link_uses, prefetch_rules, prune_components, send_messages
 from lveg.chart.fused.mixture_outside import (
     mark_unambiguous,
     pass_whole_mass,
@@ -35,6 +35,8 @@ from lveg.forest.forests import Forests
 from lveg.native.compile import kernel
 from lveg.native.lanes import LANES, load, pointer, store
 from lveg.weights.forms import Mixtures
+
+_NODES_AHEAD = 3  # whose rules are fetched from memory meanwhile
 
 
 def mixture_chart(form: Mixtures, forests: Forests, request: Request, result: Marginals) -> None:
@@ -57,6 +59,8 @@ def run_chart(form: Mixtures, forests: Forests, request: Request, result: Margin
 
         link_uses(len(nodes), edges, work)
         for n in range(len(nodes)):
+            if n + _NODES_AHEAD < len(nodes):
+                prefetch_rules(form, nodes[n + _NODES_AHEAD], edges)
             scale[n + 1] = scale_edges(nodes[n], edges, edge_weights, scale, pointer(work.factor))
             peak = max(combine_messages(form, nodes[n], edges, work, n), LEAST_WEIGHT)
             scale[n + 1] += np.log(peak)

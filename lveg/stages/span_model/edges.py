@@ -5,8 +5,9 @@
     passing:                 log P(no chain | span)
 
 Here w is `spans.grammar_weight`. A span's *lower* nodes are built by words or binary rules. Its *upper* nodes put a
-unary chain on a lower node, or *pass* it up unchanged. Every child of a binary edge is an upper node, even one that
-only passes. A *labelling* of a span is a lower symbol with a chain or with none.
+unary chain on a lower node, or *pass* it up unchanged. Every child of a binary edge is an upper node, but where all of
+a span's nodes would only pass, its lower nodes serve as the upper ones too. A *labelling* of a span is a lower symbol
+with a chain or with none.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from lveg.forest.pruner import Thresholds
 from lveg.forest.records import set_edge, set_node
 from lveg.grammar.candidates import Candidates
 from lveg.native.compile import inline, kernel
-from lveg.native.lanes import LANES, exp, first, largest, load, maximum, spread, store, total
+from lveg.native.lanes import LANES, exp, first, first_from, largest, load, maximum, pointer, spread, store, total
 from lveg.stages.span_model.labels import NO_CHAIN, LabelSet
 from lveg.stages.span_model.likely_spans import Spans
 
@@ -87,7 +88,7 @@ def build_edges(inputs: EdgeInputs, longest: int, forests: Forests, log_weight: 
 @kernel
 def _build(inputs: EdgeInputs, work: _Workspace, forests: Forests, log_weight: np.ndarray) -> int:
     labels = inputs.labels
-    most_besides_binary = 2 * labels.symbols + len(labels.chain_rule)
+    most_besides_binary = 2 * labels.symbols + len(labels.chains)
     first_token = 0
     for sentence in range(len(inputs.lengths)):
         length = inputs.lengths[sentence]
@@ -102,6 +103,8 @@ def _build(inputs: EdgeInputs, work: _Workspace, forests: Forests, log_weight: n
         for number in own_spans:
             span = inputs.spans.spans[number]
             is_whole = span.end - span.start == length
+            if span.end - span.start > 1 and not _has_children(span, work):
+                continue
             _normalize(inputs, number, work)
             kept = _keep_symbols(inputs, span, first_token, is_whole, work)
             count = _find_binary_edges(inputs, span, out, work) if kept.symbols else 0
@@ -109,11 +112,18 @@ def _build(inputs: EdgeInputs, work: _Workspace, forests: Forests, log_weight: n
                 return sentence
             _sort(work.waiting, count)
             first_lower = n
+            first_edge = e
             n, e = _write_lower_nodes(inputs, number, first_token, kept, work, count, out, n, e)
             count = _find_upper_edges(inputs, span, is_whole, kept, work, out, first_lower, n)
-            _sort(work.waiting, count)
-            work.uppers[span.end - span.start, span.start, 0] = n
-            n, e = _write_upper_nodes(inputs, number, work, count, out, n, e)
+            if _all_pass(work.waiting, count, n - first_lower):
+                of_passing = inputs.label_scores[number, labels.symbols + NO_CHAIN] - work.log_z[_OF_CHAINS]
+                for own in range(first_edge, e):
+                    out.log_weight[own] += of_passing
+                work.uppers[span.end - span.start, span.start, 0] = first_lower
+            else:
+                _sort(work.waiting, count)
+                work.uppers[span.end - span.start, span.start, 0] = n
+                n, e = _write_upper_nodes(inputs, number, work, count, out, n, e)
             work.uppers[span.end - span.start, span.start, 1] = n
 
         has_root = length > 0 and work.uppers[length, 0, 0] < work.uppers[length, 0, 1]
@@ -142,6 +152,27 @@ def _sort(keys: np.ndarray, count: int) -> None:
                 j -= gap
             keys[j] = key
         gap //= 3
+
+
+@inline
+def _has_children(span: np.record, work: _Workspace) -> bool:
+    """Say whether any split has nodes on both of its sides."""
+    width = span.end - span.start
+    for split in range(1, width):
+        has_left = work.uppers[split, span.start, 0] < work.uppers[split, span.start, 1]
+        middle = span.start + split
+        if has_left and work.uppers[width - split, middle, 0] < work.uppers[width - split, middle, 1]:
+            return True
+    return False
+
+
+@inline
+def _all_pass(waiting: np.ndarray, count: int, lower_nodes: int) -> bool:
+    """Say whether a span's upper edges do nothing but pass each of its lower nodes."""
+    passing = 0
+    for i in range(count):
+        passing += (waiting[i] >> _FIELD_BITS) & _FIELD == PASS + 1
+    return passing == count == lower_nodes
 
 
 @inline
@@ -200,15 +231,13 @@ def _passing_probability(inputs: EdgeInputs, span: np.record, is_whole: bool, sy
 
 
 @inline
-def _chain_probability(inputs: EdgeInputs, span: np.record, is_whole: bool, chain: int, work: _Workspace) -> float:
-    labels = inputs.labels
-    rule = labels.chain_rule[chain]
-    is_root = labels.rules.symbols[rule, 0] == labels.symbols - 1
-    if is_root != is_whole or not is_allowed(
-        inputs.mask, span.end - span.start, span.start, 2 * labels.symbols + chain
-    ):
+def _chain_probability(
+    inputs: EdgeInputs, span: np.record, is_whole: bool, chain: np.record, work: _Workspace
+) -> float:
+    symbols = inputs.labels.symbols
+    if not is_allowed(inputs.mask, span.end - span.start, span.start, 2 * symbols + chain.column):
         return 0.0
-    return work.probability[labels.symbols + labels.class_of_rule[rule]]
+    return pointer(work.probability)[chain.label] * ((chain.parent == symbols - 1) == is_whole)
 
 
 @inline
@@ -218,9 +247,11 @@ def _keep_symbols(inputs: EdgeInputs, span: np.record, first_token: int, is_whol
     Most symbols are too improbable to look at, unless more than half of the probability is ruled out.
     """
     least = inputs.thresholds.node / max(2 * span.marginal, 1e-30)
-    count, z = _weigh_symbols(inputs, span, first_token, is_whole, least, work)
-    if z < 0.5 and least > 0:
-        count, z = _weigh_symbols(inputs, span, first_token, is_whole, 0.0, work)
+    while True:
+        count, z = _weigh_symbols(inputs, span, first_token, is_whole, least, work)
+        if not (z < 0.5 and least > 0):
+            break
+        least = 0.0
     scale = span.marginal / z
     kept = 0
     for i in range(count):
@@ -242,8 +273,12 @@ def _weigh_symbols(
     start, end = _symbol_range(labels, span)
     count = 0
     z = 1e-300
-    for symbol in range(start, end):
-        if work.probability[symbol] < least and symbol != span.gold_lower:
+    symbol = start - 1
+    while symbol < end - 1:
+        symbol += 1
+        if span.gold_lower < 0:
+            symbol += first_from(load(work.probability, symbol), least)
+        if symbol >= end or (work.probability[symbol] < least and symbol != span.gold_lower):
             continue
         if symbol < labels.tags and inputs.candidates.weight[first_token + span.start, symbol] == 0:
             continue
@@ -251,7 +286,7 @@ def _weigh_symbols(
             continue
         above = _passing_probability(inputs, span, is_whole, symbol, work)
         for i in range(labels.rules.first_chain[symbol], labels.rules.first_chain[symbol + 1]):
-            above += _chain_probability(inputs, span, is_whole, labels.rules.chain[i], work)
+            above += _chain_probability(inputs, span, is_whole, labels.chains[i], work)
         work.symbols[count] = symbol
         work.joint[count] = work.probability[symbol] * above
         z += work.joint[count]
@@ -355,10 +390,10 @@ def _find_upper_edges(
             work.waiting[count] = _key(symbol, PASS + 1, child)
             count += 1
         for i in range(labels.rules.first_chain[symbol], labels.rules.first_chain[symbol + 1]):
-            rule = labels.chain_rule[labels.rules.chain[i]]
-            probability = _chain_probability(inputs, span, is_whole, labels.rules.chain[i], work)
-            if rule == span.gold_chain or (probability > 0 and of_symbol * probability >= inputs.thresholds.node):
-                work.waiting[count] = _key(labels.rules.symbols[rule, 0], rule + 1, child)
+            chain = labels.chains[i]
+            probability = _chain_probability(inputs, span, is_whole, chain, work)
+            if (of_symbol * probability >= inputs.thresholds.node and probability > 0) or chain.rule == span.gold_chain:
+                work.waiting[count] = _key(chain.parent, chain.rule + 1, child)
                 count += 1
     return count
 

@@ -9,18 +9,14 @@ import numpy as np
 from lveg.grammar.candidates import Candidates
 from lveg.grammar.grammar import Derivation, Grammar, tags_of
 from lveg.grammar.lexicon import distinct_words
-from lveg.limits import LONGEST_CACHED
 from lveg.networks.spans.parameters import Inputs
 from lveg.networks.vocabulary import Vocabulary
-
-_WORDS_KEPT = 100_000
 
 
 class InputMaker:
     def __init__(self, grammar: Grammar, metadata: dict[str, Any]) -> None:
         self._lexicon = grammar.lexicon
         self._vocabulary = Vocabulary(metadata["features"], letters=[])
-        self._features: dict[str, tuple[int, ...]] = {}
 
     def for_parsing(self, sentences: Sequence[Sequence[str]]) -> Inputs:
         """Return inputs with one row for each distinct word."""
@@ -38,7 +34,9 @@ class InputMaker:
         sentences = [derivation.words for derivation in derivations]
         tokens = list(chain.from_iterable(map(self._lexicon.read, sentences)))
         candidates = self._lexicon.candidates(sentences, tags_of(derivations), leave_out=True, every_tag=True)
-        features, beliefs = self.of_words(tokens, candidates)
+        words, of_token = distinct_words([tokens])
+        features = self._features_of(words)[of_token]
+        beliefs = np.sqrt(self._lexicon.tag_probabilities(candidates))
         return Inputs(
             features=features,
             beliefs=beliefs,
@@ -47,16 +45,5 @@ class InputMaker:
         )
 
     def _features_of(self, words: list[str]) -> np.ndarray:
-        if len(self._features) > _WORDS_KEPT:
-            self._features = {}
-        known = self._features
-        numbers = np.fromiter(
-            chain.from_iterable([known.get(word) or self._new_features(word) for word in words]), np.int64
-        )
-        return numbers.reshape(len(words), -1)
-
-    def _new_features(self, word: str) -> tuple[int, ...]:
-        features = self._vocabulary.features_of(self._lexicon.spell(word))
-        if len(word) <= LONGEST_CACHED:
-            self._features[word] = features
-        return features
+        features = map(self._vocabulary.features_of, map(self._lexicon.spell, words))
+        return np.fromiter(chain.from_iterable(features), np.int64).reshape(len(words), -1)

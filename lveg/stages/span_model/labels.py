@@ -8,6 +8,8 @@ from lveg.forest.rule_index import RuleIndex, chain_rules, index_rules
 from lveg.grammar.grammar import Grammar
 
 NO_CHAIN = 0
+# A chain's column is its place among a mask's chains, and its label is its place among a span's scores.
+CHAIN = np.dtype([("rule", "i4"), ("parent", "i4"), ("column", "i4"), ("label", "i4")])
 
 
 class LabelSet(NamedTuple):
@@ -20,7 +22,7 @@ class LabelSet(NamedTuple):
     tags: int
     symbols: int
     classes: int  # with NO_CHAIN
-    chain_rule: np.ndarray  # [chains]
+    chains: np.ndarray  # [chains] of CHAIN, by their child as in `rules.chain`
     class_of_rule: np.ndarray  # [productions]
     log_probability: np.ndarray  # [productions] in the treebank grammar
     rules: RuleIndex
@@ -32,12 +34,18 @@ class LabelSet(NamedTuple):
         for parent, children, middle in grammar.productions:
             labels = (parent, middle) if len(children) == 1 else None
             class_of_rule.append(classes.setdefault(labels, len(classes)))
+        rules = index_rules(grammar)
+        chains = np.empty(len(rules.chain), CHAIN)
+        chains["rule"] = chain_rules(grammar)[rules.chain]
+        chains["parent"] = rules.symbols[chains["rule"], 0]
+        chains["column"] = rules.chain
+        chains["label"] = len(grammar.symbols) + np.array(class_of_rule)[chains["rule"]]
         return cls(
             tags=len(grammar.tags),
             symbols=len(grammar.symbols),
             classes=len(classes),
-            chain_rule=chain_rules(grammar),
+            chains=chains,
             class_of_rule=np.array(class_of_rule, np.int32),
             log_probability=np.log(grammar.rules.probability[: grammar.first_lexical_rule]).astype(np.float32),
-            rules=index_rules(grammar),
+            rules=rules,
         )
