@@ -1,6 +1,9 @@
 """This lveg runs against another install of it, such as the last release, such that both meet the same load."""
 
 import os
+import subprocess
+import sys
+import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +15,16 @@ from benchmarks import measure
 from benchmarks.measure import DEMO, LVEG, header, row
 
 _SEEDS = (1, 2, 3)
+_ONE_AT_A_TIME = """
+import sys, time, lveg
+answer = getattr(lveg.load(sys.argv[1]), sys.argv[2])
+sentences = [line.split() for line in open(sys.argv[3], encoding="utf-8")]
+answer(["Yes", "."])
+began = time.process_time()
+for words in sentences:
+    answer(words)
+print(time.process_time() - began)
+"""
 
 Programs = dict[str, list[Any]]
 
@@ -20,18 +33,18 @@ def report(args: Namespace) -> None:
     programs: Programs = {"baseline": [args.baseline], "this": LVEG}
     for recipe, verb, data in (("parser", "parse", args.data), ("tagger", "tag", args.tagged)):
         if data:
-            header(recipe, "Baseline", "This", "Ratio")
-            model = _compare_training(args, programs, recipe, data)
-            _compare_answering(args, programs, verb, data, args.model if args.model and verb == "parse" else model)
+            header(recipe, "Baseline", "This", "Times as fast")
+            models = _compare_training(args, programs, recipe, data)
+            _compare_answering(args, programs, verb, data, models)
 
 
-def _compare_training(args: Namespace, programs: Programs, recipe: str, data: Path) -> Path:
-    """Train on one worker, and return a model of the baseline's. A seed's two runs share a core, since cores differ."""
+def _compare_training(args: Namespace, programs: Programs, recipe: str, data: Path) -> dict[str, Path]:
+    """Train on one worker, and return each side's first model. A seed's two runs share a core, since cores differ."""
     cores = sorted(os.sched_getaffinity(0))
 
     def train(name: str, corpus: Path, seed: int) -> measure.Run:
         pinned = ["taskset", "-c", cores[seed % len(cores)], *programs[name]]
-        return measure.trained(corpus, args.scratch / name, recipe, seed, pinned)
+        return measure.trained(corpus, (args.runs or args.scratch) / name, recipe, seed, pinned)
 
     def pair(seed: int) -> list[measure.Run]:
         with ThreadPoolExecutor(len(programs)) as threads:
@@ -42,33 +55,51 @@ def _compare_training(args: Namespace, programs: Programs, recipe: str, data: Pa
     with ThreadPoolExecutor(len(cores)) as threads:
         pairs = list(threads.map(pair, _SEEDS))
     columns = list(zip(*pairs, strict=True))
-    ratios = [this.cost.cpu / baseline.cost.cpu for baseline, this in pairs]
+    ratios = [baseline.cost.cpu / this.cost.cpu for baseline, this in pairs]
     row("Training, CPU s", *(mean(run.cost.cpu for run in own) for own in columns), measure.mean_and_range(ratios))
     row("Dev score", *(measure.mean_and_range([measure.best_score(run.folder) for run in own]) for own in columns), "")
-    return columns[0][0].folder
+    return {name: run.folder for name, run in zip(programs, pairs[0], strict=True)}
 
 
-def _compare_answering(args: Namespace, programs: Programs, verb: str, data: Path, model: Path) -> None:
-    """Both use the same model. The training sentences are there to make the job long enough to time."""
-    sentences = [words for split in measure.splits(data) for words in measure.distinct_sentences(split)]
-    text = measure.write_sentences(args.scratch / "text.txt", sentences * (1 if verb == "parse" else 8))
+def _compare_answering(args: Namespace, programs: Programs, verb: str, data: Path, models: dict[str, Path]) -> None:
+    """Each side uses its own model. The training sentences are there to make the job long enough to time."""
+    sentences = list(
+        dict.fromkeys(words for split in measure.splits(data) for words in measure.distinct_sentences(split))
+    )
+    text = measure.write_sentences(args.scratch / "text.txt", sentences)
+    dev = measure.write_sentences(args.scratch / "dev.txt", measure.dev_sentences(data))
     one = measure.write_sentences(args.scratch / "one.txt", [["Time", "flies", "."]])
 
     def seconds_for(file: Path, workers: int) -> Callable[[str], float]:
         def seconds(name: str) -> float:
-            command = [*programs[name], verb, model, file, "--workers", workers]
-            return measure.run(command, stdout=args.scratch / f"{name}.out").wall
+            return measure.run([*programs[name], verb, models[name], file, "--workers", workers]).wall
 
         return seconds
+
+    def with_an_empty_cache(name: str) -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            return measure.run(["env", f"LVEG_CACHE={cache}", *programs[name], verb, models[name], one]).wall
+
+    def of_dev(name: str) -> float:
+        return measure.without_start([*programs[name], verb, models[name], "--workers", 1], dev).cpu
+
+    def one_at_a_time(name: str) -> float:
+        python = sys.executable if name == "this" else Path(args.baseline).with_name("python")
+        return float(subprocess.check_output([python, "-Pc", _ONE_AT_A_TIME, models[name], verb, dev]))
 
     def compare(title: str, seconds_of: Callable[[str], float], times: int) -> None:
         rounds = [{name: seconds_of(name) for name in _in_turn(programs, turn)} for turn in range(times)]
         medians = [median(seconds[name] for seconds in rounds) for name in programs]
-        row(f"{title}, s, median of {times}", *medians, median(own["this"] / own["baseline"] for own in rounds))
+        row(f"{title}, s, median of {times}", *medians, median(own["baseline"] / own["this"] for own in rounds))
 
+    compare("The first answer, with an empty cache", with_an_empty_cache, times=1)
     compare("The first answer", seconds_for(one, 1), times=15)
+    compare("Dev, by CPU time and without the start", of_dev, times=3)
+    compare("Dev, by one call for each sentence", one_at_a_time, times=5)
     compare(f"`lveg {verb}` on 1 worker", seconds_for(text, 1), times=7)
     compare(f"`lveg {verb}` on 2 workers", seconds_for(text, 2), times=7)
+    for name, program in programs.items():
+        measure.run([*program, verb, models["baseline"], text], stdout=args.scratch / f"{name}.out")
     theirs, ours = ((args.scratch / f"{name}.out").read_text().splitlines() for name in programs)
     different = sum(answer != other for answer, other in zip(theirs, ours, strict=True))
     print(f"\nWith the baseline's model, {different} of {len(ours)} answers differ.")

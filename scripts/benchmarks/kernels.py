@@ -95,7 +95,7 @@ def _spin(memory: np.ndarray) -> None:
 def _spin_pairs(memory: np.ndarray) -> None:
     """Multiply one tile again and again. It is small enough for the first-level cache."""
     for turn in range(_TILES):
-        sum_whole_tile(pointer(memory), 0, pointer(memory), turn & 7, _PAIRS, pointer(memory))
+        sum_whole_tile(pointer(memory), 0, pointer(memory), turn & 7, _PAIRS, pointer(memory), False)
 
 
 def _peak_rate(spin: Any, dtype: type, operations: int) -> float:
@@ -114,10 +114,10 @@ def _network_operations(model: Model, sentences: Sentences) -> tuple[int, int]:
     dense = 0
     apply = Dense.__call__
 
-    def counted(layer: Dense, rows: np.ndarray) -> np.ndarray:
+    def counted(layer: Dense, rows: np.ndarray, result: np.ndarray | None = None) -> np.ndarray:
         nonlocal dense
-        dense += 4 * len(rows) * layer.panels.size  # an element is two weights
-        return apply(layer, rows)
+        dense += 2 * len(rows) * layer.inputs * len(layer.bias)
+        return apply(layer, rows, result)
 
     with patch.object(Dense, "__call__", counted):
         Parser(model).predict(sentences)

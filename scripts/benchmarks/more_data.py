@@ -26,6 +26,8 @@ def pretrained(args: Namespace) -> None:
     alone = [f"--set={key}={value}" for key, value in parsing.SPAN_MODEL_ALONE.items()]
     commands = {name: parsing.command_for(runs[name].folder) for name in _WITH_ENCODERS}
     commands |= {f"{name}, its span model alone": command + alone for name, command in commands.items()}
+    for name in runs.keys() - set(_WITH_ENCODERS):
+        commands[name] = [args.baseline, "parse", runs[name].folder, "--workers", 1]
     parsing.against_berkeley(args, commands)
 
 

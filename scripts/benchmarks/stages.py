@@ -20,10 +20,10 @@ STAGES = {
     "The lexicon": ("weigh_tags",),
     "Dense layers": ("_apply",),
     "The LSTM's steps": ("_run_lstm",),
-    "The rest of the network": ("_embed", "_join_fenceposts", "_leak", "_span_vectors"),
+    "The rest of the network": ("_embed", "_leak", "_span_vectors"),
     "Span scores and the CRF": ("_find",),
-    "Building edges": ("build_edges",),
-    "Pruning edges": ("edge_posteriors", "_restrict", "_bypass"),
+    "Building edges": ("_build",),
+    "Pruning edges": ("_inside_outside", "_restrict", "_bypass"),
     "The Gaussian chart": ("run_chart",),
     "Decoding": ("_collect", "_search"),
 }

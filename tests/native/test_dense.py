@@ -1,9 +1,11 @@
 import os
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from llvmlite.binding import get_host_cpu_features
 
 from lveg.native.dense import Dense
 from lveg.native.instructions import cpu_has
@@ -42,10 +44,65 @@ def test_the_sums_are_exactly_those_of_the_rounded_weights_which_can_be_stored()
     assert np.array_equal(stored(source.astype(np.float32)), (source @ whole.T).astype(np.float32) * layer.unit)
 
 
+@pytest.mark.parametrize(("rows", "inputs", "outputs"), [(1, 8, 1), (2, 96, 80), (7, 104, 150), (131, 800, 200)])
+def test_a_layer_of_bytes_is_near_numpy_and_its_sums_are_exact(rows, inputs, outputs):
+    random = np.random.default_rng(0)
+    weight = random.normal(size=(outputs, inputs))
+    layer = Dense.of(weight, bits=8)
+    source = random.normal(size=(rows, inputs)).astype(np.float32)
+    assert (layer(source)[:, :outputs] - source @ weight.T).std() < 0.025 * np.sqrt(inputs)
+    assert np.array_equal(layer(source)[-1], layer(source[-1:])[0])
+    if layer.is_bytes:
+        source = random.integers(-20, 21, (rows, inputs))
+        source[:, 0] = 63  # so that rounding leaves the inputs as they are
+        whole = np.rint(layer.weight() / layer.unit[:, None]).astype(np.int64)
+        np.testing.assert_allclose(layer(source.astype(np.float32)), (source @ whole.T) * layer.unit, rtol=1e-6)
+
+
+@pytest.mark.parametrize("inputs", [8, 96, 200])
+def test_no_sum_of_bytes_wraps_around_though_the_inputs_point_along_the_weights(inputs):
+    random = np.random.default_rng(0)
+    weight = random.choice([-1, 1], (200, inputs)) * (random.random((200, inputs)) < np.linspace(0, 1, 200)[:, None])
+    weight = np.concatenate([weight, np.abs(weight)])
+    for sign in (1, -1):
+        found = Dense.of(weight, bits=8)((sign * weight).astype(np.float32)).diagonal()
+        np.testing.assert_allclose(found, sign * np.square(weight).sum(1), rtol=0.05)
+
+
+_AVX2 = "avx avx2 fma"
+_AVX512 = f"{_AVX2} avx512f avx512bw avx512dq avx512vl"
+_COMPILE = """
+import numba, numpy as np
+from lveg.native.dense import Dense, _apply
+rows = np.zeros((1, 8), np.float32)
+signature = tuple(map(numba.typeof, (Dense.of(rows, bits=8), rows, rows)))
+_apply.compile(signature)
+print(_apply.inspect_asm(signature))
+"""
+
+
 @pytest.mark.slow
-@pytest.mark.skipif(not cpu_has("avx512bw"), reason="the other tests have run the narrow tile")
-def test_the_narrow_tile_of_avx2_passes_these_tests_too():
-    environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
-    command = [sys.executable, "-m", "pytest", __file__, "-p", "no:cacheprovider"]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0 and "1 skipped" in done.stdout, done.stdout
+@pytest.mark.skipif(not cpu_has("sse2"), reason="these are the instruction sets of x86")
+@pytest.mark.parametrize(
+    ("features", "instruction"),
+    [
+        ("sse2", "pmaddwd.*xmm"),
+        (_AVX2, "vpmaddubsw.*ymm"),
+        (f"{_AVX2} avxvnni", "vpdpbusd.*ymm"),
+        (_AVX512, "vpmaddubsw.*zmm"),
+        (f"{_AVX512} avx512vnni", "vpdpbusd.*zmm"),
+    ],
+)
+def test_each_instruction_set_gets_its_own_products_and_passes_these_tests_if_it_can_run(
+    features, instruction, tmp_path
+):
+    named = ",".join(f"+{feature}" for feature in features.split())
+    named += ",+evex512" * ("avx512f" in features and "evex512" in get_host_cpu_features())
+    environment = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": named, "LVEG_CACHE": str(tmp_path)}
+    options = {"env": environment, "capture_output": True, "text": True}
+    done = subprocess.run([sys.executable, "-c", _COMPILE], **options)
+    assert re.search(instruction, done.stdout), done.stderr
+    if not all(map(cpu_has, features.split())):
+        pytest.skip("it compiles, but this CPU cannot run it")
+    done = subprocess.run([sys.executable, "-m", "pytest", __file__, "-m", "not slow", "-pno:cacheprovider"], **options)
+    assert done.returncode == 0, done.stdout

@@ -42,7 +42,7 @@ ENCODER = Path(__file__).parents[1] / "stored/format-1/demo/encoder"  # a tiny o
 BYTE_ENCODER = ENCODER.parents[2] / "format-2/a467ac0/bpe-encoder"  # likewise, with three layers
 
 _UNPRUNED = {f"forest.{key}": 0.0 for key in ("p_min", "edge_min", "train_p_min", "train_edge_min", "tag_min")}
-_EXACT = _UNPRUNED | {"chart.negligible": 0.0, "chart.component_pruning": "none"}
+_EXACT = _UNPRUNED | {"spans.bits": 16, "chart.negligible": 0.0, "chart.component_pruning": "none"}
 _SHORT = {"train.epochs": 2, "train.batch_size": 16}
 _SMALL_NETWORK = {"network.width": 6, "network.embedding": 4, "network.hidden": 5}
 _SMALL_FEATURES = {"surface.bits": 10, "surface.word_count": 2}
