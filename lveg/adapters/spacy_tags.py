@@ -52,7 +52,7 @@ def _fill_columns(tokens: Sequence[Token], columns: dict[str, list[str]], overwr
         for token, value in zip(tokens, values, strict=True):
             if name == "feats":
                 if overwrite or not token.has_morph():
-                    token.set_morph(_as_morph(value))
+                    token.set_morph(_as_morph(value))  # type: ignore[attr-defined]
             elif name == LEMMA:
                 token.lemma_ = value if overwrite else token.lemma_ or value
             elif name == "upos" and value in IDS:

@@ -89,7 +89,7 @@ class KernelCache(caching.NullCache):
                 return ""
 
         class Storage(caching.CompileResultCacheImpl):
-            _locator_classes = (Locator,)
+            _locator_classes = [Locator]  # noqa: RUF012
 
         class Files(caching.FunctionCache):
             _impl_class = Storage
