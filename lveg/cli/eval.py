@@ -85,7 +85,7 @@ def _table(title: str, rows: dict[str, Scores]) -> str:
     lines = [title.ljust(width) + "".join(f"{name:>11}" for name in columns)]
     for name, row in rows.items():
         cells = [f"{value:>11.2f}" if isinstance(value, float) else f"{value:>11}" for value in row.values()]
-        lines.append(name.ljust(width) + "".join(cells))
+        lines.append(name.replace("\t", " ").ljust(width) + "".join(cells))
     return "\n".join(lines)
 
 

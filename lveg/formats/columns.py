@@ -107,7 +107,7 @@ class Columns(TokenRows):
         if self._is_no_token(number, cells):
             self.options.findings.add(_HEADER, self.file, number)
             ended = self.finish()
-            self._keep_before(cells if number == self._header_line or cells == layout.header else [line], [])
+            self._keep_before(*([[line], []] if cells[0] == _DOCUMENT_START else [cells]))
             return ended
         if line.startswith("#") and not self.words and (len(cells) != layout.width or cells[2:3] == ["="]):
             self._keep_before([line])

@@ -54,11 +54,11 @@ def _warm_up_later_stages(model: Model) -> None:
     )
     batch = Batch([Query(["word"])])
     batch.forests = BuiltForests(forests)
-    log_weight = np.zeros(1, np.float32)
-    if not grammar.is_linear:
-        edge_posteriors(forests, log_weight)
-        bypass(restrict(forests, np.ones(1, bool)).forests, log_weight)
     model.apply(batch, "experts", "derivations")
+    if not grammar.is_linear:
+        log_weight = np.zeros(1, np.float32)
+        restrict(bypass(forests, log_weight).forests, np.ones(1, bool))
+        edge_posteriors(forests, log_weight)
 
 
 if __name__ == "__main__":

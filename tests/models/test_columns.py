@@ -134,7 +134,7 @@ def test_a_header_names_the_features_and_gets_the_new_columns_name(chunker, comm
     named = ["--set=data.features=pos", "--set=data.column=chunk"]
     flags = ["--input", "columns", "--format", "columns", *named]
     _, out, _ = command("tag", chunker, *flags, stdin="pos\tword\nD\ta\nN\tb\n")
-    assert out == "pos\tword\tchunk\n\nD\ta\tB-NP\nN\tb\tI-NP\n\n"
+    assert out == "pos\tword\tchunk\nD\ta\tB-NP\nN\tb\tI-NP\n\n"
     record = '{"tokens": ["a", "b"], "pos": ["D", "N"]}\n'
     _, out, _ = command("tag", chunker, "--input", "jsonl", *named, stdin=record)
     assert json.loads(out) == json.loads(record) | {"chunk": ["B-NP", "I-NP"]}

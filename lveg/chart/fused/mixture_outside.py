@@ -24,6 +24,7 @@ from lveg.native.lanes import (
     total,
     where_within,
 )
+from lveg.native.table import Gradient
 from lveg.weights.forms import Mixtures
 
 
@@ -57,7 +58,9 @@ def pass_whole_mass(node: np.record, edges: np.ndarray, work: Workspace, n: int,
 
 
 @inline
-def share_among_components(form: Mixtures, request: Request, work: Workspace, n: int) -> None:
+def share_among_components(
+    form: Mixtures, request: Request, gradient: Gradient | None, work: Workspace, n: int
+) -> None:
     """Share the mass of each of the node's messages among its components. This is `send_messages` taken backward."""
     message = pointer(work.message)
     message_mass = pointer(work.message_mass)
@@ -73,21 +76,30 @@ def share_among_components(form: Mixtures, request: Request, work: Workspace, n:
             continue
         if not stride:
             stride = gather_node(form, work, n)
-            for j in range(0, fields * stride, LANES):
-                store(work.node_gradient, j, 0)
+            if gradient is not None:
+                for j in range(0, fields * stride, LANES):
+                    store(work.node_gradient, j, 0)
         slot = work.message_slot[m]
         gather_slot(form, slot, pointer(work.slot_gaussians), 0, count + LANES)
         for k in range(count):
             if message_mass[start + k] > request.negligible / count:
                 outside = message_mass[start + k] / message[start + k]
-                _share_message_component(form, request, work, n, slot, k, outside, stride)
-    if stride and request.sign != 0:
-        _add_node_gradient(form, request, work, n, stride)
+                _share_message_component(form, request, gradient, work, n, slot, k, outside, stride)
+    if gradient is not None and stride:
+        _add_node_gradient(form, request, gradient, work, n, stride)
 
 
 @inline
 def _share_message_component(
-    form: Mixtures, request: Request, work: Workspace, n: int, slot: int, k: int, outside: float, stride: int
+    form: Mixtures,
+    request: Request,
+    gradient: Gradient | None,
+    work: Workspace,
+    n: int,
+    slot: int,
+    k: int,
+    outside: float,
+    stride: int,
 ) -> None:
     """Share one message component's mass among the node's components, and add the gradient of those overlaps.
 
@@ -114,7 +126,7 @@ def _share_message_component(
         overlaps, exponent = overlap(form, slots, k, slot_stride, own, j, stride)
         mass = overlaps * weight
         add_to(work.mass, start + j, mass)
-        if request.sign == 0:
+        if gradient is None:
             continue
         for group in range(groups):
             variance = d + group
@@ -131,19 +143,21 @@ def _share_message_component(
             add_to(slot_gradient, variance * LANES, by_variance)
             add_to(own_gradient, j + variance * stride, by_variance)
 
-    if request.sign != 0:
+    if gradient is not None:
         gaussian = 1 + (slot & 1)
         at = form.offsets[rule] + (1 + gaussian * (d + groups)) * count + k
         for field in range(d + groups):
             factor = 0.5 if field < d else 0.25 * slots[k + field * slot_stride]  # the parameter is a log variance
             summed = total(load(slot_gradient, field * LANES))
-            request.gradient.values[at + field * count] += request.sign * factor * summed
-        request.gradient.touched[rule] = True
+            gradient.values[at + field * count] += request.sign * factor * summed
+        gradient.touched[rule] = True
 
 
 @inline
-def _add_node_gradient(form: Mixtures, request: Request, work: Workspace, n: int, stride: int) -> None:
-    """Add `node_gradient` to the request's gradient, at the parent's Gaussians in each of the node's rules."""
+def _add_node_gradient(
+    form: Mixtures, request: Request, gradient: Gradient, work: Workspace, n: int, stride: int
+) -> None:
+    """Add `node_gradient` to the `gradient`, at the parent's Gaussians in each of the node's rules."""
     own_gradient = pointer(work.node_gradient)
     d = len(form.means)
     start, _ = component_range(work, n)
@@ -155,17 +169,24 @@ def _add_node_gradient(form: Mixtures, request: Request, work: Workspace, n: int
             mass = first(load(work.mass, start + j + k), count - k)
             if not count_from(mass, max(request.negligible / count, LEAST_WEIGHT)):
                 continue
-            request.gradient.touched[rule] = True
+            gradient.touched[rule] = True
             for field in range(d + len(form.variances)):
                 at = j + k + field * stride
                 factor = spread(own_gradient, -0.5) if field < d else load(work.node_gaussians, at) * 0.25
                 change = load(own_gradient, at) * request.sign * factor
-                add_to(request.gradient.values, form.offsets[rule] + (1 + field) * count + k, first(change, count - k))
+                add_to(gradient.values, form.offsets[rule] + (1 + field) * count + k, first(change, count - k))
 
 
 @inline
 def share_among_edges(
-    form: Mixtures, node: np.record, edges: np.ndarray, request: Request, work: Workspace, n: int, posterior: np.ndarray
+    form: Mixtures,
+    node: np.record,
+    edges: np.ndarray,
+    request: Request,
+    gradient: Gradient | None,
+    work: Workspace,
+    n: int,
+    posterior: np.ndarray,
 ) -> None:
     """Share the mass of each of the node's entries among its edges. This is `combine_messages` taken backward.
 
@@ -188,11 +209,11 @@ def share_among_edges(
                 add_to(work.mass, lower_start + at - node_start + k, mass)
                 posterior[e] += total(mass)
                 continue
-            if request.sign != 0:
+            if gradient is not None:
                 log_weight = form.offsets[rule] + k
                 by_log_weight = where_within(mass, load(form.values, log_weight), EXP_LIMIT)
-                add_to(request.gradient.values, log_weight, by_log_weight * request.sign)
-                request.gradient.touched[rule] = True
+                add_to(gradient.values, log_weight, by_log_weight * request.sign)
+                gradient.touched[rule] = True
             ratio = mass / maximum(load(work.edge_sum, at + k), LEAST_WEIGHT)
             j = e
             while j < node.last and edges[j].rule == rule:

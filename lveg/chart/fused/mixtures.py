@@ -30,21 +30,33 @@ from lveg.chart.fused.mixture_outside import (
     share_among_edges,
 )
 from lveg.chart.fused.mixture_workspace import Workspace, component_range, workspace_for
-from lveg.chart.request import LEAST_WEIGHT, Marginals, Request
+from lveg.chart.request import KEEP_ALL, LEAST_WEIGHT, ComponentPruning, Marginals, Request
 from lveg.forest.forests import Forests
 from lveg.native.compile import kernel
 from lveg.native.lanes import LANES, load, pointer, store
+from lveg.native.table import Gradient
 from lveg.weights.forms import Mixtures
 
 _NODES_AHEAD = 3  # whose rules are fetched from memory meanwhile
 
 
 def mixture_chart(form: Mixtures, forests: Forests, request: Request, result: Marginals) -> None:
-    run_chart(form, forests, request, result, workspace_for(form, forests))
+    gradient = request.gradient if request.sign != 0 else None
+    pruning = request.pruning if request.pruning != KEEP_ALL else None
+    run_chart(form, forests, request, gradient, pruning, result, workspace_for(form, forests))
 
 
 @kernel
-def run_chart(form: Mixtures, forests: Forests, request: Request, result: Marginals, work: Workspace) -> None:
+def run_chart(
+    form: Mixtures,
+    forests: Forests,
+    request: Request,
+    gradient: Gradient | None,
+    pruning: ComponentPruning | None,
+    result: Marginals,
+    work: Workspace,
+) -> None:
+    """The `gradient` and the `pruning` are the request's. Where one is None, numba does not compile its code."""
     value = pointer(work.value)
     scale = pointer(work.scale)
     for sentence in range(len(forests.first_node) - 1):
@@ -69,8 +81,9 @@ def run_chart(form: Mixtures, forests: Forests, request: Request, result: Margin
                 store(value, c, load(value, c) * (1 / peak))
                 store(work.mass, c, 0)
             result.components[0] += end - start
-            if end - start > request.pruning.k_min and n != root:
-                result.components[1] += prune_components(work, n, request.pruning)
+            if pruning is not None:  # noqa: SIM102
+                if end - start > pruning.k_min and n != root:
+                    result.components[1] += prune_components(work, n, pruning)
             send_messages(form, edges, work, n)
 
         start, end = component_range(work, root)
@@ -82,11 +95,11 @@ def run_chart(form: Mixtures, forests: Forests, request: Request, result: Margin
         if request.outside and z > 0:
             for c in range(start, end):
                 work.mass[c] = value[c] / z
-            if request.sign == 0:
+            if gradient is None:
                 mark_unambiguous(nodes, edges, work)
             for n in range(root, -1, -1):
-                if request.sign == 0 and work.is_unambiguous[n]:
+                if gradient is None and work.is_unambiguous[n]:
                     pass_whole_mass(nodes[n], edges, work, n, posterior)
                     continue
-                share_among_components(form, request, work, n)
-                share_among_edges(form, nodes[n], edges, request, work, n, posterior)
+                share_among_components(form, request, gradient, work, n)
+                share_among_edges(form, nodes[n], edges, request, gradient, work, n, posterior)

@@ -47,9 +47,16 @@ export function markIfDoubtful(part, posterior) {
   return part;
 }
 
-export function drawTags({ words, tags, posteriors, spans = [] }) {
+export function drawTags({ words, tags, posteriors, spans = [], columns = {} }) {
+  const others = Object.values(columns).filter((values) => values.some((value, i) => value !== tags[i]));
   const tokens = words.map((word, i) =>
-    element("div", { className: "token" }, plainPart("word", word), markIfDoubtful(plainPart("tag", tags[i]), posteriors[i])),
+    element(
+      "div",
+      { className: "token" },
+      plainPart("word", word),
+      markIfDoubtful(plainPart("tag", tags[i]), posteriors[i]),
+      ...others.map((values) => plainPart("tag", values[i])),
+    ),
   );
   const shown = [];
   let done = 0;
