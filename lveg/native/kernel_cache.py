@@ -89,7 +89,7 @@ class KernelCache(caching.NullCache):
                 return ""
 
         class Storage(caching.CompileResultCacheImpl):
-            _locator_classes = [Locator]  # noqa: RUF012
+            _locator_classes: Any = (Locator,)
 
         class Files(caching.FunctionCache):
             _impl_class = Storage
