@@ -30,7 +30,11 @@ def run(args: Namespace) -> None:
     else:
         from lveg.training.trial_models import trial_models
 
-        models = trial_models()
+        logging.disable(logging.INFO)  # what the trials read and score is of no interest
+        try:
+            models = trial_models()
+        finally:
+            logging.disable(logging.NOTSET)
     folder = places().writable
     if not folder or folder.parent != cache_folder():
         raise RunError(f"cannot write to {cache_folder()}: name another folder in LVEG_CACHE")

@@ -74,7 +74,7 @@ class Cleaning:
     def full_leaf(self, leaf: Leaf) -> Tree | None:
         """Take a leaf whose kind is already known."""
         if leaf.is_word:
-            return self.tag(leaf.label, protected(leaf.label, leaf.children[0]))
+            return self.tag(leaf.label, protected(leaf.label, leaf.children[0], self.stars_are_empty))
         self.counts[EMPTY_ELEMENT if leaf.kind == EMPTY else MARK] += bool(leaf.children[0])
         return None
 

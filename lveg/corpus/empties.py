@@ -35,11 +35,21 @@ def is_empty(label: str, text: str, separators: str = "", phrase_labels: frozens
     return bool(starred or text == "*") and is_phrase_label(label, separators, phrase_labels)
 
 
-def protected(tag: str, word: str) -> str:
-    """Put a backslash before a word that would be read as an empty element, or as such a word with its backslash."""
-    return f"\\{word}" if is_empty(tag, word.lstrip("\\")) else word
+def protected(tag: str, word: str, among_stars: bool = False) -> str:
+    """Put a backslash before a word that would be read as an empty element, or as such a word with its backslash.
+
+    A file is `among_stars` if it has empty elements such as `(NP *pro*)`, since any starred word then passes for one.
+    """
+    bare = word.lstrip("\\")
+    is_at_risk = is_empty(tag, bare) or (_is_in_stars(bare) and (among_stars or bare != word))
+    return f"\\{word}" if is_at_risk else word
 
 
 def unprotected(tag: str, text: str) -> str:
     """Undo `protected`."""
-    return text[1:] if text[0] == "\\" and is_empty(tag, text.lstrip("\\")) else text
+    return text[1:] if text[0] == "\\" and protected(tag, text) != text else text
+
+
+def _is_in_stars(word: str) -> bool:
+    """The Penn Treebank has a backslash before each star, and that is not ours to take away."""
+    return bool(STARRED.fullmatch(word)) and "\\*" not in word

@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import NamedTuple, TypeVar
 
 from lveg.corpus.cleaning import single_root
+from lveg.corpus.empties import protected
 from lveg.corpus.tree import EMPTY, WORD, Leaf, Tree, escape, leaf_text
 
 Node = TypeVar("Node")
@@ -121,6 +122,12 @@ class Outline:
                 highest[start] = node
                 end_of[start] = end
         return node
+
+    def protect_starred_words(self) -> None:
+        """Spell the words for a file in which `*word*` would be an empty element."""
+        for position, word in enumerate(self.words):
+            if word.startswith("*"):
+                self.written.setdefault(position, escape(protected(self.tags[position], word, among_stars=True)))
 
     def stack(self, stacks: Mapping[int, Sequence[str]]) -> None:
         """Replace each of these phrases by a unary chain with these labels, top first. The lowest keeps its extras."""

@@ -8,6 +8,7 @@ writes those of `RUNS` with the installed lveg. Each release writes its own with
 import json
 import os
 import pickle
+import re
 import shutil
 import sys
 import tempfile
@@ -81,13 +82,15 @@ A467AC0 = {
     "finished": ("parser", _SPAN_STEPS | {"spans.layers": 1}),
     "student": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1}),
 }
+_SMALL_TAGGER = {"model.components": 1, "model.dimension": 2}
 # What format 3 stores in another way.
 FORMAT_3 = {
     "stages": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1}),
     "stages-lagged": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1, "train.lag": 2}),
     "stages-fixed-encoder": ("parser-surface", _NETWORK | {"network.transformer": "encoder"}),
-    "tokenizer": ("tagger", {"model.components": 1, "model.dimension": 2, "tokenizer.epochs": 6}),
+    "tokenizer": ("tagger", _SMALL_TAGGER | {"tokenizer.epochs": 6}),
     "annotator": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1, "annotator.epochs": 20}),
+    "columns": ("tagger", _SMALL_TAGGER | {"data.column": "upos,lemma", "tokenizer.kind": "rules"}),
 }
 RUNS = FORMAT_1 | FORMAT_2 | A467AC0 | FORMAT_3
 
@@ -138,6 +141,8 @@ def inputs_of(run):
     inputs = {"train": run.parent / "train.ptb", "dev": run.parent / "dev.ptb"}
     if run.name == "tokenizer":
         inputs = {"train": run.parent / "train.conllu", "dev": run.parent / "dev.conllu"}
+    if run.name == "columns":
+        inputs = {"train": run.parent / "lemmas.conllu", "dev": run.parent / "lemmas.conllu"}
     if run.name == "annotator":
         inputs = {"train": run.parent / "train.psd", "dev": run.parent / "dev.psd"}
     if run.name == "student":
@@ -164,6 +169,8 @@ def answers_of(model):
             numbers += [parse.log_prob, *(constituent.posterior for constituent in parse.constituents)]
     if "tokenizer" in model.record:
         best += [" ".join(sentence.words) for sentence in model.tokenize(_RAW_TEXT)]
+    if "lemma" in model.settings.data.column:
+        best += [" ".join(own["lemma"]) for own in model.tag_columns([_RAW_TEXT.split()])]
     if "annotator" in model.record:
         best += map(str, model.annotate(map(lveg.Tree.from_string, _CLEANED)))
     return {"best": best, "numbers": [round(number, 5) for number in numbers]}
@@ -184,6 +191,14 @@ def _write_french():
     for name, count in (("train.conllu", 18), ("dev.conllu", 4)):
         blocks = (_DEMO / f"french-{name}").read_text("utf-8").split("\n\n")
         Path(name).write_text("".join(f"{block}\n\n" for block in blocks[:count]), "utf-8")
+
+
+def _write_lemmas():
+    """The demo has no lemmas, so these only drop a capital and a final s."""
+    blocks = (_DEMO / "french-train.conllu").read_text("utf-8").split("\n\n")
+    text = "".join(f"{block}\n\n" for block in blocks[:18])
+    with_lemmas = re.sub(r"(?m)^(\d+\t([^\t]+)\t)_", lambda row: row[1] + row[2].lower().removesuffix("s"), text)
+    Path("lemmas.conllu").write_text(with_lemmas, "utf-8")
 
 
 def _write_annotated():
@@ -289,6 +304,7 @@ def main(folder, *names):
     writers = {
         "train.ptb": _write_trees,
         "train.conllu": _write_french,
+        "lemmas.conllu": _write_lemmas,
         "train.psd": _write_annotated,
         "unlabelled.txt": _write_unlabelled,
         "vectors.txt": _write_vectors,

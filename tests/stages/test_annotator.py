@@ -62,6 +62,18 @@ def test_a_full_tree_is_the_plain_one_once_it_is_cleaned(notation, write):
         assert 1 not in Counter(re.findall(r"-([0-9]+)", str(tree))).values()  # no index dangles
 
 
+@pytest.mark.parametrize("notation", NOTATIONS)
+def test_a_starred_word_is_read_back_as_a_word_with_or_without_a_trace_beside_it(notation, write):
+    parser = lveg.load(annotated_run(notation))
+    sentences = ["we saw the *big* .".split(), r"we saw the \*big* that we fed .".split()]
+    lines = [str(tree) for tree in parser.parse_many(sentences, full=True)]
+    assert (" *big*" in lines[0]) == (notation != "historical")
+    for count in (1, 2):
+        file = write("\n".join(lines[:count]))
+        assert [tree.words() for tree in lveg.read_trees(file)] == sentences[:count]
+        assert [tree.words() for tree in lveg.read_trees(file, full=True)] == sentences[:count]
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_any_annotation_can_be_learned_and_never_changes_a_bracket(seed, write, tmp_path):
     random = Random(seed)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lveg.corpus.empties import STARRED
 from lveg.corpus.labels import without_indices
 from lveg.corpus.tree import EMPTY, Leaf, Tree, from_flat
 from lveg.native.compile import inline
@@ -51,6 +52,12 @@ class Template(NamedTuple):
         if as_antecedent and not (of_antecedent and self.shares_its_index):
             nodes[0][0] += f"-{as_antecedent}"
         return from_flat([[*node, EMPTY] if isinstance(node[1], str) else node for node in nodes])
+
+    @property
+    def has_bare_stars(self) -> bool:
+        """Say whether the subtree has a starred leaf and no -NONE-, as the Penn historical corpora have."""
+        is_starred = any(isinstance(below, str) and STARRED.fullmatch(below) for _, below in self.nodes)
+        return is_starred and not any(label.startswith("-NONE-") for label, _ in self.nodes)
 
     @property
     def shares_its_index(self) -> bool:

@@ -45,6 +45,7 @@ class Annotator(Stage):
         labellings = [labels for _, labels in self.inventory.labellings]
         self._top_labels = np.array([labels[0] for labels in labellings], object)
         self._is_chain = np.array([len(labels) > 1 for labels in labellings], bool)
+        self._writes_bare_stars = any(template.has_bare_stars for _, template in self.inventory.templates)
 
     @classmethod
     def is_wanted(cls, settings: Settings) -> bool:
@@ -68,6 +69,9 @@ class Annotator(Stage):
         inserted = fill_gaps(nodes, layout.roots[is_open], self.choices, network, no_gold.reshape(0, 3))
         antecedents = bind_traces(np.concatenate([nodes, inserted]), len(nodes), self.choices, network, Chains.none())
         self._insert(outlines, layout, nodes, inserted, antecedents)
+        if self._writes_bare_stars:
+            for outline in outlines:
+                outline.protect_starred_words()
 
     def _relabel(self, outlines: Sequence[Outline], layout: Layout, chosen: np.ndarray) -> None:
         chosen = chosen[1:]
