@@ -1,4 +1,5 @@
 import io
+import signal
 import sys
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from lveg.cli import main
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+# A shell's background job ignores Ctrl-C, and so would every command that the tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 _LONGEST_FILES = ("test_ray.py", "test_docs.py", "test_run.py", "test_contract.py", "test_real_corpora.py")
 

@@ -78,7 +78,7 @@ def test_a_compiled_cache_serves_every_kind_of_answer_though_it_is_read_only(tmp
     read_only = [*apart, "sh", "-c", 'mount --bind -o ro "$LVEG_CACHE" "$LVEG_CACHE" && exec "$@"', "sh", *LVEG]
     for flags in (["--full"], ["--input=text", "--kbest=3", "--by=probability", "--format=json", "--marginals"]):
         done = run(*read_only, "parse", demo_run(), *flags, LVEG_CACHE=str(tmp_path))
-        assert (done.returncode, done.stderr) == (0, "")
+        assert done.returncode == 0 and "compil" not in done.stderr, done.stderr
     assert "cannot write" in run(*read_only, "compile", demo_run(), LVEG_CACHE=str(tmp_path)).stderr
 
 

@@ -96,7 +96,8 @@ def test_a_tree_too_large_for_text_can_still_be_a_picture(command, write):
 
 
 def test_every_number_among_the_settings_has_an_upper_bound():
-    bounds = [field.metadata["range"][1] for field in all_fields().values() if field.type in (int, float)]
+    numbers = [field.metadata for field in all_fields().values() if field.type in (int, float)]
+    bounds = [max(number.get("choices") or number["range"]) for number in numbers]
     assert len(bounds) > 60 and max(bounds) <= 1e30
 
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 def test_a_fifth_of_gum_trains_a_parser_that_berkeleys_lists_can_prune(shared, tmp_path, command, write):
     trees = list(lveg.read_trees(shared / "data/gum/train.ptb"))
     train, dev = write("\n".join(map(str, trees[::5])), "train"), write("\n".join(map(str, trees[1::50])), "dev")
-    parser = lveg.train(train, dev, out=tmp_path / "run", settings={"train.epochs": 3, "spans.epochs": 3}, workers=1)
+    parser = lveg.train(train, dev, out=tmp_path / "run", settings={"train.epochs": 1, "spans.epochs": 3}, workers=1)
     assert parser.record["dev"]["f1"] > 73  # the treebank grammar alone is near 64
 
     lists = shared / "peers/berkeley-kbest.ptb"

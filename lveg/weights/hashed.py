@@ -104,8 +104,9 @@ class EventWeights(EdgeWeights):
 
 @inline
 def mix(one: int, other: int) -> int:
-    """Combine two hashes into one."""
-    mixed = (one * 0x2545F4914F6CDD1D + other) * 0x5851F42D4C957F2D
+    """Combine two hashes into one. The products are unsigned, because LLVM assumes that signed ones never overflow."""
+    summed = np.uint64(one) * np.uint64(0x2545F4914F6CDD1D) + np.uint64(other)
+    mixed: Any = np.int64(summed * np.uint64(0x5851F42D4C957F2D))
     return mixed ^ (mixed >> 29)
 
 

@@ -110,7 +110,7 @@ def test_the_span_model_starts_with_the_scores_that_it_gave(case, fixed_beliefs)
     def scores(model):
         grammar, pruner = model.grammar, model.forest_builder
         posts = pruner.fenceposts(pruner._inputs_of([["time", "time"]], None))
-        [row] = pruner.network.label_scores(posts, np.array([0]), np.array([2]))
+        [row] = pruner.network.label_scores(posts, np.array([[0, 2]]))
         of_chains = row[len(grammar.symbols) + LabelSet.of(grammar).class_of_rule]
         return dict(zip(grammar.symbols, row, strict=False)) | dict(zip(grammar.productions, of_chains, strict=True))
 

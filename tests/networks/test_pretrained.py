@@ -42,7 +42,8 @@ def test_word_vectors_are_used_and_travel_inside_the_model(tmp_path):
     model = read_model(tmp_path / "run")
     member = model.members["network"]
     member.anchor.vocabulary._letter_number.clear()  # so that the three differ in nothing but their vectors
-    member.anchor.vocabulary._feature_number.clear()
+    for of_one_kind in member.anchor.vocabulary._numbers:
+        of_one_kind.clear()
     forests = forests_of(model, [["zzza", "flies"]])
     a, b, c = (member.factor([[word, "flies"]], forests).marginals().log_z[0] for word in ("zzza", "zzzb", "zzzc"))
     assert a == b != c

@@ -32,4 +32,5 @@ def test_the_kernels_equal_the_torch_twin(lengths, layers):
         np.testing.assert_allclose(own[posts, : other.shape[1]], other[posts], atol=5e-3)
     starts, ends = random.choice(posts, (2, 30))
     labels = twin.label_scores(torch.from_numpy(expected.projections)[None], starts, ends)
-    np.testing.assert_allclose(fused.label_scores(found, starts, ends)[:, : sizes.labels], labels, atol=5e-3)
+    spans = np.stack([starts, ends], 1)
+    np.testing.assert_allclose(fused.label_scores(found, spans)[:, : sizes.labels], labels, atol=5e-3)

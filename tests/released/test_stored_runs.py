@@ -129,6 +129,7 @@ def test_a_recipe_that_was_not_redesigned_has_the_settings_that_it_had(name):
     then = read_recipe(STORED / "format-1" / "demo" / name / "config.toml")
     keys |= {"model.log_variance_bound": 6.0, "train.lag": 0, "data.reading": 1, "lexicon.dense_tags": MAX_TAGS}
     keys |= {"tokenizer.kind": "rules", "data.unlabelled": "tokens", "train.replicas": 1, "data.spans": "none"}
+    keys |= {"window.kind": "none"}
     assert resolve(keys, keys["task"]) == resolve(then, then["task"])
 
 

@@ -182,9 +182,10 @@ def test_every_family_and_method_trains_on_its_forests(recipe):
 def test_the_torch_twin_parses_as_the_kernels_do():
     sentences = [tree.words() for tree in lveg.read_trees(DEV)]
     twin = lveg.load(demo_run(), {"chart.backend": "torch"})
-    assert twin.predict(sentences) == demo_model().predict(sentences)
+    fused = lveg.load(demo_run(), {"spans.bits": 16})
+    assert twin.predict(sentences) == fused.predict(sentences)
     for words in sentences[:10]:
-        found, expected = (model.kbest(words)[0] for model in (twin, demo_model()))
+        found, expected = (model.kbest(words)[0] for model in (twin, fused))
         assert found.log_prob == pytest.approx(expected.log_prob, abs=0.02)
 
 

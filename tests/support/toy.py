@@ -106,7 +106,7 @@ def _find_cases():
     cases = {name: read_recipe(name) | for_all | _SIZES.get(name, {}) for name in sorted(recipes().keys() - _ALIKE)}
     for name in ("tagger", "tagger-lvg-g"):
         cases[f"{name}, sparse"] = cases[name] | {"lexicon.dense_tags": 1}
-    cases["tagger, window"] = cases["tagger"] | {"model.anchor": "window"}
+    cases["tagger, window"] = cases["tagger"] | {"model.anchor": "window", "window.floor": 0.99}
     used = set()
     for keys in cases.values():
         for own in member_settings(resolve(keys, keys["task"])).values():

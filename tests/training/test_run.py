@@ -93,14 +93,21 @@ def test_the_best_epoch_is_kept_across_a_checkpoint_though_later_ones_are_worse(
     assert np.array_equal(values_of(trainer.best.through("members")), values_of(epochs[1].model))
 
 
+_SMALL_STEPS = QUICK | {"train.batch_size": 2, "spans.epochs": 4}
+
+
+@pytest.fixture(scope="module")
+def unbroken_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    lveg.train(TRAIN, DEV, out=folder, settings=_SMALL_STEPS, workers=1)
+    return folder
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)])
-def test_a_stopped_run_resumes_to_the_unbroken_model(number, status, tmp_path):
-    settings = QUICK | {
-        "train.batch_size": 2,
-        "train.checkpoint_seconds": 0.1 if number == signal.SIGKILL else 1e3,
-    }
-    unbroken = lveg.train(TRAIN, DEV, out=tmp_path / "unbroken", settings=settings, workers=1)
+def test_a_stopped_run_resumes_to_the_unbroken_model(number, status, unbroken_run, tmp_path):
+    settings = _SMALL_STEPS | {"train.checkpoint_seconds": 0.3 if number == signal.SIGKILL else 1e3}
+    unbroken = lveg.load(unbroken_run)
     out, flags = tmp_path / "stopped", [f"--set={key}={value}" for key, value in settings.items()]
     process = subprocess.Popen(
         [*LVEG, "train", TRAIN, "--dev", DEV, "--out", out, "--workers=1", *flags], stderr=subprocess.PIPE
@@ -114,11 +121,11 @@ def test_a_stopped_run_resumes_to_the_unbroken_model(number, status, tmp_path):
     assert np.array_equal(values_of(lveg.train(TRAIN, DEV, out=out, resume=True, workers=1)), values_of(unbroken))
     assert lveg.load(out).record == unbroken.record
     assert [(line["epoch"], line["loss"]) for line in metrics(out)] == [
-        (line["epoch"], line["loss"]) for line in metrics(tmp_path / "unbroken")
+        (line["epoch"], line["loss"]) for line in metrics(unbroken_run)
     ]
     curves = [
         [point.step for point in EventAccumulator(str(own)).Reload().Scalars("train/loss")]
-        for own in (out, tmp_path / "unbroken")
+        for own in (out, unbroken_run)
     ]
     assert curves[0] == curves[1]
 

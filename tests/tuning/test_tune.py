@@ -10,7 +10,7 @@ from lveg.training.estimators import projection
 from lveg.tuning.beam import beam_search
 from lveg.weights.subtypes import wanted_subtypes
 from tests.support.demo import DEV, TRAIN
-from tests.support.toy import settings_of, trained
+from tests.support.toy import SMALL_SPAN_MODEL, settings_of, trained
 
 pytestmark = pytest.mark.slow
 
@@ -50,14 +50,9 @@ def test_a_resumed_beam_search_equals_an_unbroken_one_and_decomposes_once(tmp_pa
 
 def test_bayesian_search_writes_a_recipe_that_repeats_its_best_trial(tmp_path):
     pytest.importorskip("optuna")
-    flags = [
-        "--set",
-        "train.epochs=1",
-        "--range",
-        "train.learning_rate=0.01:0.3:log",
-        "--range",
-        "train.batch_size=8,16",
-    ]
+    barely_trained = SMALL_SPAN_MODEL | {"train.epochs": 1, "train.learning_rate": 1e-5}
+    flags = [f"--set={key}={value}" for key, value in barely_trained.items()]
+    flags += ["--range", "train.learning_rate=0.01:0.3:log", "--range", "train.batch_size=8,16"]
     assert len(tune(tmp_path / "search", *flags, "--trials", 2)) == 2
     trials = tune(tmp_path / "search", *flags, "--trials", 4, "--resume")
     assert all(0.01 <= trial["settings"]["train.learning_rate"] <= 0.3 for trial in trials[1:])
