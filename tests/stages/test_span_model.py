@@ -18,7 +18,7 @@ from lveg.stages.span_model.labels import NO_CHAIN, LabelSet
 from lveg.stages.span_model.learner import epochs_for
 from lveg.stages.span_model.settings import SpanSettings
 from lveg.training.order import Order
-from tests.support.demo import DEV, demo_internals, demo_model, demo_run
+from tests.support.demo import DEV, demo_internals, demo_run
 from tests.support.toy import (
     CASES,
     PARSERS,
