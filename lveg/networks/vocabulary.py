@@ -15,6 +15,7 @@ _RESERVED = 4
 _KINDS = "whpPsS"  # a stored feature begins with the letter of its kind
 _IF_UNKNOWN = (UNKNOWN, *[BLANK] * (len(_KINDS) - 1))
 _LETTERS = 16  # a longer word loses its middle
+_WORDS_FOR_AN_OCCURRENCE = 1_000_000
 
 
 class Spelled(NamedTuple):
@@ -26,16 +27,21 @@ class Spelled(NamedTuple):
 
 
 def collect_vocabulary(spell: Callable[[str], str], sentences: Iterable[Sequence[str]]) -> dict[str, list[str]]:
-    """List the features and letters that occur at least twice, so that training meets unknown ones too."""
+    """List the features and letters that occur at least twice, so that training meets unknown ones too.
+
+    In millions of words, a feature must also occur once in each million, which bounds the size of the embeddings.
+    """
     features: Counter[str] = Counter()
     letters: Counter[str] = Counter()
-    for word, count in Counter(spell(word) for words in sentences for word in words).items():
+    counts = Counter(spell(word) for words in sentences for word in words)
+    least = max(2, counts.total() // _WORDS_FOR_AN_OCCURRENCE)
+    for word, count in counts.items():
         for kind, text in zip(_KINDS, _features(word), strict=True):
             features[kind + text] += count
         for letter in word:
             letters[letter] += count
     return {
-        "features": sorted(feature for feature, count in features.items() if count >= 2),
+        "features": sorted(feature for feature, count in features.items() if count >= least),
         "letters": sorted(letter for letter, count in letters.items() if count >= 2),
     }
 
