@@ -156,7 +156,7 @@ class MixtureChart(BatchedChart):
             embedding_bag(messages, self._message_outside, starts, mode="sum", per_sample_weights=of_component)
             for of_component in values.T.contiguous()
         ]
-        return self._overlaps.gradient(first_rows // self.k, by_overlap)
+        return self._overlaps.gradient(first_rows // self.k, by_overlap, self.request.negligible)
 
     def _read_parameters(self, entries: Entries) -> None:
         """Copy the parameters of the batch's rules to the device, padded to [rules, fields, K]."""

@@ -67,19 +67,21 @@ class PairOverlaps:
         k = len(self._spreading) // 2
         return _large(self.values, len(self.values), k, k).copy_(self.values.view(-1, k, k).mT).flatten(1)
 
-    def gradient(self, chosen: Tensor, by_overlap: list[Tensor]) -> Tensor:
+    def gradient(self, chosen: Tensor, by_overlap: list[Tensor], negligible: float) -> Tensor:
         """Return the gradient by the parameters, given the gradient by the overlaps of the `chosen` pairs.
 
-        `by_overlap` has a tensor [chosen, K] for each component of the parent.
+        `by_overlap` has a tensor [chosen, K] for each component of the parent. A pair of `negligible` mass is left out.
         """
         d = self._d
         k = len(by_overlap)
         by_term = self.values.new_zeros(len(self._rows), self._fields, 2 * k)
-        pairs = self._pairs.index_select(0, chosen)
-        by_component = _large(self.values, len(chosen), self._fields, 2 * k)
-        for chunk in self._chunks(len(chosen)):
+        masses = torch.cat(by_overlap, 1).mul_(self.values.index_select(0, chosen))
+        heavy = (masses.sum(1).abs() > negligible).nonzero()[:, 0]
+        pairs = self._pairs.index_select(0, chosen[heavy])
+        by_component = _large(self.values, len(heavy), self._fields, 2 * k)
+        for chunk in self._chunks(len(heavy)):
             gaps, variances = self._sums(pairs[chunk])
-            mass = torch.cat([own[chunk] for own in by_overlap], 1) * self.values.index_select(0, chosen[chunk])
+            mass = masses.index_select(0, heavy[chunk])
             exponents = self._exponents(gaps, variances)
             free_mass = torch.where(_summed(exponents) >= FLOOR, mass, 0)[:, None]
             by_sum = gaps.new_empty(len(gaps), self._fields, k * k)
