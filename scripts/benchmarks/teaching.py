@@ -21,7 +21,7 @@ STUDENT = "parser-taught"
 
 _TEACHER = "parser-large"
 _STRIDES = (10, 3, 1)  # a student learns from every so-manyth file of labels
-_NO_TRAINING = ["--set=spans.epochs=1", "--set=train.epochs=1", "--set=annotator.kind=none"]
+_CHEAPEST = "parser-markov"  # for a run that is only there to label
 
 
 def labels_of(args: Namespace) -> Path:
@@ -67,22 +67,24 @@ def report(args: Namespace) -> None:
 def report_cluster(args: Namespace) -> None:
     """Time the labelling of the text, and the training on `--labelled`, on one worker and on the whole cluster."""
     places = {"One worker": ["--workers=1"], "The cluster": [f"--address={args.address}", f"--workers={args.workers}"]}
-    seconds: dict[str, list[float]] = {"Labelling": [], "Training": []}
+    seconds: dict[str, list[float]] = {"Labelling": [], "Labelling, once under way": [], "Training": []}
     scores = []
     few_trees = args.scratch / "few"
     measure.sample_of(args.data, 1000, few_trees)
     for name, flags in places.items():
         began = time.time()
-        text = [f"--unlabelled={args.text}", f"--teacher={_teacher_of(args)}", *_NO_TRAINING]
-        folder = _train(few_trees, args.scratch / f"{name}, labelling", [*flags, *text])
-        seconds["Labelling"].append(labelled_files(folder / "labelled")[-1].stat().st_mtime - began)
+        text = [f"--unlabelled={args.text}", f"--teacher={_teacher_of(args)}"]
+        folder = _train(few_trees, args.scratch / f"{name}, labelling", [*flags, *text], _CHEAPEST)
+        written = [file.stat().st_mtime for file in labelled_files(folder / "labelled")]
+        seconds["Labelling"].append(written[-1] - began)
+        seconds["Labelling, once under way"].append(written[-1] - written[args.workers - 1])
 
         began = time.time()
         replicas = 1 if name == "One worker" else args.workers
         labels = [f"--unlabelled={args.labelled or folder / 'labelled'}", f"--set=train.replicas={replicas}"]
         scores.append(measure.best_score(_train(args.data, args.scratch / name, [*flags, *labels])))
         seconds["Training"].append(time.time() - began)
-    header("Seconds by the clock, with the start", *places, "Speed-up")
+    header("Seconds by the clock", *places, "Speed-up")
     for job, (alone, together) in seconds.items():
         row(job, round(alone), round(together), alone / together)
     row("Dev F1", *scores, "")
@@ -92,9 +94,9 @@ def _teacher_of(args: Namespace) -> Path:
     return parsing.model_of(args, _TEACHER)
 
 
-def _train(data: Path, folder: Path, flags: list[str]) -> Path:
+def _train(data: Path, folder: Path, flags: list[str], recipe: str = STUDENT) -> Path:
     train, dev = measure.splits(data)
-    measure.run([*LVEG, "train", train, "--dev", dev, "--out", folder, "--config", STUDENT, *flags])
+    measure.run([*LVEG, "train", train, "--dev", dev, "--out", folder, "--config", recipe, *flags])
     return folder
 
 
