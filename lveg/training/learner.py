@@ -25,6 +25,8 @@ from lveg.training.tasks import Task
 if TYPE_CHECKING:
     from lveg.training.events import Events
 
+_MOST_SHRINKING = 4  # of a replica's batches, since each step also has a fixed cost
+
 
 @dataclass
 class Minibatch:
@@ -110,16 +112,26 @@ class Learner:
 
         Within each `train.sort_window` of batches, examples of like size share a batch, which saves padding.
         """
-        train = self.settings.train
+        size = self.batch_size
         order = random.permutation(len(sizes))
-        window = np.arange(len(order)) // (train.batch_size * train.sort_window)
+        window = np.arange(len(order)) // (size * self.settings.train.sort_window)
         order = order[np.lexsort((sizes[order], window))]
-        starts = train.batch_size * random.permutation(math.ceil(len(order) / train.batch_size))
-        return [order[start : start + train.batch_size] for start in starts]
+        starts = size * random.permutation(math.ceil(len(order) / size))
+        return [order[start : start + size] for start in starts]
 
     def cost(self, sizes: np.ndarray) -> float:
         """Say about how much work examples of these sizes are, where 1 is worth sending to a worker by itself."""
-        return len(sizes) / self.settings.train.batch_size
+        return len(sizes) / self.batch_size
+
+    @property
+    def batch_size(self) -> int:
+        """This is the number of examples in a batch. Replicas share the steps of a pass, so theirs are smaller."""
+        replicas = max(self.settings.train.replicas, 1) if self.can_be_averaged else 1
+        return math.ceil(self.settings.train.batch_size / min(math.sqrt(replicas), _MOST_SHRINKING))
+
+    def averaging_power(self, table: str) -> float:
+        """The summed changes of the k replicas that touched a row of this table are divided by k to this power."""
+        return 1.0
 
     def figures(self, totals: dict[str, float]) -> dict[str, float]:
         """Return any more curves for TensorBoard, from one step's totals."""

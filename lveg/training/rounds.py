@@ -1,7 +1,8 @@
 """With much data, replicas of a stage each take many steps on their own batches, and are averaged after each round.
 
 This is local SGD (Stich 2019). A row of a table moves by the mean change of the replicas that touched it, so a row that
-one replica alone has seen moves just as far as it did there. Momentum on that mean made the span model worse.
+one replica alone has seen moves just as far as it did there. Momentum on that mean made the span model worse. A learner
+may ask for more than the mean, by its `averaging_power`.
 
 Replicas of an untrained network drift apart, so one of them takes the first steps alone (Lin and others 2020). Each
 replica has an optimizer of its own, which stays on its worker and starts afresh if that is lost.
@@ -98,6 +99,7 @@ class Rounds(Schedule):
     def __init__(self, worker: ReplicaWorker, pool: Pool, replicas: int, total_steps: int) -> None:
         super().__init__(worker, pool)
         self._replicas = replicas
+        self._averaging_power = worker.learner.averaging_power
         local_steps = min(max(total_steps // (replicas * _ROUNDS_WANTED), _FEWEST_LOCAL_STEPS), _MOST_LOCAL_STEPS)
         self._steps_per_round = replicas * local_steps
         tables = worker.learner.stage.tables
@@ -165,13 +167,13 @@ class Rounds(Schedule):
         return [self._pool.submit(place, ReplicaWorker.run_round, unseen, own) for place, own in work]
 
     def _average(self, name: str, table: Table, moved: list[_Moved]) -> np.ndarray:
-        """Move each row of a table by its mean change, and return the numbers of the rows that changed."""
+        """Move each row of a table by its replicas' changes, and return the numbers of the rows that changed."""
         replicas_of_row = np.zeros(table.row_count, np.float32)
         for own in moved:
             self._sums[name].add(own.changes[name])
             replicas_of_row[own.changes[name].numbers] += 1
         numbers, summed = self._sums[name].drain()
-        counts = replicas_of_row[numbers]
-        change = summed * np.repeat(1 / counts, np.diff(table.offsets)[numbers])
+        divisors = replicas_of_row[numbers] ** self._averaging_power(name)
+        change = summed * np.repeat(1 / divisors, np.diff(table.offsets)[numbers])
         table.put(Rows(numbers=numbers, values=on_host(table.take(numbers).values) + change))
         return numbers

@@ -30,6 +30,7 @@ def steps_of_one_replica(learner, optimizer, batches):
 
 @pytest.mark.parametrize("recipe", ["parser", "tagger"])
 def test_each_round_moves_a_row_by_the_mean_of_the_replicas_that_saw_it(recipe, monkeypatch):
+    """That is for a network. A grammar's row moves by their sum over the root of their number."""
     monkeypatch.setattr(rounds, "_LARGEST_SHARE_ALONE", 0)
     settings = settings_of(recipe, REPLICATED | {"model.log_variance_bound": 6.0})
     trainer, twin = trainer_of(settings), trainer_of(settings)
@@ -49,7 +50,7 @@ def test_each_round_moves_a_row_by_the_mean_of_the_replicas_that_saw_it(recipe, 
                 counts[name] += touched
                 tables[name].assign(start[name])
         for name, table in tables.items():
-            change = sums[name] / np.maximum(counts[name], 1)
+            change = sums[name] / np.maximum(counts[name], 1) ** (0.5 if recipe == "tagger" else 1)
             table.assign(start[name] + change)
             assert np.abs(change).max() > 1e-3
             np.testing.assert_allclose(trainer.optimizer.stage.tables[name].used, table.used, atol=1e-4)
@@ -68,6 +69,14 @@ def test_one_replica_of_the_span_model_takes_the_first_steps_alone():
     assert list(trainer._schedule._worker._optimizers) == [0]
     next(reports)
     assert list(trainer._schedule._worker._optimizers) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("recipe", "replicas", "size"), [("tagger", 4, 16), ("tagger", 64, 8), ("tagger-lvg-g", 4, 32)]
+)
+def test_replicas_take_smaller_batches(recipe, replicas, size):
+    learner = trainer_of(settings_of(recipe, {"train.replicas": replicas, "train.batch_size": 32})).learner
+    assert {len(batch) for batch in learner.batches(np.ones(64, int), np.random.default_rng(0))} == {size}
 
 
 def test_a_checkpoint_has_the_place_in_the_pass():

@@ -85,6 +85,10 @@ class MemberLearner(Learner):
         effort = sum(_ANCHOR_EFFORT if member.anchor else 1 for member in self.model.members.values())
         return effort * sum(map(self.model.forest_builder.batch_fraction, sizes.tolist())) / _FRACTION_WORTH_A_WORKER
 
+    def averaging_power(self, table: str) -> float:
+        """A grammar's rows are touched too seldom to get far by the mean. A network's would overshoot by more."""
+        return 0.5 if table.endswith("/weights") else 1.0
+
     def keep_in_bounds(self, changed: dict[str, Rows]) -> None:
         for name, member in self.model.members.items():
             if rows := changed.get(f"{name}/weights"):
