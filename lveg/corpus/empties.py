@@ -51,5 +51,5 @@ def unprotected(tag: str, text: str) -> str:
 
 
 def _is_in_stars(word: str) -> bool:
-    """The Penn Treebank has a backslash before each star, and that is not ours to take away."""
+    """Say whether a word is starred, unless a star has a backslash before it, as the Penn Treebank writes them."""
     return bool(STARRED.fullmatch(word)) and "\\*" not in word

@@ -86,7 +86,7 @@ class MemberLearner(Learner):
         return effort * sum(map(self.model.forest_builder.batch_fraction, sizes.tolist())) / _FRACTION_WORTH_A_WORKER
 
     def averaging_power(self, table: str) -> float:
-        """A grammar's rows are touched too seldom to get far by the mean. A network's would overshoot by more."""
+        """A grammar learns too slowly by its replicas' mean change, so it moves further. An anchor takes the mean."""
         return 0.5 if table.endswith("/weights") else 1.0
 
     def keep_in_bounds(self, changed: dict[str, Rows]) -> None:
