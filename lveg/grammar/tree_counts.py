@@ -26,3 +26,10 @@ class TreeCounts:
         is_first = [True] + [False] * (len(words) - 1)
         self.tokens.update(zip(words, of_words, is_first, strict=True))
         return np.array([used, starts, ends], np.int32).T
+
+    def absorb(self, other: "TreeCounts") -> np.ndarray:
+        """Add other counts to these, and return an array of the number here for each of their provisional numbers."""
+        number_of = [self.numbers.setdefault(production, len(self.numbers)) for production in other.numbers]
+        self.uses.update({number_of[number]: n for number, n in other.uses.items()})
+        self.tokens.update({(word, number_of[number], first): n for (word, number, first), n in other.tokens.items()})
+        return np.array(number_of, np.int32)

@@ -70,6 +70,11 @@ def _pieces(archive: Archive, kind: str) -> list[bytes | memoryview]:
 
 def read(path: Path, kind: str) -> Archive:
     """Read an archive of this `kind`, or raise an `InputError` that says in what way the file is not one."""
+    return from_arrays(read_arrays(path, kind), path, kind)
+
+
+def read_arrays(path: Path, kind: str) -> dict[str, np.ndarray]:
+    """Read and check an archive, but leave its header among the arrays, since JSON is slow to decode and to send."""
     try:
         with open(path, "rb") as raw:
             opening = raw.read(9)
@@ -90,8 +95,13 @@ def read(path: Path, kind: str) -> Archive:
         raise InputError(f"not an lveg {kind}" if opening else f"the {kind} file is empty", path) from None
     if metadata.get("crc32") != _checksum(arrays) or _HEADER not in arrays:
         raise InputError(f"the {kind} is damaged: its checksum is wrong", path)
+    return arrays
+
+
+def from_arrays(arrays: dict[str, np.ndarray], path: Path, kind: str) -> Archive:
+    """Decode what `read_arrays` returned for this path."""
     try:
-        header = json.loads(arrays.pop(_HEADER).tobytes())
+        header = json.loads(arrays[_HEADER].tobytes())
     except (ValueError, RecursionError):
         raise InputError(f"the {kind} is damaged: its header is not JSON", path) from None
-    return Archive(header=header, arrays=arrays)
+    return Archive(header=header, arrays={name: array for name, array in arrays.items() if name != _HEADER})

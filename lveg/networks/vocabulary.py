@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,9 +34,10 @@ def collect_vocabulary(spell: Callable[[str], str], sentences: Iterable[Sequence
     """
     features: Counter[str] = Counter()
     letters: Counter[str] = Counter()
-    counts = Counter(spell(word) for words in sentences for word in words)
+    counts = Counter(chain.from_iterable(sentences))
     least = max(2, counts.total() // _WORDS_FOR_AN_OCCURRENCE)
-    for word, count in counts.items():
+    for typed, count in counts.items():
+        word = spell(typed)
         for kind, text in zip(_KINDS, _features(word), strict=True):
             features[kind + text] += count
         for letter in word:

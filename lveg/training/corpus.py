@@ -14,15 +14,12 @@ import numpy as np
 
 from lveg.corpus.findings import Findings
 from lveg.corpus.outline import Outline
-from lveg.corpus.styles import Style, drawn_styles
-from lveg.corpus.tagged import features_of, with_features
 from lveg.corpus.written import Written
 from lveg.download.cache import credit_for
 from lveg.errors import InputError
 from lveg.formats.format import ReadOptions
 from lveg.formats.lines import Source, name_of, paths_of
 from lveg.grammar.grammar import Derivation, Grammar
-from lveg.grammar.tree_counts import TreeCounts
 from lveg.limits import MAX_TAGS
 from lveg.models.model import Model
 from lveg.models.stage import wanted_stages
@@ -30,6 +27,7 @@ from lveg.settings.sections import Settings
 from lveg.training.full_corpus import FullCorpus
 from lveg.training.given_model import GivenModel
 from lveg.training.shards import Shards
+from lveg.training.tally import CountedPart, Tally
 from lveg.training.tasks import Entry, SpanTask, Task, task_of
 from lveg.training.testing import TestData
 from lveg.training.written_corpus import WrittenCorpus
@@ -51,21 +49,21 @@ class Corpus:
         self.record: dict[str, Any] = {}  # for "train" and "dev": the files, how they were read, sizes and a digest
         self.written = WrittenCorpus()
         self.full = FullCorpus()
-        self.lemmas: Counter[tuple[str, str, str]] = Counter()  # by word, tag and lemma, if a tagger predicts those
-        self._counts = TreeCounts()
+        self.tally = Tally()
         self._roots: Counter[str] = Counter()
-        self._gold = self._counted(map(self._noted, train))
-        self._taught = self._counted([])
-        self.task = task.suited_to({own.parent.label for own in self._counts.numbers if not own.children})
+        # The styles are the same for any seed.
+        self._gold = Shards(self.tally.count(task, map(self._noted, train), Random(0)), _length)
+        self._taught: Shards[Derivation] = Shards([])
+        self.task = task.suited_to({own.parent.label for own in self.tally.trees.numbers if not own.children})
 
     @property
     def lengths(self) -> np.ndarray:
         """This has the number of words in each training sentence, apart from any taught ones."""
         return self._gold.sizes
 
-    def teach(self, items: Iterable[Any]) -> None:
+    def teach(self, parts: Iterable[CountedPart]) -> None:
         """Add a teacher's labelled sentences, which may be done only once."""
-        self._taught = self._counted(items)
+        self._taught = Shards(chain.from_iterable(map(self.tally.absorb, parts)), _length)
 
     def numbered(self, settings: Settings, earlier: Model | None = None) -> "TrainingData":
         """Make the grammar of all the training sentences, and number those that are short enough to train on.
@@ -77,14 +75,14 @@ class Corpus:
         lexicon = settings.lexicon
         if isinstance(self.task, SpanTask):  # each pair of tags needs a rule of its own, which is legal or not
             lexicon = replace(lexicon, dense_tags=MAX_TAGS)
-        grammar = Grammar.of(self._counts, lexicon, root, earlier.grammar if earlier else None)
+        grammar = Grammar.of(self.tally.trees, lexicon, root, earlier.grammar if earlier else None)
         limit = settings.data.max_length
         if longer := np.count_nonzero(self.lengths > limit):
             message = "%d sentences longer than data.max_length, %d, count toward the treebank grammar only"
             _log.info(message, longer, limit)
         repeats = settings.data.gold_repeats - 1 if self._taught else 0
         trees = (tree for tree in chain(self._gold, self._taught, *[self._gold] * repeats) if _length(tree) <= limit)
-        derivations = Shards(grammar.renumber(self._counts, trees), _length)
+        derivations = Shards(grammar.renumber(self.tally.trees, trees), _length)
         return TrainingData(corpus=self, grammar=grammar, derivations=derivations, earlier=earlier)
 
     def _noted(self, item: Any) -> Any:
@@ -92,24 +90,6 @@ class Corpus:
         if len(self.sample) < _SAMPLE_SIZE:
             self.sample.append(item)
         return item
-
-    def _counted(self, items: Iterable[Any]) -> Shards[Derivation]:
-        """Restyle and count the items, and write them in the provisional numbers of the counts.
-
-        The words are counted in the case that they were written in. The styles are the same for any seed.
-        """
-        task = self.task
-
-        def count(item: Any, style: Style) -> Derivation:
-            words = task.words(item)
-            if style.drops_last(words):
-                item = task.without_last_word(item)
-                words = task.words(item)
-            self.lemmas.update(task.lemmas(item))
-            styled = with_features(style.recased(words), features_of(words))
-            return Derivation(words=styled, steps=self._counts.add(words, task.steps(item)))
-
-        return Shards(map(count, items, drawn_styles(task.data.restyle, Random(0))), _length)
 
 
 class TrainingData(NamedTuple):

@@ -3,9 +3,14 @@
 import hashlib
 import logging
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lveg.corpus.hints import WORDS_JUDGED
 from lveg.errors import InputError
@@ -14,7 +19,9 @@ from lveg.formats.lines import HeldText, Source, paths_of
 from lveg.models import archive
 from lveg.models.model_file import refusing_damage
 from lveg.native.stored import is_texts, require
+from lveg.parallel.pool import Mapper
 from lveg.training.corpus import names_of
+from lveg.training.tally import CountedPart
 from lveg.training.tasks import Task
 
 SUFFIX = ".safetensors"
@@ -45,49 +52,65 @@ def _files_at(path: Path) -> list[Path]:
     return [path] if path.suffix == SUFFIX else []
 
 
+class _File(NamedTuple):
+    number: int
+    path: Path
+    arrays: dict[str, np.ndarray]  # its content, since a worker may not have the driver's disk
+
+
 class LabelledText:
     def __init__(self, files: Sequence[Path], task: Task, record: dict[str, Any]) -> None:
         self._files = files
         self._task = task
         self.record = record  # as that of a corpus
-        self.sample: list[Any] = []  # of the items that were read, from all over the text
+        self.sample: list[Any] = []  # of the items that were counted, from all over the text
 
     @classmethod
     def kept(cls, files: Sequence[Path], task: Task, source: Source) -> "LabelledText":
         """Take up the files of an earlier run. They are read through, so that a bad one shows before any training."""
         digest = hashlib.sha256()
-        sentences = 0
-        words = 0
+        lengths: Counter[int] = Counter()
         for file in files:
-            answers = _read(file, task)
+            stored = archive.read(file, _KIND)
             digest.update(digest_of(file).encode())
-            sentences += len(answers)
-            words += sum(len(task.words(item)) for item, _ in answers)
-        record = {"files": names_of(source), "sentences": sentences, "words": words, "sha256": digest.hexdigest()}
+            with refusing_damage(file, _KIND):
+                lengths.update(task.length_of_data(data) for data, _ in _own_answers(stored, task, file))
+        words = sum(length * count for length, count in lengths.items())
+        record = {"files": names_of(source), "sentences": lengths.total(), "words": words, "sha256": digest.hexdigest()}
         return cls(files, task, record)
 
-    def items(self) -> Iterator[Any]:
-        """Yield the trees or the tagged sentences that the teacher was sure enough of."""
+    def counted(self, pool: Mapper) -> Iterator[CountedPart]:
+        """Have the workers count the items that the teacher was sure enough of, a file at a time."""
         sampled_of_a_file = max(1, WORDS_JUDGED // len(self._files))
-        labelled = 0
+        files = (_File(number, path, archive.read_arrays(path, _KIND)) for number, path in enumerate(self._files))
         kept = 0
-        for file in self._files:
-            answers = _read(file, self._task)
-            items = [item for item, confidence in answers if confidence >= self._task.data.min_confidence]
-            labelled += len(answers)
-            kept += len(items)
+        for part, sample in pool.map(partial(_count, self._task, sampled_of_a_file), files):
+            kept += len(part.sentences)
             if len(self.sample) < WORDS_JUDGED:
-                self.sample += items[:sampled_of_a_file]
-            yield from items
-        _log.info("learning from the teacher's labels for %s of %s sentences", f"{kept:,}", f"{labelled:,}")
+                self.sample += sample
+            yield part
+        _log.info(
+            "learning from the teacher's labels for %s of %s sentences", f"{kept:,}", f"{self.record['sentences']:,}"
+        )
 
 
-def _read(file: Path, task: Task) -> list[tuple[Any, float]]:
-    stored = archive.read(file, _KIND)
+def sure_items(stored: archive.Archive, task: Task, file: Path) -> list[Any]:
+    """Return the trees or the tagged sentences of a file that the teacher was sure enough of."""
     with refusing_damage(file, _KIND):
-        if not all(task.is_own_data(data) for data, _ in stored.header["sentences"]):
-            raise InputError("a parser's labels can teach only a parser, and a tagger's only a tagger", file)
-        answers = [(task.from_data(data), float(confidence)) for data, confidence in stored.header["sentences"]]
-        tagged = [task.tagged(item) for item, _ in answers]
-        require(all(words and is_texts([*words, *tags]) for words, tags in tagged), "a sentence")
+        answers = _own_answers(stored, task, file)
+        items = [task.from_data(data) for data, confidence in answers if confidence >= task.data.min_confidence]
+        require(all(words and is_texts([*words, *tags]) for words, tags in map(task.tagged, items)), "a sentence")
+    return items
+
+
+def _own_answers(stored: archive.Archive, task: Task, file: Path) -> list[tuple[Any, float]]:
+    answers = stored.header["sentences"]
+    if not all(task.is_own_data(data) for data, _ in answers):
+        raise InputError("a parser's labels can teach only a parser, and a tagger's only a tagger", file)
     return answers
+
+
+def _count(task: Task, sampled: int, file: _File) -> tuple[CountedPart, list[Any]]:
+    """Count a file's items, and return the first few too. Their styles depend on the file's number alone."""
+    items = sure_items(archive.from_arrays(file.arrays, file.path, _KIND), task, file.path)
+    return CountedPart.of(task, items, Random(1 + file.number)), items[:sampled]

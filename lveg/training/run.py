@@ -148,7 +148,7 @@ def train(
                 text = text.label(folder / LABELLED, corpus.task, model, pool)
                 del model, named_teacher, given  # a teacher may be far larger than its student
             if text:
-                corpus.teach(text.items())
+                corpus.teach(text.counted(pool))
                 corpus.record = record
                 warn_if_unlike(corpus.task, text.sample, data.grammar, "the text as the teacher labelled it")
                 data = corpus.numbered(resolved, data.earlier)._replace(lender=lender)

@@ -16,7 +16,8 @@ _WORDS_WORTH_RAY = 300_000  # counted once for each costly pass over them
 _MOST_WORKERS = 4  # unless the user asks for more, who should then ask for larger batches too
 _USABLE_FRACTION = 0.8  # of the memory
 WORDS_WORTH_REPLICAS = 2_000_000
-_WORDS_OF_A_REPLICA = 300_000  # at least, since a replica that takes few steps costs accuracy
+_UNLABELLED_WORDS_WORTH_A_WORKER = 300_000
+_WORDS_OF_A_REPLICA = 1_000_000  # at least, since a replica that takes few steps costs accuracy
 _NO_ENCODER = Footprint()
 LAG = 2  # the largest lag that costs a network no accuracy
 
@@ -35,7 +36,8 @@ def worthwhile_workers(
     options = ReadOptions(data=settings.data)
     if not passes or not _has_words(train, options, _WORDS_WORTH_RAY / passes - unlabelled_words):
         return 1
-    most = min(usable_workers(device_of(settings)), max(_MOST_WORKERS, unlabelled_words // _WORDS_OF_A_REPLICA))
+    wanted = max(_MOST_WORKERS, unlabelled_words // _UNLABELLED_WORDS_WORTH_A_WORKER)
+    most = min(usable_workers(device_of(settings)), wanted)
     room = _USABLE_FRACTION * usable_memory()
     return max((count for count in range(2, most + 1) if footprint.in_all(count, LAG) <= room), default=1)
 

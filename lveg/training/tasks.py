@@ -58,6 +58,10 @@ class Task(ABC, Generic[Item]):
         """Say whether an answer that `labelled` gave came from a task of this kind."""
 
     @abstractmethod
+    def length_of_data(self, data: Any) -> int:
+        """Count the words of an answer that `labelled` gave, which is far quicker than making its item."""
+
+    @abstractmethod
     def from_data(self, data: Any) -> Item:
         """Make an item from one of the answers that `labelled` gave."""
 
@@ -136,6 +140,9 @@ class ParsingTask(Task[Tree]):
     def is_own_data(self, data: Any) -> bool:
         _, children_of_root = data[0]
         return isinstance(children_of_root, int)
+
+    def length_of_data(self, data: Any) -> int:
+        return sum(isinstance(below, str) for _, below in data)
 
     def from_data(self, data: Any) -> Tree:
         return from_flat(data)
@@ -231,6 +238,9 @@ class TaggingTask(Task[Tagged]):
     def is_own_data(self, data: Any) -> bool:
         _, first_tag = data[0]
         return isinstance(first_tag, str)
+
+    def length_of_data(self, data: Any) -> int:
+        return len(data)
 
     def from_data(self, data: Any) -> Tagged:
         return Tagged(words=[word for word, _ in data], tags=[tag for _, tag in data])

@@ -118,7 +118,7 @@ def test_a_step_that_is_not_finite_is_left_out_and_a_round_of_those_ends_the_tra
         (8, 500_000, {}, 1),
         (8, 5_000_000, {}, 8),
         (1, 5_000_000, {}, 1),
-        (200, 3_000_000, {}, 10),
+        (200, 3_000_000, {}, 3),
         (8, 5_000_000, {"train.lag": 0}, 1),
         (1, 1000, {"train.replicas": 3}, 3),
     ],

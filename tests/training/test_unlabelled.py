@@ -2,17 +2,23 @@
 
 import os
 from dataclasses import replace
+from random import Random
 
 import numpy as np
 import pytest
 
 import lveg
+from lveg.corpus.tagged import Tagged
 from lveg.formats.lines import hold
+from lveg.models import archive
 from lveg.models.model_file import read_model
 from lveg.parallel.pool import LocalPool
+from lveg.settings.keys import apply
 from lveg.settings.sections import DataSettings
 from lveg.training import unlabelled
 from lveg.training.corpus import Corpus
+from lveg.training.labelled import labelled_files, sure_items
+from lveg.training.tally import CountedPart
 from lveg.training.tasks import task_of
 from tests.support.demo import DEV, FRENCH_DEV, QUICK, TRAIN, command, demo_internals, demo_model, demo_run, french_run
 from tests.support.toy import TREES, assert_same_training, data_of, settings_of, values_of
@@ -37,7 +43,10 @@ def labelled(recipe, text, folder, **data):
     teacher = demo_internals(recipe)
     settings = replace(teacher.settings, data=DataSettings(**data))
     source = unlabelled.UnlabelledText(hold(text), settings.data)
-    return list(source.label(folder, task_of(settings), teacher, LocalPool()).items())
+    task = task_of(settings)
+    source.label(folder, task, teacher, LocalPool())
+    files = labelled_files(folder)
+    return [item for file in files for item in sure_items(archive.read(file, "labelled text"), task, file)]
 
 
 @pytest.mark.parametrize("recipe", ["parser", "tagger"])
@@ -59,11 +68,28 @@ def test_only_trees_of_the_least_confidence_are_kept(write, tmp_path):
 def test_gold_trees_are_trained_on_more_often_and_counted_once():
     settings = settings_of("parser", {"data.gold_repeats": 3, "data.max_length": 4})
     corpus = Corpus(task_of(settings), TREES[:3])
-    corpus.teach(TREES[5:7])
+    corpus.teach([CountedPart.of(corpus.task, TREES[5:7], Random(0))])
     _, grammar, derivations, *_ = corpus.numbered(settings)
     expected = [tree.words() for tree in TREES[:3] * 3 + TREES[5:7]]
     assert sorted(derivation.words for derivation in derivations) == sorted(expected)
     assert np.array_equal(grammar.counts, data_of(settings, TREES[:3] + TREES[5:7]).grammar.counts)
+
+
+@pytest.mark.parametrize(("recipe", "changes"), [("parser", {}), ("tagger", {"data.column": "upos,lemma"})])
+def test_parts_that_are_counted_apart_add_up_to_the_counts_of_the_whole(recipe, changes):
+    settings = settings_of(recipe, changes | {"data.restyle": 0.0})
+    task = task_of(settings)
+    items = list(lveg.read_trees(DEV))
+    if recipe == "tagger":
+        items = [Tagged(tree.words(), [f"{tag}\t{tag.lower()}" for tag in tree.tags()]) for tree in items]
+    whole = Corpus(task, items)
+    in_parts = Corpus(task, items[:2])
+    in_parts.teach(CountedPart.of(task, part, Random(0)) for part in (items[2:5], [], items[5:]))
+    expected, found = (own.numbered(apply(settings, {"data.gold_repeats": 1})) for own in (whole, in_parts))
+    assert in_parts.tally.lemmas == whole.tally.lemmas and bool(whole.tally.lemmas) == bool(changes)
+    assert vars(in_parts.tally.trees) == vars(whole.tally.trees)
+    for own, other in zip(found.derivations, expected.derivations, strict=True):
+        assert own.words == other.words and np.array_equal(own.steps, other.steps)
 
 
 @pytest.mark.parametrize(("recipe", "score"), [("parser", "f1"), ("tagger", "accuracy")])

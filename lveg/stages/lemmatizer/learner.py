@@ -17,7 +17,7 @@ class LemmaLearner(Learner):
 
     @classmethod
     def initial(cls, name: str, data: TrainingData, settings: Settings) -> Lemmatizer:
-        counts = Counter(data.corpus.lemmas)
+        counts = Counter(data.corpus.tally.lemmas)
         if not counts:
             raise InputError("data.column names lemma, but no word of the corpus has one")
         for earlier in data.earlier.writing("answers") if data.earlier else ():
