@@ -57,3 +57,8 @@ class RunError(RuntimeError):
     def __init__(self, cause: str, resumable: bool = False) -> None:
         super().__init__(cause)
         self.resumable = resumable
+
+
+def first_line_of(error: BaseException) -> str:
+    """Return as much of another library's error as fits in one of our messages."""
+    return str(error).strip().partition("\n")[0] or type(error).__name__

@@ -21,7 +21,7 @@ from itertools import takewhile
 from typing import NoReturn
 
 from lveg.corpus.visible import visible
-from lveg.errors import InputError, RunError
+from lveg.errors import InputError, RunError, first_line_of
 from lveg.parallel.process import OBJECTS_BETWEEN_COLLECTIONS, ONE_THREAD
 from lveg.version import VERSION
 
@@ -154,7 +154,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except RuntimeError as error:
         if not any(words in str(error) for words in ("can't allocate memory", "out of memory")):  # as torch says it
             raise
-        log.error("out of memory: %s", str(error).splitlines()[0])
+        log.error("out of memory: %s", first_line_of(error))
         return 1
     finally:
         log.removeHandler(handler)

@@ -25,6 +25,9 @@ def run(args: Namespace) -> None:
     from lveg.models.warming import warm_up
     from lveg.native.kernel_cache import places
 
+    folder = places().writable
+    if not folder or folder.parent != cache_folder():
+        raise RunError(f"cannot write to {cache_folder()}: name another folder in LVEG_CACHE")
     if args.model:
         models = [read_model(args.model)]
     else:
@@ -35,9 +38,6 @@ def run(args: Namespace) -> None:
             models = trial_models()
         finally:
             logging.disable(logging.NOTSET)
-    folder = places().writable
-    if not folder or folder.parent != cache_folder():
-        raise RunError(f"cannot write to {cache_folder()}: name another folder in LVEG_CACHE")
     for model in models:
         warm_up(model)
     _log.info("the kernels are in %s", folder)

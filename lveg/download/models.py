@@ -4,7 +4,7 @@ import re
 from functools import cache
 from pathlib import Path
 
-from lveg.errors import InputError, RunError
+from lveg.errors import InputError, RunError, first_line_of
 
 PREFIX = "hf://"
 
@@ -34,4 +34,4 @@ def fetched_model(address: str, usual_file: str) -> Path:
     except errors.EntryNotFoundError:
         raise InputError(f"the repository has no {file}", address) from None
     except Exception as error:  # each version of the hub's client has errors of its own for a failed transfer
-        raise RunError(f"cannot download {address}: {str(error).strip().partition(chr(10))[0]}") from None
+        raise RunError(f"cannot download {address}: {first_line_of(error)}") from None

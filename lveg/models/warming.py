@@ -15,7 +15,7 @@ from lveg.forest.query import Bracket, Query
 from lveg.forest.subforests import bypass, restrict
 from lveg.formats.streaming import sentences_in
 from lveg.models.inference.parsing import ParsePipeline
-from lveg.models.inference.restoring import full_lines, full_trees
+from lveg.models.inference.restoring import full_trees
 from lveg.models.inference.tagging import TagPipeline
 from lveg.models.inference.tokenizing import ModelTokenizer
 from lveg.models.model import Model
@@ -26,7 +26,6 @@ from lveg.models.stage import Batch
 
 def warm_up(model: Model) -> None:
     """Ask the model for every kind of answer that it has."""
-
     words = list(model.grammar.lexicon.words)[-3:]
     sentences_in(" ".join(words), ModelTokenizer(model))
     if model.settings.task == "tag":
@@ -39,7 +38,6 @@ def warm_up(model: Model) -> None:
     everything = ParseOptions(kbest=2, confidence=True, constituents=True, marginals=True)
     trees = [parses[0].tree for parses in pipeline.parse_batch(queries, everything)]
     pipeline.smoothed_log_prob(trees[0])
-    full_lines(model, trees)
     full_trees(model, trees)
 
 

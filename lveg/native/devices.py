@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from lveg.errors import first_line_of
+
 # On the CPU this is a numpy array. On any other device it is a torch tensor.
 Array: TypeAlias = Any
 
@@ -45,7 +47,7 @@ def why_unusable(device: str) -> str | None:
     try:
         torch.zeros(1, device=device).cpu()
     except (RuntimeError, AssertionError, ImportError, ValueError) as error:
-        return str(error).splitlines()[0]
+        return first_line_of(error)
     return None
 
 

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from lveg.errors import InputError
+from lveg.errors import InputError, first_line_of
 from lveg.networks.provided import provided
-from lveg.networks.transformer import data_only, first_line_of, hollow_model, import_transformers, refusing
+from lveg.networks.transformer import data_only, hollow_model, import_transformers, refusing
 
 _WEIGHT_FILES = ("model.safetensors", "pytorch_model.bin")
 _SECONDS_TO_ANSWER = 30

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lveg.errors import InputError
+from lveg.errors import InputError, first_line_of
 
 _LONGEST_WINDOW = 512  # pieces
 _SPARE = 8  # a parameter may be made again or tied to another, and a stored element may hold two
@@ -73,10 +73,6 @@ def refusing(cause: str) -> Iterator[None]:
         raise
     except Exception as error:  # those libraries have no class of errors in common
         raise InputError(f"{cause}: {first_line_of(error)}") from None
-
-
-def first_line_of(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0] or type(error).__name__
 
 
 def import_transformers() -> Any:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from lveg.errors import InputError, RunError
+from lveg.errors import InputError, RunError, first_line_of
 from lveg.parallel.channel import Channel, Reply, are_on_this_machine
 from lveg.parallel.pool import ATTEMPTS, Item, Pool, Result, in_order
 from lveg.parallel.process import OBJECTS_BETWEEN_COLLECTIONS, ONE_THREAD
@@ -173,7 +173,7 @@ class RayPool(Pool):
                     raise cause from None
                 if not isinstance(cause, RayError):
                     raise
-        raise RunError(f"workers failed {ATTEMPTS} times in a row: {str(cause).splitlines()[0]}", resumable=True)
+        raise RunError(f"workers failed {ATTEMPTS} times in a row: {first_line_of(cause)}", resumable=True)
 
     def _start(self, count: int, seconds: float) -> list[Any]:
         """Return those of `count` new actors that come up in time."""

@@ -2,13 +2,14 @@
 
 The training is real, so its F1 is too: one process runs each round's replicas one after another. Only the clock is
 simulated. A round lasts as long as its slowest replica, plus its bytes' time on the driver's link, plus all that the
-driver itself did. All those times are CPU seconds, so that other jobs on the machine have little effect.
+driver itself did. Counting the labels and scoring dev divide evenly among the workers. All those times are CPU seconds,
+so that other jobs on the machine have little effect.
 """
 
 import json
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,14 @@ class _TimedPool(LocalPool):
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self.seconds = dict.fromkeys(("replicas", "slowest", "link", "dev"), 0.0)
+        self.seconds = dict.fromkeys(("replicas", "slowest", "link", "divided"), 0.0)
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        for item in items:
+            began = time.perf_counter()
+            result = function(item)
+            self.seconds["divided"] += time.perf_counter() - began
+            yield result
 
     def submit(self, place: int, method: Callable[..., Any], *arguments: Any) -> Any:
         reply = super().submit(place, method, *arguments)
@@ -43,7 +51,7 @@ class _TimedPool(LocalPool):
             if method is ReplicaWorker.run_round:
                 self._note_round(arguments[0].rows.values(), result, time.perf_counter() - began)
             elif method is Worker.compare:
-                self.seconds["dev"] += time.perf_counter() - began
+                self.seconds["divided"] += time.perf_counter() - began
             return result
 
         return timed
@@ -71,10 +79,10 @@ def report(args: Namespace) -> None:
     for workers in _WORKERS:
         folder = alone.folder.with_name(f"{alone.folder.name},replicas={workers}")
         seconds = simulated(args.data, labels, folder, {"train.replicas": workers})
-        driver = seconds["all"] - seconds["replicas"] - seconds["dev"]
+        driver = seconds["all"] - seconds["replicas"] - seconds["divided"]
         rounds = seconds["slowest"] + seconds["link"] + seconds["averaging"]
-        whole = seconds["slowest"] + seconds["link"] + driver + seconds["dev"] / workers
-        apart_from_rounds = driver - seconds["averaging"] + seconds["dev"]
+        whole = seconds["slowest"] + seconds["link"] + driver + seconds["divided"] / workers
+        apart_from_rounds = driver - seconds["averaging"] + seconds["divided"]
         speed_ups = ((alone.cost.cpu - apart_from_rounds) / rounds, alone.cost.cpu / whole)
         times = (round(seconds["slowest"]), round(seconds["link"]), round(driver))
         row(workers, *times, *(f"{own:.1f}" for own in speed_ups), f1 - measure.best_score(folder))

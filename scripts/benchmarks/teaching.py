@@ -65,39 +65,40 @@ def report(args: Namespace) -> None:
 
 
 def report_cluster(args: Namespace) -> None:
-    """Time the labelling of the text, and the training on `--labelled`, on one worker and on the whole cluster."""
-    places = {"One worker": ["--workers=1"], "The cluster": [f"--address={args.address}", f"--workers={args.workers}"]}
-    seconds: dict[str, list[float]] = {"Labelling": [], "Labelling, once under way": [], "Training": []}
-    scores = []
+    """Time the labelling of the text, and the training on `--labelled`, on the whole cluster and on one worker."""
+    on_the_cluster = [f"--address={args.address}", f"--workers={args.workers}"]
     few_trees = args.scratch / "few"
     measure.sample_of(args.data, 1000, few_trees)
-    for name, flags in places.items():
-        began = time.time()
-        text = [f"--unlabelled={args.text}", f"--teacher={_teacher_of(args)}"]
-        folder = _train(few_trees, args.scratch / f"{name}, labelling", [*flags, *text], _CHEAPEST)
-        written = [file.stat().st_mtime for file in labelled_files(folder / "labelled")]
-        seconds["Labelling"].append(written[-1] - began)
-        seconds["Labelling, once under way"].append(written[-1] - written[args.workers - 1])
+    labels = args.scratch / "labelling together" / "labelled"
+    together = _labelling_seconds(args, few_trees, labels.parent, on_the_cluster)
+    alone = _labelling_seconds(args, few_trees, args.scratch / "labelling alone", ["--workers=1"])
+    header("Seconds by the clock", "One worker", "The cluster", "Speed-up")
+    for job in alone:
+        row(job, round(alone[job]), round(together[job]), alone[job] / together[job])
 
-        began = time.time()
-        replicas = 1 if name == "One worker" else args.workers
-        labels = [f"--unlabelled={args.labelled or folder / 'labelled'}", f"--set=train.replicas={replicas}"]
-        scores.append(measure.best_score(_train(args.data, args.scratch / name, [*flags, *labels])))
-        seconds["Training"].append(time.time() - began)
-    header("Seconds by the clock", *places, "Speed-up")
-    for job, (alone, together) in seconds.items():
-        row(job, round(alone), round(together), alone / together)
-    row("Dev F1", *scores, "")
+    labels = args.labelled or labels
+    flags = [*on_the_cluster, f"--unlabelled={labels}", f"--set=train.replicas={args.workers}", "--seed=1"]
+    replicated = _train(args.data, args.scratch / "replicated", STUDENT, flags)
+    student = measure.trained(args.data, args.runs or args.scratch, STUDENT, given={"unlabelled": labels})
+    row("Training", round(student.cost.wall), round(replicated.cost.wall), student.cost.wall / replicated.cost.wall)
+    row("Dev F1", measure.best_score(student.folder), measure.best_score(replicated.folder), "")
+
+
+def _labelling_seconds(args: Namespace, data: Path, folder: Path, flags: list[str]) -> dict[str, float]:
+    began = time.time()
+    _train(data, folder, _CHEAPEST, [*flags, f"--unlabelled={args.text}", f"--teacher={_teacher_of(args)}"])
+    written = [file.stat().st_mtime for file in labelled_files(folder / "labelled")]
+    return {"Labelling": written[-1] - began, "Labelling, once under way": written[-1] - written[args.workers - 1]}
 
 
 def _teacher_of(args: Namespace) -> Path:
     return parsing.model_of(args, _TEACHER)
 
 
-def _train(data: Path, folder: Path, flags: list[str], recipe: str = STUDENT) -> Path:
+def _train(data: Path, folder: Path, recipe: str, flags: list[str]) -> measure.Run:
     train, dev = measure.splits(data)
-    measure.run([*LVEG, "train", train, "--dev", dev, "--out", folder, "--config", recipe, *flags])
-    return folder
+    cost = measure.run([*LVEG, "train", train, "--dev", dev, "--out", folder, "--config", recipe, *flags])
+    return measure.Run(folder=folder, cost=cost)
 
 
 def _every(stride: int, labels: Path, scratch: Path) -> Path:

@@ -90,7 +90,7 @@ _SIZES = {
     | {"network.transformer": str(ENCODER), "members.network.network.transformer_rate": 0.05},
 }
 # With a tiny encoder and tiny sizes, each of these would be another case over again.
-_ALIKE = {"parser-multilingual", "parser-taught"}
+_ALIKE = {"parser-multilingual", "parser-taught", "tagger-large"}
 _PARTS = {
     "model.family": FAMILIES,
     "model.anchor": ANCHORS,
