@@ -66,6 +66,11 @@ def round_weights(model: nn.Module) -> None:
             _multiply_by(module, Dense.of(module.weight.detach().numpy(), bias))
 
 
+def rounded_layer_of(module: Any) -> Dense:
+    """Return what a linear layer multiplies by on the CPU, once its weights are rounded."""
+    return module.rounded
+
+
 def _put_rounded(module: nn.Linear, layer: Dense, device: str) -> None:
     outputs, inputs = module.weight.shape
     if device == "cpu":
@@ -81,8 +86,9 @@ def _replace_weight(module: Any, weight: Tensor) -> None:
     module.weight = weight
 
 
-def _multiply_by(module: nn.Linear, layer: Dense) -> None:
-    module.forward = partial(_apply_rounded, layer, module.out_features)  # type: ignore[method-assign]
+def _multiply_by(module: Any, layer: Dense) -> None:
+    module.rounded = layer
+    module.forward = partial(_apply_rounded, layer, module.out_features)
 
 
 def _apply_rounded(layer: Dense, outputs: int, states: Tensor) -> Tensor:

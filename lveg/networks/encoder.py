@@ -20,6 +20,7 @@ from lveg.native.table import Gradient, Table
 from lveg.networks.bfloat16 import InBfloat16
 from lveg.networks.compact import compacted, linear_layers, round_weights
 from lveg.networks.encoder_data import CONSTANTS_PREFIX, ENCODER, Pretrained, blank_tables
+from lveg.networks.fused_encoder import FusedLayer, can_be_fused
 from lveg.networks.hub import fetch_transformer
 from lveg.networks.kept_states import KeptStates, kept_states_of
 from lveg.networks.layers import Halves, layers_of
@@ -88,7 +89,9 @@ def open_encoder(pretrained: Pretrained, device: str, *, is_final: bool = False,
         encoder = Encoder(pretrained.metadata[ENCODER], pretrained.constants, table, device)
         if table and device == "cpu":
             encoder.round_weights(of_fixed_layers_only=not is_final)
-            if bfloat16 and not is_final and cpu_has("avx512bf16"):
+            if is_final:
+                encoder.fuse_layers()
+            elif bfloat16 and cpu_has("avx512bf16"):
                 encoder.multiply_in_bfloat16()
         encoder.try_out()
     return encoder
@@ -158,6 +161,7 @@ class Encoder:
         self._fixed: list[nn.Module] = []  # the layers below those that learn
         self._halves: Halves | None = None
         self._in_bfloat16: list[InBfloat16] = []
+        self._fused: list[FusedLayer] = []
         self._dropout = _Dropout()
         shapes = metadata["shapes"] if table else {}
         arrays = dict(self._constants)
@@ -188,6 +192,11 @@ class Encoder:
     def round_weights(self, of_fixed_layers_only: bool) -> None:
         for module in self._fixed if of_fixed_layers_only else [self._model]:
             round_weights(module)
+
+    def fuse_layers(self) -> None:
+        """Run the layers in kernels from now on, if they are of a design that has any. They must all be rounded."""
+        if can_be_fused(self._model):
+            self._fused = [FusedLayer(layer) for layer in layers_of(self._model)]
 
     def multiply_in_bfloat16(self) -> None:
         """Use bfloat16 in the linear layers that learn. The parameters and all else stay in float32."""
@@ -250,13 +259,31 @@ class Encoder:
         self._dropout.draw_for(group, seeds)
         mask = self._put(is_piece.astype(np.int64))
         run = partial(self._model, input_ids=self._put(pieces), attention_mask=mask, output_hidden_states=True)
+        if self._fused and not uses_kept:
+            return self._fused_states_of(pieces, is_piece)
         if self._halves and uses_kept:
             lower = self._read_kept(group)
             with self._halves.upper(lower[-1]):
                 states = [*lower, *run().hidden_states[len(self._fixed) + 1 :]]
         else:
             states = run().hidden_states[-len(self._mix) :]
-        return torch.tensordot((_MIX_SPEED * self._mix).softmax(0), torch.stack(states), 1)
+        return torch.tensordot(self._mix_weights(), torch.stack(states), 1)
+
+    def _fused_states_of(self, pieces: np.ndarray, is_piece: np.ndarray) -> Tensor:
+        embedded = self._model.embeddings(input_ids=self._put(pieces))
+        if hasattr(self._model, "embeddings_project"):  # a small ELECTRA has narrower embeddings than states
+            embedded = self._model.embeddings_project(embedded)
+        states = [embedded.numpy()[is_piece]]
+        for layer in self._fused:
+            states.append(layer(states[-1], is_piece.sum(1)))
+        weights = self._mix_weights().numpy()
+        mixed = np.zeros((*pieces.shape, self._size), np.float32)
+        mixed[is_piece] = sum(weight * own for weight, own in zip(weights, states[-len(weights) :], strict=True))
+        return torch.from_numpy(mixed)
+
+    def _mix_weights(self) -> Tensor:
+        assert self._mix is not None
+        return (_MIX_SPEED * self._mix).softmax(0)
 
     def _keep_missing_states(self, windows: list[Window]) -> None:
         """Run the fixed layers with no padding and no dropout, so that the result does not depend on the batch."""
