@@ -142,10 +142,11 @@ def trained(
     program: Sequence[Any] = LVEG,
     workers: int = 1,
     given: Mapping[str, Path] | None = None,
+    address: str | None = None,
 ) -> Run:
     """Train `RECIPE[,KEY=VALUE...]`, unless `runs` has that run already. `given` maps more flags to their files."""
     given = given or {}
-    name = f"{variant},seed={seed}" + (f",workers={workers}" if workers > 1 else "")
+    name = f"{variant},seed={seed}" + (f",workers={workers}" if workers > 1 else "") + (",cluster" if address else "")
     name += "".join(f",{flag}={path.name}" for flag, path in given.items())
     folder = runs / data.resolve().name / name.replace("/", "_")
     cost_file = folder / "cost.json"
@@ -156,6 +157,7 @@ def trained(
         command += ["--config", recipe, "--seed", seed, "--workers", workers]
         command += [f"--set={change}" for change in changes]
         command += [f"--{flag}={path}" for flag, path in given.items()]
+        command += [f"--address={address}"] if address else []
         write_atomically(cost_file, json.dumps(run(command)))
     return Run(folder=folder, cost=Cost(*json.loads(cost_file.read_text())))
 

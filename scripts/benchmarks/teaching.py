@@ -76,29 +76,26 @@ def report_cluster(args: Namespace) -> None:
     for job in alone:
         row(job, round(alone[job]), round(together[job]), alone[job] / together[job])
 
-    labels = args.labelled or labels
-    flags = [*on_the_cluster, f"--unlabelled={labels}", f"--set=train.replicas={args.workers}", "--seed=1"]
-    replicated = _train(args.data, args.scratch / "replicated", STUDENT, flags)
-    student = measure.trained(args.data, args.runs or args.scratch, STUDENT, given={"unlabelled": labels})
+    runs = args.runs or args.scratch
+    given = {"unlabelled": args.labelled or labels}
+    variant = f"{STUDENT},train.replicas={args.workers}"
+    replicated = measure.trained(args.data, runs, variant, workers=args.workers, given=given, address=args.address)
+    student = measure.trained(args.data, runs, STUDENT, given=given)
     row("Training", round(student.cost.wall), round(replicated.cost.wall), student.cost.wall / replicated.cost.wall)
     row("Dev F1", measure.best_score(student.folder), measure.best_score(replicated.folder), "")
 
 
 def _labelling_seconds(args: Namespace, data: Path, folder: Path, flags: list[str]) -> dict[str, float]:
     began = time.time()
-    _train(data, folder, _CHEAPEST, [*flags, f"--unlabelled={args.text}", f"--teacher={_teacher_of(args)}"])
+    train, dev = measure.splits(data)
+    text = [f"--unlabelled={args.text}", f"--teacher={_teacher_of(args)}"]
+    measure.run([*LVEG, "train", train, "--dev", dev, "--out", folder, "--config", _CHEAPEST, *text, *flags])
     written = [file.stat().st_mtime for file in labelled_files(folder / "labelled")]
     return {"Labelling": written[-1] - began, "Labelling, once under way": written[-1] - written[args.workers - 1]}
 
 
 def _teacher_of(args: Namespace) -> Path:
     return parsing.model_of(args, _TEACHER)
-
-
-def _train(data: Path, folder: Path, recipe: str, flags: list[str]) -> measure.Run:
-    train, dev = measure.splits(data)
-    cost = measure.run([*LVEG, "train", train, "--dev", dev, "--out", folder, "--config", recipe, *flags])
-    return measure.Run(folder=folder, cost=cost)
 
 
 def _every(stride: int, labels: Path, scratch: Path) -> Path:
