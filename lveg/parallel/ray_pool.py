@@ -24,6 +24,7 @@ from lveg.version import VERSION
 
 _START_SECONDS = 40
 _RESTART_SECONDS = 20
+_PATIENCE_SECONDS = 60  # with `ray.wait`; after that, `ray.get` waits, and raises whatever went wrong
 _LONGEST_WAIT = 1800  # seconds, for a cluster that is growing
 
 _log = logging.getLogger("lveg")
@@ -105,7 +106,7 @@ class RayPool(Pool):
 
     def results(self, replies: Callable[[], Sequence[Any]], after_mending: Callable[[], None]) -> list[Any]:
         def wait() -> list[Any]:
-            return [own.channel.wait_for(own) if isinstance(own, Reply) else ray.get(own) for own in replies()]
+            return [own.channel.wait_for(own) if isinstance(own, Reply) else _fetch(own) for own in replies()]
 
         def submit_again() -> None:
             self._open_channels()
@@ -134,7 +135,7 @@ class RayPool(Pool):
                 submit(item)
 
         def oldest_result() -> Any:
-            result = self._retrying(lambda: ray.get(pending[0].reply), after_mending=resubmit)
+            result = self._retrying(lambda: _fetch(pending[0].reply), after_mending=resubmit)
             pending.popleft()
             return result
 
@@ -234,6 +235,12 @@ def _is_growing() -> bool:
     except Exception:  # Ray promises neither this function nor a class for its errors
         return False
     return bool(status.pending_launches or status.pending_nodes)
+
+
+def _fetch(reply: Any) -> Any:
+    """Return a call's result. Asked at once, `ray.get` is often a second late with a large one from another node."""
+    ray.wait([reply], timeout=_PATIENCE_SECONDS)
+    return ray.get(reply)
 
 
 def _unfinished(references: list[Any]) -> list[Any]:
