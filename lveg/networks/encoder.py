@@ -76,11 +76,14 @@ def fetch_encoder(
     return Pretrained(metadata={ENCODER: own}, constants=constants, tables=tables)
 
 
-def open_encoder(pretrained: Pretrained, device: str, *, is_final: bool = False, bfloat16: bool = False) -> "Encoder":
+def open_encoder(
+    pretrained: Pretrained, device: str, *, is_final: bool = False, bfloat16: bool = False, is_fused: bool = False
+) -> "Encoder":
     """Build a stored encoder on the device, and choose how the CPU multiplies in one that is fine-tuned.
 
-    If that `is_final`, so that it learns no more, it multiplies in 16-bit integers. Otherwise only its fixed layers
-    do, and the rest multiply in `bfloat16` if that is asked for and the CPU has instructions for it.
+    If that `is_final`, so that it learns no more, it multiplies in 16-bit integers, and if it `is_fused` its layers
+    run wholly in kernels. Otherwise only its fixed layers multiply in integers, and the rest do so in `bfloat16` if
+    that is asked for and the CPU has instructions for it.
     """
     table = pretrained.tables.get(ENCODER)
     if table and not is_final:
@@ -89,9 +92,9 @@ def open_encoder(pretrained: Pretrained, device: str, *, is_final: bool = False,
         encoder = Encoder(pretrained.metadata[ENCODER], pretrained.constants, table, device)
         if table and device == "cpu":
             encoder.round_weights(of_fixed_layers_only=not is_final)
-            if is_final:
+            if is_final and is_fused:
                 encoder.fuse_layers()
-            elif bfloat16 and cpu_has("avx512bf16"):
+            if bfloat16 and not is_final and cpu_has("avx512bf16"):
                 encoder.multiply_in_bfloat16()
         encoder.try_out()
     return encoder

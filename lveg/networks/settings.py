@@ -37,6 +37,7 @@ class NetworkSettings(Section):
     fixed_layers: int = number(0, 0)
     spacing: str = one_of("every-word", "natural")
     bfloat16: bool = False
+    backend: str = one_of("transformers", "numba", adjustable=True)
 
     @property
     def has_encoder(self) -> bool:

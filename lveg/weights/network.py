@@ -204,7 +204,8 @@ class NetworkAnchor(Anchor):
         from lveg.networks.encoder import open_encoder
 
         stored = Pretrained(metadata=self.metadata, constants=self.constants, tables=self._encoder_tables)
-        return open_encoder(stored, self._device, is_final=is_final, bfloat16=self.settings.bfloat16)
+        is_fused = self.settings.backend == "numba"
+        return open_encoder(stored, self._device, is_final=is_final, bfloat16=self.settings.bfloat16, is_fused=is_fused)
 
     def _new_scorer(self, seed: int, initialized: bool = False) -> "EdgeScorer":
         import torch

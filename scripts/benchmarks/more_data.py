@@ -17,9 +17,7 @@ _WITH_ENCODERS = ("parser-pretrained", "parser-large")
 def pretrained(args: Namespace) -> None:
     runs = {name: _fine_tuned(args, args.data, name) for name in _WITH_ENCODERS}
     if args.baseline:
-        variant = f"parser-pretrained,network.transformer={read_recipe('parser-pretrained')['network.transformer']}"
-        folder = (args.runs or args.scratch) / "baseline"
-        runs["the baseline's parser-pretrained"] = measure.trained(args.data, folder, variant, program=[args.baseline])
+        runs["the baseline's parser-pretrained"] = _fine_tuned_by_baseline(args)
     header("Training", "CPU s", "Memory, MB", "Dev F1", "Model, MB")
     for name, run in runs.items():
         row(name, round(run.cost.cpu), round(run.cost.megabytes), run.best()["f1"], round(run.model_size()))
@@ -29,6 +27,21 @@ def pretrained(args: Namespace) -> None:
     for name in runs.keys() - set(_WITH_ENCODERS):
         commands[name] = [args.baseline, "parse", runs[name].folder, "--workers", 1]
     parsing.against_berkeley(args, commands)
+
+
+def encoder(args: Namespace) -> None:
+    """Both installs parse with the baseline's `parser-pretrained`, so that only their code differs."""
+    model = _fine_tuned_by_baseline(args).folder
+    commands = {
+        "baseline": [args.baseline, "parse", model, "--workers", 1],
+        "as stored": parsing.command_for(model),
+        "in kernels": [*parsing.command_for(model), "--set=network.backend=numba"],
+    }
+    points = parsing.against_berkeley(args, commands)
+    theirs = points.pop("baseline")
+    print()
+    for name, point in points.items():
+        print(f"With the encoder {name}, this install is {point.speed / theirs.speed:.2f} times as fast.")
 
 
 def self_taught(args: Namespace) -> None:
@@ -61,6 +74,11 @@ def adapted(args: Namespace) -> None:
     row("The original", score_trees(dev, parser.predict([tree.words() for tree in dev]))["f1"])
     row(f"Trained on {len(trees)} trees alone", measure.trained(few, runs, "parser").best()["f1"])
     row("The original, adapted to them", measure.trained(few, runs, "parser", given={"from": original}).best()["f1"])
+
+
+def _fine_tuned_by_baseline(args: Namespace) -> measure.Run:
+    variant = f"parser-pretrained,network.transformer={read_recipe('parser-pretrained')['network.transformer']}"
+    return measure.trained(args.data, (args.runs or args.scratch) / "baseline", variant, program=[args.baseline])
 
 
 def _fine_tuned(args: Namespace, data: Path, recipe: str) -> measure.Run:

@@ -24,6 +24,7 @@ parts:
   taggers   tagging, likewise
   simulated the steps of training on 8 and 16 workers that sleep for each batch's measured time
   pretrained training and parsing with fine-tuned encoders, and against the parser-pretrained of --baseline
+  encoder   parsing with that model of --baseline, by both installs
   taught    parser-taught, on a tenth, a third and all of --text as parser-large labels it; and on the dev of --other
   self-taught what --text adds to the default parser, and with --tagged to the tagger
   cluster   labelling --text, and training on it or on --labelled, on the --workers of the cluster at --address
@@ -86,6 +87,7 @@ PARTS = {
     "taggers": workers.report_tagging,
     "simulated": simulation.report,
     "pretrained": more_data.pretrained,
+    "encoder": more_data.encoder,
     "taught": teaching.report,
     "self-taught": more_data.self_taught,
     "cluster": teaching.report_cluster,
@@ -104,6 +106,7 @@ NEEDS = {
     "spans": ["chunks", "entities"],
     "morphology": ["raw"],
     "text": ["raw"],
+    "encoder": ["baseline"],
     "taught": ["text"],
     "self-taught": ["text"],
     "cluster": ["text", "address"],
@@ -112,6 +115,7 @@ NEEDS = {
     "sentiment": ["sentiment"],
     "baseline": ["baseline"],
 }
+_FINE_TUNING = ("pretrained", "encoder")
 
 
 def main() -> None:
@@ -123,7 +127,7 @@ def main() -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="default: all that the other arguments allow, but `pretrained` only with --encoder",
+        help="default: all that the other arguments allow, but `pretrained` and `encoder` only with --encoder",
     )
     parser.add_argument("--jar", type=Path, help="BerkeleyParser-1.7.jar")
     parser.add_argument(
@@ -155,7 +159,7 @@ def main() -> None:
             parser.error(f"{name} needs --{' and --'.join(NEEDS[name])}")
     with tempfile.TemporaryDirectory() as scratch:
         args.scratch = Path(scratch)
-        for name in args.parts or [name for name in possible if name != "pretrained" or args.encoder]:
+        for name in args.parts or [name for name in possible if name not in _FINE_TUNING or args.encoder]:
             print(f"\n## {name}", flush=True)
             PARTS[name](args)
 

@@ -1,14 +1,17 @@
 """The kernels of a finished encoder give what transformers' own layers give."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import torch
 from torch.nn.functional import gelu, scaled_dot_product_attention
 
+import lveg
 from lveg.networks import fused_encoder
 from lveg.networks.encoder import fetch_encoder, open_encoder
 from tests.support.encoders import save_tiny
-from tests.support.toy import WORDS
+from tests.support.toy import TEXT, WORDS
 
 pytestmark = pytest.mark.slow
 
@@ -43,16 +46,31 @@ def test_a_finished_encoder_gives_the_vectors_of_a_learning_one(layout, changes,
     fetched = fetch_encoder(_with_random_norms_and_biases(layout, tmp_path, **changes), fixed_layers=fixed_layers)
     mix = fetched.tables["encoder"].row(len(fetched.metadata["encoder"]["shapes"]))
     mix[:] = np.linspace(0.03, -0.03, len(mix))
-    finished = open_encoder(fetched, "cpu", is_final=True)
+    finished = open_encoder(fetched, "cpu", is_final=True, is_fused=True)
     assert bool(finished._fused) == is_fused
     expected = open_encoder(fetched, "cpu").vectors(_SENTENCES)
     assert np.abs(finished.vectors(_SENTENCES) - expected).max() < 0.01
 
 
 def test_a_sentence_has_the_same_vectors_in_any_batch(tmp_path):
-    encoder = open_encoder(fetch_encoder(_with_random_norms_and_biases("roberta", tmp_path)), "cpu", is_final=True)
+    fetched = fetch_encoder(_with_random_norms_and_biases("roberta", tmp_path))
+    encoder = open_encoder(fetched, "cpu", is_final=True, is_fused=True)
     alone = np.concatenate([encoder.vectors([words]) for words in _SENTENCES])
     assert np.array_equal(encoder.vectors(_SENTENCES), alone)
+
+
+@pytest.mark.parametrize("recipe", ["parser-pretrained", "tagger-pretrained"])
+def test_a_recipe_uses_the_kernels_unless_its_model_is_told_otherwise(recipe, write, tmp_path, monkeypatch):
+    changes = {"network.transformer": _with_random_norms_and_biases("bert", tmp_path / "encoder"), "train.epochs": 1}
+    changes |= {"spans.epochs": 1} if recipe.startswith("parser") else {}
+    trees = write(TEXT)
+    lveg.train(trees, trees, out=tmp_path / "run", config=recipe, settings=changes, workers=1)
+    attend = Mock(wraps=fused_encoder._attend)
+    monkeypatch.setattr(fused_encoder, "_attend", attend)
+    plain = lveg.load(tmp_path / "run", {"network.backend": "transformers"}).predict([WORDS])
+    assert not attend.called
+    assert lveg.load(tmp_path / "run").predict([WORDS]) == plain
+    assert attend.called
 
 
 @pytest.mark.parametrize("spread", [0.5, 30.0])

@@ -21,6 +21,7 @@ from lveg.grammar.grammar import Derivation, Grammar
 from lveg.limits import check_chart
 from lveg.native.lanes import LANES
 from lveg.networks.encoder_data import Pretrained
+from lveg.networks.settings import NetworkSettings
 from lveg.networks.spans.fused import FusedNetwork
 from lveg.networks.spans.parameters import Fenceposts, Inputs, SpanSizes, views_of
 from lveg.registry import PRUNERS
@@ -218,7 +219,8 @@ class SpanPruner(Pruner):
     def _encoder(self) -> "Encoder":
         from lveg.networks.encoder import open_encoder
 
-        return open_encoder(self._stored, self.settings.chart.device, is_final=True)
+        is_fused = self.settings.of(NetworkSettings).backend == "numba"
+        return open_encoder(self._stored, self.settings.chart.device, is_final=True, is_fused=is_fused)
 
     @cached_property
     def _masker(self) -> Masker:
