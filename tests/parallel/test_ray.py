@@ -78,7 +78,7 @@ class TestOneLocalRay:
     @pytest.mark.parametrize("on_one_machine", [True, False])
     def test_they_do_so_with_batches_in_flight(self, recipe, on_one_machine, pool, monkeypatch):
         if not on_one_machine:
-            monkeypatch.delattr(os, "memfd_create")
+            monkeypatch.delattr(os, "memfd_create", raising=False)
         settings = settings_of(recipe, LAGGED)
         assert_same_training(finish(trainer_of(settings, pool=pool)), trained_with_lag(recipe), untrained(settings))
 
@@ -108,7 +108,7 @@ class TestOneLocalRay:
         import ray
 
         if not on_one_machine:
-            monkeypatch.delattr(os, "memfd_create")
+            monkeypatch.delattr(os, "memfd_create", raising=False)
         settings = settings_of("parser", REPLICATED)
         unbroken = trainer_of(settings)
         assert_same_training(finish(trainer_of(settings, pool=pool)), finish(unbroken), untrained(settings))
@@ -143,7 +143,7 @@ class TestOneLocalRay:
         import ray
 
         if not on_one_machine:
-            monkeypatch.delattr(os, "memfd_create")
+            monkeypatch.delattr(os, "memfd_create", raising=False)
         settings = settings_of("parser", LAGGED)
         trainer = trainer_of(settings, pool=pool)
         for step, _ in enumerate(trainer.train()):
@@ -155,7 +155,7 @@ class TestOneLocalRay:
         ray.kill(pool.living[1])  # it owes its part of dev, and its forests go with it
         *_, last = reports
         assert caplog.text.count("restarted 1; 2 go on") == 2
-        assert bool(pool._channels) == (on_one_machine and sys.platform == "linux")
+        assert bool(pool._channels) == hasattr(os, "memfd_create")
         assert [line["dev"]["sentences"] for line in trainer.progress.metrics] == [10, 10]
         assert_same_training(last.model, trained_with_lag("parser"), untrained(settings))
 
@@ -280,7 +280,8 @@ print("removed", flush=True)
 sys.stdin.read()
 cluster.shutdown()
 """
-_AS_ON_ANOTHER_MACHINE = [sys.executable, "-c", "import os, lveg.cli; del os.memfd_create; exit(lveg.cli.main())"]
+_WITHOUT_SHARED_MEMORY = "import os, lveg.cli; vars(os).pop('memfd_create', None); exit(lveg.cli.main())"
+_AS_ON_ANOTHER_MACHINE = [sys.executable, "-c", _WITHOUT_SHARED_MEMORY]
 
 
 def members_steps(checkpoint):
