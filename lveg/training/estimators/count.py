@@ -19,7 +19,7 @@ from lveg.weights.markov import MarkovWeights, plain_combinations
 # Subtype 0 of every symbol is the plain treebank grammar. The root reaches it with this weight, so that a sentence
 # that the sparse annotated grammar cannot derive still has a tree.
 _PLAIN_WEIGHT = 1e-12
-# A word takes no subtype of its tag that is less likely than this.
+# A word takes no subtype of its tag that is less likely than this, unless that subtype would have no word.
 _LEAST_FRACTION = 1e-3
 
 _BE = ("be", "am", "is", "are", "was", "were", "been", "being", "'m", "'re")
@@ -106,7 +106,13 @@ class MarkovCounts(OneShot):
         given_rule = (self.settings.train.lexical_smoothing + 1e-9) * given_tag
         given_rule[seen[:, 0] - first_lexical, seen[:, 1]] += counts
         given_rule /= np.maximum(given_rule.sum(1, keepdims=True), 1e-30)
-        rule, subtype = np.nonzero(given_rule >= _LEAST_FRACTION)
+        is_kept = given_rule >= _LEAST_FRACTION
+        tag_of_rule = self.grammar.rules.parent[first_lexical:]
+        has_word = np.zeros(tag_totals.shape, bool)
+        np.logical_or.at(has_word, tag_of_rule, is_kept)
+        wordless = seen[~has_word[tag_of_rule[seen[:, 0] - first_lexical], seen[:, 1]]]
+        is_kept[wordless[:, 0] - first_lexical, wordless[:, 1]] = True
+        rule, subtype = np.nonzero(is_kept)
         no_child = np.zeros_like(subtype)
         combinations = np.stack([first_lexical + rule, subtype, no_child, no_child], 1)
         return combinations, given_rule[rule, subtype] / given_tag[rule, subtype]
