@@ -116,7 +116,8 @@ def test_a_step_that_is_not_finite_is_left_out_and_a_round_of_those_ends_the_tra
     ("workers", "words", "changes", "replicas"),
     [
         (8, 500_000, {}, 1),
-        (8, 5_000_000, {}, 8),
+        (8, 5_000_000, {}, 5),
+        (4, 5_000_000, {}, 4),
         (1, 5_000_000, {}, 1),
         (200, 3_000_000, {}, 3),
         (8, 5_000_000, {"train.lag": 0}, 1),
