@@ -81,9 +81,9 @@ def open_encoder(
 ) -> "Encoder":
     """Build a stored encoder on the device, and choose how the CPU multiplies in one that is fine-tuned.
 
-    If that `is_final`, so that it learns no more, it multiplies in 16-bit integers, and if it `is_fused` its layers
-    run wholly in kernels. Otherwise only its fixed layers multiply in integers, and the rest do so in `bfloat16` if
-    that is asked for and the CPU has instructions for it.
+    If that `is_final`, so that it learns no more, it multiplies in 16-bit integers, and with `is_fused` its layers
+    run wholly in kernels. While it still learns, only its fixed layers multiply in integers. The rest multiply in
+    `bfloat16` if that is asked for and the CPU has instructions for it.
     """
     table = pretrained.tables.get(ENCODER)
     if table and not is_final:
@@ -260,10 +260,10 @@ class Encoder:
                 return self._read_kept(group)[0]
             return self._model(input_ids=self._put(pieces)).last_hidden_state
         self._dropout.draw_for(group, seeds)
-        mask = self._put(is_piece.astype(np.int64))
-        run = partial(self._model, input_ids=self._put(pieces), attention_mask=mask, output_hidden_states=True)
         if self._fused and not uses_kept:
             return self._fused_states_of(pieces, is_piece)
+        mask = self._put(is_piece.astype(np.int64))
+        run = partial(self._model, input_ids=self._put(pieces), attention_mask=mask, output_hidden_states=True)
         if self._halves and uses_kept:
             lower = self._read_kept(group)
             with self._halves.upper(lower[-1]):
@@ -277,8 +277,9 @@ class Encoder:
         if hasattr(self._model, "embeddings_project"):  # a small ELECTRA has narrower embeddings than states
             embedded = self._model.embeddings_project(embedded)
         states = [embedded.numpy()[is_piece]]
+        lengths = is_piece.sum(1)
         for layer in self._fused:
-            states.append(layer(states[-1], is_piece.sum(1)))
+            states.append(layer(states[-1], lengths))
         weights = self._mix_weights().numpy()
         mixed = np.zeros((*pieces.shape, self._size), np.float32)
         mixed[is_piece] = sum(weight * own for weight, own in zip(weights, states[-len(weights) :], strict=True))

@@ -238,7 +238,10 @@ def _is_growing() -> bool:
 
 
 def _fetch(reply: Any) -> Any:
-    """Return a call's result. Asked at once, `ray.get` is often a second late with a large one from another node."""
+    """Return a call's result.
+
+    Without the wait, `ray.get` often stalls for a second on a large result that lies on another node.
+    """
     ray.wait([reply], timeout=_PATIENCE_SECONDS)
     return ray.get(reply)
 

@@ -102,12 +102,12 @@ class MarkovCounts(OneShot):
         """Weigh words by P(subtype | rule) / P(subtype | tag), which turns P(word | tag) into P(word | subtype)."""
         first_lexical = self.grammar.first_lexical_rule
         given_tag = tag_totals / np.maximum(tag_totals.sum(1, keepdims=True), 1)
-        given_tag = given_tag[self.grammar.rules.parent[first_lexical:]]  # [lexical rules, subtypes]
+        tag_of_rule = self.grammar.rules.parent[first_lexical:]
+        given_tag = given_tag[tag_of_rule]  # [lexical rules, subtypes]
         given_rule = (self.settings.train.lexical_smoothing + 1e-9) * given_tag
         given_rule[seen[:, 0] - first_lexical, seen[:, 1]] += counts
         given_rule /= np.maximum(given_rule.sum(1, keepdims=True), 1e-30)
         is_kept = given_rule >= _LEAST_FRACTION
-        tag_of_rule = self.grammar.rules.parent[first_lexical:]
         has_word = np.zeros(tag_totals.shape, bool)
         np.logical_or.at(has_word, tag_of_rule, is_kept)
         wordless = seen[~has_word[tag_of_rule[seen[:, 0] - first_lexical], seen[:, 1]]]
