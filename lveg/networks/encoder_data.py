@@ -17,7 +17,10 @@ from lveg.native.table import Table
 
 ENCODER = "encoder"  # the name of its table, and the key of its metadata in its owner's
 CONSTANTS_PREFIX = "encoder/"
+BY_THE_ENCODER = -1  # the value of a `transformer_rate` that leaves it to the encoder's size
 _WARM_UP_STEPS = 100
+_RATE_OF_A_SMALL_ENCODER = 2e-4
+_UNITS_OF_A_SMALL_ENCODER = 384 * 6  # its width times its layers that learn, as in MiniLM
 
 
 class Pretrained(NamedTuple):
@@ -70,5 +73,13 @@ def has_fixed_layers(metadata: dict[str, Any]) -> bool:
     return bool(metadata.get(ENCODER, {}).get("fixed_layers"))
 
 
-def adam_at(rate: float) -> AdamSettings:
+def adam_at(rate: float, metadata: dict[str, Any]) -> AdamSettings:
+    """Return Adam's settings for the encoder of this metadata's owner. A `rate` below 0 is chosen by its size.
+
+    Adam moves every weight by about the rate, so a step changes the output more if more and wider layers learn.
+    """
+    if rate < 0:
+        own = metadata.get(ENCODER, {})
+        units = own["size"] * (own["layers"] - 1) if "shapes" in own else 0
+        rate = _RATE_OF_A_SMALL_ENCODER / max(units / _UNITS_OF_A_SMALL_ENCODER, 1)
     return AdamSettings(learning_rate=rate, epsilon=1e-6, beta2=0.98, warm_up_steps=_WARM_UP_STEPS)

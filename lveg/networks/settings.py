@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from lveg.networks.encoder_data import BY_THE_ENCODER
 from lveg.registry import SECTIONS
 from lveg.settings.fields import number, one_of
 from lveg.settings.keys import member_settings
@@ -32,7 +33,7 @@ class NetworkSettings(Section):
     learning_rate: float = number(0.002, 0)
     vectors: str = ""
     transformer: str = ""
-    transformer_rate: float = number(0.0, 0, 1)
+    transformer_rate: float = number(0.0, BY_THE_ENCODER, 1)
     encoder_layers: int = number(0, 0)
     fixed_layers: int = number(0, 0)
     spacing: str = one_of("every-word", "natural")

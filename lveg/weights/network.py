@@ -51,10 +51,6 @@ class NetworkAnchor(Anchor):
     ) -> None:
         super().__init__(grammar, settings, metadata, constants)
         self.settings = settings.of(NetworkSettings)
-        self.adam = {
-            "anchor": AdamSettings(learning_rate=self.settings.learning_rate, epsilon=1e-6, beta2=0.98),
-            ENCODER: encoder_data.adam_at(self.settings.transformer_rate),
-        }
         require(is_texts(metadata["features"]) and is_texts(metadata["letters"]), "the network's vocabulary")
         self.vocabulary = Vocabulary(metadata["features"], metadata["letters"])
         self._device = settings.chart.device
@@ -65,6 +61,10 @@ class NetworkAnchor(Anchor):
         self._encoder_tables = encoder_data.blank_tables(metadata, constants)
         if self._encoder_tables:
             self.words_at_once = _ENCODED_AT_ONCE
+        self.adam = {
+            "anchor": AdamSettings(learning_rate=self.settings.learning_rate, epsilon=1e-6, beta2=0.98),
+            ENCODER: encoder_data.adam_at(self.settings.transformer_rate, metadata),
+        }
 
         # A span has a score for each symbol and each chain, and a split for each symbol.
         self._chain_column = len(grammar.symbols) + np.cumsum(grammar.rules.arity == 1) - 1  # [rules]
@@ -83,7 +83,7 @@ class NetworkAnchor(Anchor):
         if network.has_encoder:
             from lveg.networks.encoder import fetch_encoder
 
-            learns = network.transformer_rate > 0
+            learns = network.transformer_rate != 0
             start = fetch_encoder(
                 network.transformer,
                 learns=learns,

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import lveg
-from lveg.networks import kept_states
+from lveg.networks import encoder_data, kept_states
 from lveg.networks.encoder import Encoder, fetch_encoder, open_encoder
 from lveg.networks.layers import Halves
 from lveg.training import sizing
@@ -44,6 +44,14 @@ def test_fixed_weights_take_two_bytes_each_and_an_open_encoder_has_no_copy_of_th
 
 def _is_compact(name):
     return "word_embeddings" in name or name.startswith(("encoder.layer.0", "encoder.layer.1", "encoder.layer.2"))
+
+
+@pytest.mark.parametrize(("fixed_layers", "rate"), [(0, 1e-4), (1, 2e-4 * 2 / 3), (2, 2e-4), (3, 2e-4)])
+def test_a_rate_that_is_left_to_lveg_falls_with_the_layers_that_learn(fixed_layers, rate, wide, monkeypatch):
+    monkeypatch.setattr(encoder_data, "_UNITS_OF_A_SMALL_ENCODER", 2 * 64)
+    metadata = fetch_encoder(wide[0], fixed_layers=fixed_layers).metadata
+    assert encoder_data.adam_at(-1.0, metadata).learning_rate == pytest.approx(rate)
+    assert encoder_data.adam_at(0.03, metadata).learning_rate == 0.03
 
 
 def test_opening_an_encoder_draws_no_random_weights(wide):

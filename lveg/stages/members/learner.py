@@ -64,7 +64,7 @@ class MemberLearner(Learner):
 
     @classmethod
     def encoders(cls, settings: Settings) -> list[tuple[NetworkSettings, bool]]:
-        return [(network, network.transformer_rate > 0) for network in networks_of(settings) if network.has_encoder]
+        return [(network, network.transformer_rate != 0) for network in networks_of(settings) if network.has_encoder]
 
     @property
     def headline(self) -> str:  # type: ignore[override]

@@ -94,7 +94,7 @@ class SpanLearner(Learner):
         by_table = {
             "embeddings": AdamSettings(learning_rate=2 * rate, epsilon=1e-6, beta2=0.95),
             "tensors": AdamSettings(learning_rate=rate, epsilon=1e-6, beta2=0.95),
-            ENCODER: adam_at(own.transformer_rate),
+            ENCODER: adam_at(own.transformer_rate, stage.metadata),
         }
         epochs = epochs_for(int(examples.sizes.sum()), own)
         return ClippedAdam(stage, by_table, epochs, steps_per_pass, rate_key="spans.learning_rate")

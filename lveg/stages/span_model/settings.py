@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from lveg.networks.encoder_data import BY_THE_ENCODER
 from lveg.registry import SECTIONS
 from lveg.settings.fields import number, one_of
 from lveg.settings.sections import Section
@@ -25,7 +26,7 @@ class SpanSettings(Section):
     min_epochs: int = number(1, 1, 10_000)
     batch_words: int = number(800, 1, 100_000)
     learning_rate: float = number(0.004, 0, 1)
-    transformer_rate: float = number(0.0, 0, 1)
+    transformer_rate: float = number(0.0, BY_THE_ENCODER, 1)
     bits: int = one_of(16, 8, adjustable=True)
     grammar_weight: float = number(0.2, 0, 1, adjustable=True)
     vote: float = number(1.0, 0, 1000, adjustable=True)
