@@ -83,6 +83,7 @@ A467AC0 = {
     "student": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1}),
 }
 _SMALL_TAGGER = {"model.components": 1, "model.dimension": 2}
+_TWO_LAYERS_OF_THREE = {"network.encoder_layers": 2, "network.fixed_layers": 1}
 # What format 3 stores in another way.
 FORMAT_3 = {
     "stages": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1}),
@@ -91,6 +92,8 @@ FORMAT_3 = {
     "tokenizer": ("tagger", _SMALL_TAGGER | {"tokenizer.epochs": 6}),
     "annotator": ("parser", _SPAN_STEPS | {"spans.layers": 1, "model.components": 1, "annotator.epochs": 20}),
     "columns": ("tagger", _SMALL_TAGGER | {"data.column": "upos,lemma", "tokenizer.kind": "rules"}),
+    "entities": ("tagger", _SMALL_TAGGER | {"tokenizer.kind": "rules"}),
+    "compact-encoder": ("parser-large", _SPAN_STEPS | _SMALL_MEMBERS | _BPE | _TWO_LAYERS_OF_THREE),
 }
 RUNS = FORMAT_1 | FORMAT_2 | A467AC0 | FORMAT_3
 
@@ -145,6 +148,8 @@ def inputs_of(run):
         inputs = {"train": run.parent / "lemmas.conllu", "dev": run.parent / "lemmas.conllu"}
     if run.name == "annotator":
         inputs = {"train": run.parent / "train.psd", "dev": run.parent / "dev.psd"}
+    if run.name == "entities":
+        inputs = {"train": run.parent / "entities.txt", "dev": run.parent / "entities.txt"}
     if run.name == "student":
         inputs["unlabelled"] = run.parent / "unlabelled.txt"
     return inputs
@@ -199,6 +204,14 @@ def _write_lemmas():
     text = "".join(f"{block}\n\n" for block in blocks[:18])
     with_lemmas = re.sub(r"(?m)^(\d+\t([^\t]+)\t)_", lambda row: row[1] + row[2].lower().removesuffix("s"), text)
     Path("lemmas.conllu").write_text(with_lemmas, "utf-8")
+
+
+def _write_entities():
+    """The demo has no entities, so a determiner and the noun after it stand for one."""
+    trees = list(lveg.read_trees(_DEMO / "train.ptb"))[:18]
+    text = "\n".join("".join(map("{} {}\n".format, tree.words(), tree.tags())) for tree in trees)
+    text = re.sub(r" DT\n(\S+) NN\n", r" B-THING\n\1 I-THING\n", text)
+    Path("entities.txt").write_text(re.sub(r" (?![BI]-THING)\S+", " O", text))
 
 
 def _write_annotated():
@@ -305,6 +318,7 @@ def main(folder, *names):
         "train.ptb": _write_trees,
         "train.conllu": _write_french,
         "lemmas.conllu": _write_lemmas,
+        "entities.txt": _write_entities,
         "train.psd": _write_annotated,
         "unlabelled.txt": _write_unlabelled,
         "vectors.txt": _write_vectors,
