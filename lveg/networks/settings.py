@@ -31,6 +31,7 @@ class NetworkSettings(Section):
     dropout: float = number(0.33, 0, 0.9)
     word_dropout: float = number(0.15, 0, 1)
     learning_rate: float = number(0.002, 0)
+    lexicon_weight: float = number(1.0, 0, 1)
     vectors: str = ""
     transformer: str = ""
     transformer_rate: float = number(0.0, BY_THE_ENCODER, 1)

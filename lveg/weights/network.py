@@ -170,7 +170,10 @@ class NetworkAnchor(Anchor):
                 spelled=spelled,
             )
             scores = self.scorer(tokens, places.spans, draw if randoms else None)
-        return _NetworkWeights(self, scores, places.of_edges)
+        weights = _NetworkWeights(self, scores, places.of_edges)
+        # The chart adds the lexicon's whole log weight, as the bias of a tag's node.
+        weights.log_weight -= (1 - self.settings.lexicon_weight) * forests.nodes["bias"][forests.parents()]
+        return weights
 
     def pretrained_vectors(self, sentences: Sequence[Sequence[str]], seeds: np.ndarray | None) -> "Tensor | None":
         """Return the word vectors beside the encoder's, as [tokens, size], or None if the anchor has neither."""

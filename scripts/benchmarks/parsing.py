@@ -16,7 +16,7 @@ from lveg.metrics.brackets import score_trees
 JAVA = ["java", "-XX:+UseSerialGC", "-Xmx6g"]
 SPAN_MODEL_ALONE = {"spans.vote": 1000.0, "model.vote": 1e-3}
 
-_MAIN_RECIPES = ("parser", "parser-fast", "parser-context", "parser-grammar")
+_MAIN_RECIPES = ("parser", "parser-fast", "parser-grammar")
 # SuPar 1.1.4 with no pretraining, on GUM dev, from another run beside Berkeley. It was stopped while still improving.
 _SUPAR_F1 = 84.59
 _SUPAR_TIMES_BERKELEY = 165 / 17

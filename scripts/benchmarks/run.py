@@ -6,7 +6,8 @@ parts:
             and with --plot, by every recipe and as pruning varies
   ablation  the F1 of the span model, of the GM-LVeG and of both
   tag       training on --tagged, and the first pass over its dev and over --other-text, against python-crfsuite
-  spans     the tagger on --chunks and on --entities against CRFsuite, and on --entities with --encoder
+  spans     the tagger on --chunks and on --entities against CRFsuite
+  entities  tagger-large on --entities, or with --encoder tagger-pretrained
   morphology UPOS, features and lemmas of each --raw corpus, against UDPipe 1 (an hour for English)
   text      the tokenizer, and the tagger from raw text, against UDPipe 1 on each --raw corpus (an hour for four)
   typed     the parser, and each --raw corpus's tagger and tokenizer, on dev with no final stop and in other cases
@@ -70,6 +71,7 @@ PARTS = {
     "ablation": parsing.ablation,
     "tag": tagging.tag,
     "spans": tag_columns.report_spans,
+    "entities": tag_columns.report_entities,
     "morphology": tag_columns.report_morphology,
     "text": raw_text.report,
     "typed": typed.report,
@@ -104,6 +106,7 @@ PARTS = {
 NEEDS = {
     "tag": ["tagged"],
     "spans": ["chunks", "entities"],
+    "entities": ["entities"],
     "morphology": ["raw"],
     "text": ["raw"],
     "encoder": ["baseline"],
@@ -115,7 +118,7 @@ NEEDS = {
     "sentiment": ["sentiment"],
     "baseline": ["baseline"],
 }
-_FINE_TUNING = ("pretrained", "encoder")
+_FINE_TUNING = ("pretrained", "encoder", "entities")
 
 
 def main() -> None:
@@ -127,7 +130,7 @@ def main() -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="default: all that the other arguments allow, but `pretrained` and `encoder` only with --encoder",
+        help="default: all that the other arguments allow, but those that fine-tune only with --encoder",
     )
     parser.add_argument("--jar", type=Path, help="BerkeleyParser-1.7.jar")
     parser.add_argument(

@@ -33,11 +33,15 @@ def report_spans(args: Namespace) -> None:
         models = _both_taggers(corpus, runs, settings)
         scores = [_scores(dev, predict)["span_f1"] for predict in (*map(_predictor, models), peer.predict)]
         row(corpus.resolve().name, *scores, *_speeds(models[0], peer.predict, dev))
-    if args.encoder:
-        variant = f"tagger-pretrained,network.transformer={args.encoder}"
-        header("Span F1 on dev", "tagger-pretrained", "With one subtype")
-        models = [measure.trained(args.entities, runs, ",".join([variant, *more])) for more in ((), _ONE_SUBTYPE)]
-        row(args.entities.resolve().name, *(measure.best_score(own.folder) for own in models))
+
+
+def report_entities(args: Namespace) -> None:
+    """Fine-tune the encoder of `tagger-large`, or with `--encoder` every layer of that one."""
+    variant = f"tagger-pretrained,network.transformer={args.encoder}" if args.encoder else "tagger-large"
+    header(variant, "Span F1 on dev", "Training, CPU s", "Memory, MB", "Model, MB")
+    for name, changes in (("As it is", ()), ("With one subtype", _ONE_SUBTYPE)):
+        run = measure.trained(args.entities, args.runs or args.scratch, ",".join([variant, *changes]))
+        row(name, run.best()["span_f1"], round(run.cost.cpu), round(run.cost.megabytes), round(run.model_size()))
 
 
 def report_morphology(args: Namespace) -> None:

@@ -93,7 +93,9 @@ def fixed_beliefs(monkeypatch):
 def test_a_network_starts_with_the_scores_that_it_gave(case, fixed_beliefs):
     def scores(model):
         forests = forests_of(model, [["time", "time", "time"]])
-        weights = model.members["network"].factor([["time", "time", "time"]], forests).log_weight
+        member = model.members["network"]
+        weights = member.factor([["time", "time", "time"]], forests).log_weight
+        weights += (1 - member.anchor.settings.lexicon_weight) * forests.nodes["bias"][forests.parents()]
         edges = zip(edge_keys(forests.one(0)), weights.tolist(), strict=True)
         return {(model.grammar.rule_productions[key[0]], *key[1:]): weight for key, weight in edges if key}
 
