@@ -87,7 +87,8 @@ _SIZES = {
     "parser-pretrained": _NETWORK_MEMBER | {"model.components": 2, "network.transformer": str(ENCODER)},
     "parser-large": _ONE_FIXED_LAYER,
     "tagger-pretrained": _NETWORK_MEMBER
-    | {"network.transformer": str(ENCODER), "members.network.network.transformer_rate": 0.05},
+    | {"network.transformer": str(ENCODER), "members.network.network.transformer_rate": 0.05}
+    | {"members.network.network.lexicon_weight": 0.5},  # so small a network needs some of the lexicon's help
 }
 # With a tiny encoder and tiny sizes, each of these would be another case over again.
 _ALIKE = {"parser-multilingual", "parser-taught", "tagger-large"}
