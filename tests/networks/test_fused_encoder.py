@@ -34,6 +34,7 @@ def _with_random_norms_and_biases(layout, folder, **sizes):
         ("bert", {}, 0, True),
         ("roberta", {}, 2, True),
         ("xlm-roberta", {"layer_norm_eps": 0.1}, 1, True),
+        ("camembert", {}, 0, True),
         ("electra", {"num_attention_heads": 3}, 0, True),
         ("bert", {"hidden_act": "relu"}, 0, False),
         ("bert", {"is_decoder": True}, 0, False),

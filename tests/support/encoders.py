@@ -24,6 +24,7 @@ LAYOUTS = {
     "bert": ("wordpiece", {}),
     "roberta": ("bytes", {}),
     "xlm-roberta": ("unigram", {}),
+    "camembert": ("unigram", {}),
     "electra": ("wordpiece", {"embedding_size": 4}),
     "deberta": ("bytes", _RELATIVE),
     "deberta-v2": ("unigram", _RELATIVE | {"position_buckets": 8}),
