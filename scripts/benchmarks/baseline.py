@@ -15,6 +15,18 @@ from benchmarks import measure
 from benchmarks.measure import DEMO, LVEG, header, row
 
 _SEEDS = (1, 2, 3)
+# Starting Python takes longer than dev does, and varies more. So one process runs the command three times.
+_WITHOUT_START = """
+import gc, sys, time, lveg.cli
+_, model, verb, dev, one = sys.argv
+def seconds(file):
+    gc.collect()
+    began = time.process_time()
+    assert lveg.cli.main([verb, model, file, "--workers=1"]) == 0
+    return time.process_time() - began
+_, of_one, of_dev = map(seconds, (one, one, dev))
+print(of_dev - of_one)
+"""
 _ONE_AT_A_TIME = """
 import sys, time, lveg
 answer = getattr(lveg.load(sys.argv[1]), sys.argv[2])
@@ -80,24 +92,25 @@ def _compare_answering(args: Namespace, programs: Programs, verb: str, data: Pat
         with tempfile.TemporaryDirectory() as cache:
             return measure.run(["env", f"LVEG_CACHE={cache}", *programs[name], verb, models[name], one]).wall
 
-    def of_dev(name: str) -> float:
-        return measure.without_start([*programs[name], verb, models[name], "--workers", 1], dev).cpu
+    def timed_by(script: str) -> Callable[[str], float]:
+        def seconds(name: str) -> float:
+            python = sys.executable if name == "this" else Path(args.baseline).with_name("python")
+            printed = subprocess.check_output([python, "-Pc", script, models[name], verb, dev, one])
+            return float(printed.split()[-1])
 
-    def one_at_a_time(name: str) -> float:
-        python = sys.executable if name == "this" else Path(args.baseline).with_name("python")
-        return float(subprocess.check_output([python, "-Pc", _ONE_AT_A_TIME, models[name], verb, dev]))
+        return seconds
 
     def compare(title: str, seconds_of: Callable[[str], float], times: int) -> None:
         rounds = [{name: seconds_of(name) for name in _in_turn(programs, turn)} for turn in range(times)]
         medians = [median(seconds[name] for seconds in rounds) for name in programs]
         row(f"{title}, s, median of {times}", *medians, median(own["baseline"] / own["this"] for own in rounds))
 
-    compare("The first answer, with an empty cache", with_an_empty_cache, times=1)
-    compare("The first answer", seconds_for(one, 1), times=15)
-    compare("Dev, by CPU time and without the start", of_dev, times=3)
-    compare("Dev, by one call for each sentence", one_at_a_time, times=5)
-    compare(f"`lveg {verb}` on 1 worker", seconds_for(text, 1), times=7)
-    compare(f"`lveg {verb}` on 2 workers", seconds_for(text, 2), times=7)
+    compare("The first answer, with an empty cache", with_an_empty_cache, times=3)
+    compare("The first answer", seconds_for(one, 1), times=7)
+    compare("Dev, by CPU time and without the start", timed_by(_WITHOUT_START), times=11)
+    compare("Dev, by one call for each sentence", timed_by(_ONE_AT_A_TIME), times=7)
+    compare(f"`lveg {verb}` on 1 worker", seconds_for(text, 1), times=3)
+    compare(f"`lveg {verb}` on 2 workers", seconds_for(text, 2), times=3)
     for name, program in programs.items():
         measure.run([*program, verb, models["baseline"], text], stdout=args.scratch / f"{name}.out")
     theirs, ours = ((args.scratch / f"{name}.out").read_text().splitlines() for name in programs)

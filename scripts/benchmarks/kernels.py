@@ -30,13 +30,13 @@ from lveg.models.model_file import read_model
 from lveg.models.parser import Parser
 from lveg.native.dense import Dense
 from lveg.native.lanes import LANES, load, pointer, registers, store
-from lveg.native.tiles import PANEL, TILE_PANELS, TILE_ROWS, sum_whole_tile
+from lveg.native.tiles import HAS_BYTE_PRODUCTS, PANEL, SEGMENT, TILE_PANELS, TILE_ROWS, sum_whole_tile
 from lveg.stages.span_model.settings import SpanSettings
 
 _ROUNDS = 100_000_000
 _CHAINS = (0,) * 10  # independent multiply-adds, enough to keep every unit busy
 _TILES = 500_000
-_PAIRS = 96  # of inputs, in a tile
+_GROUPS = 100  # of inputs, in a tile
 _OF_EXP = 15  # operations
 _MULTIPLY_ADD = re.compile(r"\bvfn?m(?:add|sub)\d+([ps])[sd]\b|\bfml[as]\s+v")
 
@@ -54,11 +54,12 @@ def report(args: Namespace) -> None:
         measure.row(name, counts["vector"], counts["scalar"])
 
     floats = _peak_rate(_spin, np.float32, operations=2 * _ROUNDS * len(_CHAINS) * LANES)
-    integers = _peak_rate(_spin_pairs, np.int32, operations=4 * _TILES * _PAIRS * TILE_ROWS * TILE_PANELS * PANEL)
+    bits = model.settings.of(SpanSettings).bits if HAS_BYTE_PRODUCTS else 16
+    integers = _peak_of_tiles(bits)
     seconds = stage_seconds(model_of(args), sentences)
     dense, steps = _network_operations(model, sentences)
     rates = {
-        "The core's peak in 16-bit integers": (integers, integers),
+        f"The core's peak in {bits}-bit integers": (integers, integers),
         "Dense layers": (dense / seconds["Dense layers"], integers),
         "The LSTM's steps, their products alone": (steps / seconds["The LSTM's steps"], integers),
         "The core's peak in float32": (floats, floats),
@@ -92,15 +93,22 @@ def _spin(memory: np.ndarray) -> None:
 
 
 @numba.njit
-def _spin_pairs(memory: np.ndarray) -> None:
+def _spin_tile(memory: np.ndarray, is_bytes: bool) -> None:
     """Multiply one tile again and again. It is small enough for the first-level cache."""
     for turn in range(_TILES):
-        sum_whole_tile(pointer(memory), 0, pointer(memory), turn & 7, _PAIRS, pointer(memory), False)
+        sum_whole_tile(pointer(memory), 0, pointer(memory), turn & 7, _GROUPS, pointer(memory), is_bytes)
+
+
+def _peak_of_tiles(bits: int) -> float:
+    """With 8 bits, the first group of each segment is no input, and so is not counted."""
+    useful_groups = _GROUPS * SEGMENT // (SEGMENT + 1) if bits == 8 else _GROUPS
+    products = _TILES * TILE_ROWS * TILE_PANELS * PANEL * useful_groups * (32 // bits)
+    return _peak_rate(lambda memory: _spin_tile(memory, bits == 8), np.int32, operations=2 * products)
 
 
 def _peak_rate(spin: Any, dtype: type, operations: int) -> float:
     """Return the operations a second, given those of one call."""
-    memory = np.full(TILE_PANELS * _PAIRS * PANEL, 0.5).astype(dtype)
+    memory = np.full(TILE_PANELS * _GROUPS * PANEL, 0.5).astype(dtype)
     times = []
     for _ in range(4):
         began = time.process_time()

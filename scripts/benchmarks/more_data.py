@@ -38,10 +38,10 @@ def encoder(args: Namespace) -> None:
         "in kernels": [*parsing.command_for(model), "--set=network.backend=numba"],
     }
     points = parsing.against_berkeley(args, commands)
-    theirs = points.pop("baseline")
     print()
-    for name, point in points.items():
-        print(f"With the encoder {name}, this install is {point.speed / theirs.speed:.2f} times as fast.")
+    for name in ("as stored", "in kernels"):
+        ratio = points[name].speed / points["baseline"].speed
+        print(f"With the encoder {name}, this install is {ratio:.2f} times as fast.")
 
 
 def self_taught(args: Namespace) -> None:
