@@ -70,8 +70,10 @@ def test_log_z_and_posteriors_equal_enumeration(recipe, backend):
 
 @every_family
 @both_backends
-def test_gradient_equals_finite_differences(recipe, backend):
+def test_gradient_equals_finite_differences(recipe, backend, monkeypatch):
     model, examples = batch_of(recipe)
+    # bfloat16 rounds by more than these steps move. `test_tuned.py` compares its gradient with that of float32.
+    monkeypatch.setattr("lveg.networks.encoder.cpu_has", lambda feature: False)
     random = np.random.default_rng(0)
     for stored in model.members.values():
         member = stored.with_values({name: table.used for name, table in stored.tables.items()})
