@@ -106,11 +106,11 @@ def _compare_answering(args: Namespace, programs: Programs, verb: str, data: Pat
         row(f"{title}, s, median of {times}", *medians, median(own["baseline"] / own["this"] for own in rounds))
 
     compare("The first answer, with an empty cache", with_an_empty_cache, times=3)
-    compare("The first answer", seconds_for(one, 1), times=7)
+    compare("The first answer", seconds_for(one, 1), times=15)
     compare("Dev, by CPU time and without the start", timed_by(_WITHOUT_START), times=11)
     compare("Dev, by one call for each sentence", timed_by(_ONE_AT_A_TIME), times=7)
-    compare(f"`lveg {verb}` on 1 worker", seconds_for(text, 1), times=3)
-    compare(f"`lveg {verb}` on 2 workers", seconds_for(text, 2), times=3)
+    compare(f"`lveg {verb}` on 1 worker", seconds_for(text, 1), times=7)
+    compare(f"`lveg {verb}` on 2 workers", seconds_for(text, 2), times=7)
     for name, program in programs.items():
         measure.run([*program, verb, models["baseline"], text], stdout=args.scratch / f"{name}.out")
     theirs, ours = ((args.scratch / f"{name}.out").read_text().splitlines() for name in programs)
