@@ -13,9 +13,10 @@ _LARGEST_KEPT_BLOCK = 31 << 20  # bytes; glibc's own limit is 32 MiB
 
 
 def _keep_freed_memory() -> None:
-    """Have a batch reuse the memory of the one before, since new pages would take a tenth of the time.
+    """Allocate one large block and free it at once, so that each batch reuses the memory of the one before.
 
-    glibc gives large blocks back to the system, but not those that are smaller than one that it has seen freed.
+    glibc returns a large block to the system when it is freed, but from then on it keeps all smaller blocks. Without
+    this, fetching new pages takes a tenth of parsing's time.
     """
     np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
 
