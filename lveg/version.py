@@ -1,3 +1,3 @@
 """The version, which the workers of a cluster must share with their driver."""
 
-VERSION = "0.4.0.dev0"
+VERSION = "0.4.0"

@@ -139,14 +139,15 @@ def test_the_command_and_the_spacy_factory_are_still_installed():
 @pytest.mark.parametrize("verb", names_in("verbs"))
 def test_every_released_flag_is_taken_as_it_was(verb, released):
     now = arguments_of(verb)
-    for full_name, old in released["arguments"].items():
-        if full_name.startswith(f"{verb} "):
-            new = now.pop(full_name.removeprefix(f"{verb} "))
-            assert new["values"] == old["values"] or (old["values"], new["values"]) == ("+", "*"), full_name
-            assert (new["repeats"], new["default"]) == (old["repeats"], old["default"])
-            assert new["required"] <= old["required"], full_name
-            assert new["choices"] is None or set(old["choices"]) <= set(new["choices"]), full_name
-    assert not [name for name, added in now.items() if added["required"]]
+    recorded = {name: old for name, old in released["arguments"].items() if name.startswith(f"{verb} ")}
+    for full_name, old in recorded.items():
+        new = now.pop(full_name.removeprefix(f"{verb} "))
+        assert new["values"] == old["values"] or (old["values"], new["values"]) == ("+", "*"), full_name
+        assert (new["repeats"], new["default"]) == (old["repeats"], old["default"])
+        assert new["required"] <= old["required"], full_name
+        assert new["choices"] is None or set(old["choices"]) <= set(new["choices"]), full_name
+    if recorded:  # A verb that came after this release may require what it likes.
+        assert not [name for name, added in now.items() if added["required"]]
 
 
 def test_every_released_setting_takes_the_values_that_it_did(released):
