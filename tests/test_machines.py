@@ -163,6 +163,17 @@ def test_by_torchs_own_list_of_kernels_the_torch_chart_needs_none_that_mps_lacks
     assert [name for name in used if not is_on_mps(name)] == []
 
 
+def test_a_device_that_lacks_the_charts_main_operation_is_refused_by_name(command, monkeypatch):
+    def missing(*arguments, **named):
+        raise NotImplementedError("The operator 'aten::_embedding_bag' is not implemented")
+
+    arguments = ["parse", demo_run(), "--set=chart.device=cpu:0"]
+    assert command(*arguments, stdin="Go .\n")[0] == 0
+    monkeypatch.setattr(torch.nn.functional, "embedding_bag", missing)
+    status, _, said = command(*arguments, stdin="Go .\n")
+    assert status == 2 and "cpu:0" in said and "_embedding_bag" in said
+
+
 @pytest.mark.parametrize("verb", ["parse", "train"])
 def test_a_driver_needs_no_gpu_for_a_cluster_that_has_them(verb, command, write, tmp_path, monkeypatch):
     """The address is of a socket that does not listen, so the command gets just as far as joining the cluster."""

@@ -45,7 +45,9 @@ def why_unusable(device: str) -> str | None:
     import torch
 
     try:
-        torch.zeros(1, device=device).cpu()
+        # The chart is built on this operation, which older versions of torch lack on some devices.
+        rows = torch.zeros(1, 1, dtype=torch.int64, device=device)
+        torch.nn.functional.embedding_bag(rows, torch.zeros(1, 1, device=device), mode="sum").cpu()
     except (RuntimeError, AssertionError, ImportError, ValueError) as error:
         return first_line_of(error)
     return None

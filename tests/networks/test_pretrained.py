@@ -70,7 +70,8 @@ def test_a_hugging_face_model_is_copied_in_as_data_and_encodes_as_it_did(tmp_pat
         "##ies",
         *sorted({w for tree in TREES for w in tree.words()} - {"flies"}),
     ]
-    tokenizer = transformers.BertTokenizerFast(vocab={piece: i for i, piece in enumerate(pieces)})
+    (tmp_path / "vocab.txt").write_text("\n".join(pieces))
+    tokenizer = transformers.BertTokenizerFast.from_pretrained(tmp_path)
     sizes = {
         "hidden_size": 8,
         "num_hidden_layers": 1,
@@ -126,7 +127,7 @@ def test_an_encoder_sees_one_spelling_of_a_bracket_unless_its_model_is_older(is_
 def without_a_tensor(folder):
     tensors = safetensors.numpy.load_file(folder / "model.safetensors")
     del tensors["embeddings.word_embeddings.weight"]
-    safetensors.numpy.save_file(tensors, folder / "model.safetensors")
+    safetensors.numpy.save_file(tensors, folder / "model.safetensors", {"format": "pt"})
 
 
 def as_t5(folder):

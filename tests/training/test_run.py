@@ -96,10 +96,16 @@ def test_the_best_epoch_is_kept_across_a_checkpoint_though_later_ones_are_worse(
 _SMALL_STEPS = QUICK | {"train.batch_size": 2, "spans.epochs": 4}
 
 
+def training_command(out, settings):
+    flags = [f"--set={key}={value}" for key, value in settings.items()]
+    return [*LVEG, "train", TRAIN, "--dev", DEV, "--out", out, "--workers=1", *flags]
+
+
 @pytest.fixture(scope="module")
 def unbroken_run(tmp_path_factory):
+    """The command runs BLAS on one thread. This process may use more, which round differently in some builds."""
     folder = tmp_path_factory.mktemp("unbroken")
-    lveg.train(TRAIN, DEV, out=folder, settings=_SMALL_STEPS, workers=1)
+    subprocess.run(training_command(folder, _SMALL_STEPS), check=True, capture_output=True)
     return folder
 
 
@@ -108,10 +114,8 @@ def unbroken_run(tmp_path_factory):
 def test_a_stopped_run_resumes_to_the_unbroken_model(number, status, unbroken_run, tmp_path):
     settings = _SMALL_STEPS | {"train.checkpoint_seconds": 0.3 if number == signal.SIGKILL else 1e3}
     unbroken = lveg.load(unbroken_run)
-    out, flags = tmp_path / "stopped", [f"--set={key}={value}" for key, value in settings.items()]
-    process = subprocess.Popen(
-        [*LVEG, "train", TRAIN, "--dev", DEV, "--out", out, "--workers=1", *flags], stderr=subprocess.PIPE
-    )
+    out = tmp_path / "stopped"
+    process = subprocess.Popen(training_command(out, settings), stderr=subprocess.PIPE)
     while not (out / "metrics.jsonl").exists() and process.poll() is None:
         time.sleep(0.005)
     time.sleep(0.03)
