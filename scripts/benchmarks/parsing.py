@@ -17,6 +17,8 @@ JAVA = ["java", "-XX:+UseSerialGC", "-Xmx6g"]
 SPAN_MODEL_ALONE = {"spans.vote": 1000.0, "model.vote": 1e-3}
 
 _MAIN_RECIPES = ("parser", "parser-fast", "parser-grammar")
+_BACKENDS = ("numba", "torch")
+_BACKEND_SEEDS = (1, 2, 3)
 # SuPar 1.1.4 with no pretraining, on GUM dev, from another run beside Berkeley. It was stopped while still improving.
 _SUPAR_F1 = 84.59
 _SUPAR_TIMES_BERKELEY = 165 / 17
@@ -131,18 +133,24 @@ def start(args: Namespace) -> None:
 
 
 def backend(args: Namespace) -> None:
+    """Time an epoch of each back end. They take turns over several seeds, since one pair of epochs varies widely."""
     _compile_kernels(args)
     fifth = args.scratch / "fifth"
     measure.sample_of(args.data, 5, fifth)
-    runs = {
-        name: measure.trained(fifth, args.scratch, f"parser-grammar,train.epochs=2,chart.backend={name}")
-        for name in ("numba", "torch")
-    }
-    fused_seconds = runs["numba"].metrics()[1]["seconds"]  # the first epoch also builds the forests
+    programs = {"this": LVEG} | ({"baseline": [args.baseline]} if args.baseline else {})
+    runs: dict[tuple[str, str], list[measure.Run]] = {(own, name): [] for own in programs for name in _BACKENDS}
+    for seed in _BACKEND_SEEDS:
+        for (program, name), own in runs.items():
+            variant = f"parser-grammar,train.epochs=2,chart.backend={name}"
+            own.append(measure.trained(fifth, args.scratch / program, variant, seed, programs[program]))
+
+    # The first epoch also builds the forests, so the second is the one that counts.
+    seconds = {side: [run.metrics()[1]["seconds"] for run in own] for side, own in runs.items()}
     header("An epoch on every fifth tree", "Seconds", "Times the fused one", "Loss", "Memory, MB")
-    for name, run in runs.items():
-        epoch = run.metrics()[1]
-        row(name, epoch["seconds"], epoch["seconds"] / fused_seconds, epoch["loss"], round(run.cost.megabytes))
+    for (program, name), own in runs.items():
+        ratios = [one / fused for one, fused in zip(seconds[program, name], seconds[program, "numba"], strict=True)]
+        times = map(measure.mean_and_range, (seconds[program, name], ratios))
+        row(f"{program}, {name}", *times, own[-1].metrics()[1]["loss"], round(own[-1].cost.megabytes))
 
 
 def _is_gum(data: Path) -> bool:

@@ -14,7 +14,7 @@ parts:
   full      the annotator's scores, and its share of the time of training and of parsing
   functions the annotator, against a parser that is trained with data.function_tags
   start     a cold process, against `import torch`
-  backend   an epoch of the torch back end, against the fused one
+  backend   an epoch of the torch back end, against the fused one, and the same in --baseline
   stages    where a sentence's time goes
   kernels   vector instructions in the inner loops, and each kernel against the core's peak
   growth    ten times the trees, ten times the input, and sentences of 10 to 400 words
