@@ -6,11 +6,12 @@ driver itself did. Counting the labels and scoring dev divide evenly among the w
 so that other jobs on the machine have little effect.
 """
 
+import gc
 import json
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -21,6 +22,7 @@ from benchmarks.measure import header, row
 from lveg.files import write_atomically
 from lveg.native.table import Rows
 from lveg.parallel.pool import LocalPool
+from lveg.parallel.process import OBJECTS_BETWEEN_COLLECTIONS
 from lveg.training.rounds import ReplicaWorker, Rounds
 from lveg.training.worker import Worker
 
@@ -105,6 +107,7 @@ def simulated(data: Path, labels: Path, folder: Path, settings: dict[str, Any]) 
 
         began = time.process_time()
         with (
+            _collecting_as_the_command(),
             patch("time.perf_counter", time.process_time),
             patch("lveg.training.run.open_pool", lambda *_: nullcontext(pool)),
             patch.object(Rounds, "take", timed_take),
@@ -114,3 +117,14 @@ def simulated(data: Path, labels: Path, folder: Path, settings: dict[str, Any]) 
         seconds = pool.seconds | {"all": time.process_time() - began, "averaging": in_rounds - pool.seconds["replicas"]}
         write_atomically(account, json.dumps(seconds))
     return json.loads(account.read_text())
+
+
+@contextmanager
+def _collecting_as_the_command() -> Iterator[None]:
+    """The one worker that the replicas are compared with runs as a command, which collects garbage less often."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
