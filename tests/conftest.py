@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 from hypothesis import settings
 
 from lveg.cli import main
@@ -13,6 +14,9 @@ settings.load_profile("repeatable")
 
 # A shell's background job ignores Ctrl-C, and so would every command that the tests start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# The tests already run on every core, and torch's threads would spin while they wait for one.
+torch.set_num_threads(1)
 
 _LONGEST_FILES = ("test_ray.py", "test_docs.py", "test_run.py", "test_contract.py", "test_real_corpora.py")
 
